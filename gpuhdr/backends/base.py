@@ -1,0 +1,107 @@
+"""What every backend offers: allocate, copy, compile, launch."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array, to_host
+from .source import Kernel
+
+
+class Scratch:
+    """Blocks of memory handed out in order and taken back all at once.
+
+    Each band of a picture asks for the same arrays as the one before, so after the first
+    band nothing is allocated and no fresh page is touched.
+    """
+
+    def __init__(self) -> None:
+        self._blocks: list[tuple[int, Any]] = []
+        self._used = 0
+
+    def take(self, size: int, allocate: Any) -> Any:
+        if self._used == len(self._blocks):
+            self._blocks.append((-1, None))
+        if self._blocks[self._used][0] < size:
+            roomy = size + size // 8 + 64  # bands of a warped frame differ by a few rows
+            self._blocks[self._used] = (roomy, allocate(roomy))
+        self._used += 1
+        return self._blocks[self._used - 1][1]
+
+    def reset(self) -> None:
+        self._used = 0
+
+
+def byte_count(shape: Sequence[int], dtype: DTypeLike) -> int:
+    return math.prod(shape) * np.dtype(dtype).itemsize
+
+
+class Backend:
+    """A place to compute. As it stands it works in host memory; GPU backends override that."""
+
+    name: str
+    device: str
+    runs_kernels = True
+    band_bytes = 24 << 20
+    """The working set of one band. On a CPU it should stay in the last-level cache."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self._scratch = Scratch()
+
+    def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
+        """Run `kernel` over (width, height) pixels. Ints go as int32 and floats as float32."""
+        raise NotImplementedError
+
+    def upload(self, array: Array) -> Array:
+        """`array` where kernels can read it, for as long as the caller keeps it."""
+        return np.ascontiguousarray(to_host(array))
+
+    def keep(self, arrays: Sequence[Array]) -> list[Array]:
+        """Upload arrays that will be read more than once, if there is room for them."""
+        return list(arrays)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        return np.empty(shape, dtype)
+
+    def holds(self, array: Array) -> bool:
+        """Whether kernels can write `array` where it is."""
+        return isinstance(array, np.ndarray)
+
+    @contextmanager
+    def band(self) -> Iterator[None]:
+        """The life of the arrays from `scratch`, `rows_in` and `rows_out`."""
+        self._scratch.reset()
+        yield
+
+    def scratch(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        size = byte_count(shape, dtype)
+        block = self._scratch.take(size, lambda roomy: np.empty(roomy, np.uint8))
+        return block[:size].view(dtype).reshape(shape)
+
+    def rows_in(self, array: Array, start: int, stop: int) -> Array:
+        """Rows of a host or device array, for kernels to read."""
+        rows = to_host(array[start:stop])
+        if rows.flags.c_contiguous and rows.flags.aligned:
+            return rows
+        packed = self.scratch(rows.shape, rows.dtype)
+        packed[...] = rows
+        return packed
+
+    def rows_out(self, array: Array, start: int, stop: int) -> Array:
+        """Where kernels write rows of a contiguous array. They have arrived after `finish`."""
+        return array[start:stop]
+
+    def finish(self) -> None:
+        """Wait for every band."""
+
+    def release(self) -> None:
+        """Give back the memory kept for bands, and forget unfinished ones."""
+        self._scratch = Scratch()

@@ -1,0 +1,126 @@
+"""CUDA through CuPy."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array, is_cupy
+from ..errors import BackendUnavailableError, one_line
+from .base import byte_count
+from .source import GPU_SHAPE, Kernel, assemble, typed
+from .staged import StagedBackend
+
+COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
+_INSTALL = "install gpuhdr with the extra cuda12 or cuda13, to match the NVIDIA driver"
+
+
+def _import_cupy() -> Any:
+    try:
+        import cupy
+    except ModuleNotFoundError:
+        raise BackendUnavailableError(f"CuPy is not installed; {_INSTALL}") from None
+    except ImportError as error:
+        raise BackendUnavailableError(f"CuPy does not load ({one_line(error)}); {_INSTALL}") from error
+    except OSError as error:
+        cure = "set CUPY_CACHE_DIR to a folder that can be written"
+        raise BackendUnavailableError(f"CuPy does not load ({one_line(error)}); {cure}") from error
+    return cupy
+
+
+def device_count() -> int:
+    cupy = _import_cupy()
+    cure = "install the NVIDIA driver, and start containers with --gpus all"
+    try:
+        count = int(cupy.cuda.runtime.getDeviceCount())
+    except Exception as error:
+        raise BackendUnavailableError(f"CUDA finds no GPU ({one_line(error)}); {cure}") from error
+    if not count:
+        raise BackendUnavailableError(f"CUDA finds no GPU; {cure}")
+    return count
+
+
+class CudaBackend(StagedBackend):
+    name = "cuda"
+
+    def __init__(self, index: int) -> None:
+        self._cupy = cupy = _import_cupy()
+        self._kernels: dict[Kernel, Any] = {}
+        try:
+            self._device = cupy.cuda.Device(index)
+            self.device = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
+            with self._device:
+                super().__init__([cupy.cuda.Stream(non_blocking=True) for _ in range(2)])
+                self._compiled(Kernel.of("probe")).compile()
+        except Exception as error:
+            raise BackendUnavailableError(
+                f"CUDA cannot run a kernel ({one_line(error)}); {_INSTALL}"
+            ) from error
+
+    def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
+        self._compiled(kernel)(GPU_SHAPE.tiles(kernel, size), GPU_SHAPE.threads, tuple(map(typed, arguments)))
+
+    def holds(self, array: Array) -> bool:
+        return is_cupy(array) and array.device.id == self._device.id
+
+    def rows_out(self, array: Array, start: int, stop: int) -> Array:
+        return array[start:stop] if self.holds(array) else super().rows_out(array, start, stop)
+
+    def release(self) -> None:
+        super().release()
+        with self._device:
+            self._cupy.get_default_memory_pool().free_all_blocks()
+
+    def _compiled(self, kernel: Kernel) -> Any:
+        if kernel not in self._kernels:  # CuPy keeps the binaries on disk itself
+            logging.getLogger("gpuhdr").debug("loading the CUDA kernel %s", kernel.name)
+            source = assemble(kernel, "cuda", GPU_SHAPE)
+            self._kernels[kernel] = self._cupy.RawKernel(source, kernel.name, options=COMPILER_OPTIONS)
+        return self._kernels[kernel]
+
+    @contextmanager
+    def _on_device(self) -> Iterator[None]:
+        with super()._on_device(), self._device:
+            # The caller's CuPy frames may still be being written on the caller's own stream.
+            self.queue.wait_event(self._cupy.cuda.get_current_stream().record())
+            with self.queue:
+                yield
+
+    def _allocate(self, size: int) -> Any:
+        return self._cupy.empty(size, np.uint8)
+
+    def _allocate_pinned(self, size: int) -> np.ndarray:
+        return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
+
+    def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return block[: byte_count(shape, dtype)].view(dtype).reshape(shape)
+
+    def _copy_in(self, target: Array, source: np.ndarray) -> None:
+        target.set(source, stream=self.queue)
+
+    def _copy_out(self, target: np.ndarray, source: Array) -> None:
+        source.get(stream=self.queue, out=target, blocking=False)
+
+    def _resident_rows(self, array: Array, start: int, stop: int) -> Array:
+        rows = array[start:stop]
+        if rows.flags.c_contiguous:
+            return rows
+        packed = self.scratch(rows.shape, rows.dtype)
+        packed[...] = rows
+        return packed
+
+    def _wait(self, queue: Any) -> None:
+        queue.synchronize()
+
+    def _free_bytes(self) -> int:
+        return int(self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes())
+
+    def _is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(
+            error, self._cupy.cuda.memory.OutOfMemoryError
+        ) or "cudaErrorMemoryAllocation" in str(error)

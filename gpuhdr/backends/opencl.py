@@ -1,0 +1,203 @@
+"""OpenCL through PyOpenCL: in host memory on a CPU, through staged buffers on a GPU."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyopencl as cl
+from numpy.typing import DTypeLike
+
+from ..arrays import Array
+from . import cache
+from .base import Backend, byte_count
+from .source import GPU_SHAPE, Kernel, Shape, assemble, typed
+from .staged import StagedBackend
+
+_OPTIONS = ["-cl-mad-enable", "-cl-denorms-are-zero", "-w"]
+
+
+def is_gpu(device: Any) -> bool:
+    return bool(device.type & (cl.device_type.GPU | cl.device_type.ACCELERATOR))
+
+
+def is_pocl_wheel(device: Any) -> bool:
+    return "PoCL 3.0-rc2" in device.platform.version
+
+
+def describe(device: Any) -> str:
+    driver = "the PoCL wheel" if is_pocl_wheel(device) else f"{device.platform.name} {device.driver_version}"
+    return f"{device.name.strip()} ({driver})"
+
+
+def identity(device: Any) -> str:
+    """Everything that decides whether a binary or a verdict still applies."""
+    return "|".join((device.platform.version, device.name, device.version, device.driver_version))
+
+
+def create(device: Any) -> Backend:
+    return OpenclGpuBackend(device) if is_gpu(device) else OpenclCpuBackend(device)
+
+
+class Programs:
+    """The kernels of one device, compiled on first use and cached on disk."""
+
+    def __init__(self, device: Any, shape: Shape) -> None:
+        self.context = cl.Context([device])
+        self._device, self._shape = device, shape
+        self._kernels: dict[Kernel, Any] = {}
+        self._announced = False
+
+    def enqueue(self, queue: Any, kernel: Kernel, size: tuple[int, int], arguments: list[Any]) -> None:
+        if kernel not in self._kernels:
+            self._kernels[kernel] = cl.Kernel(self._build(kernel), kernel.name)
+        compiled = self._kernels[kernel]
+        if compiled.num_args != len(arguments):
+            raise TypeError(f"{kernel.name} takes {compiled.num_args} arguments, not {len(arguments)}")
+        for position, argument in enumerate(arguments):
+            compiled.set_arg(position, typed(argument))
+        tiles, threads = self._shape.tiles(kernel, size), self._shape.threads
+        cl.enqueue_nd_range_kernel(queue, compiled, (tiles[0] * threads[0], tiles[1] * threads[1]), threads)
+
+    def _build(self, kernel: Kernel) -> Any:
+        source = assemble(kernel, "opencl", self._shape)
+        key = "\n".join((identity(self._device), *_OPTIONS, source))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cl.CompilerWarning)
+            if binary := cache.load(key):
+                with suppress(cl.Error):  # a binary that the driver turns down is built again
+                    return cl.Program(self.context, [self._device], [binary]).build(_OPTIONS)
+            if not self._announced:
+                self._announced = True
+                logging.getLogger("gpuhdr").info("compiling kernels for this device; later runs reuse them")
+            program = cl.Program(self.context, source).build(_OPTIONS, cache_dir=False)
+        cache.store(key, bytes(program.get_info(cl.program_info.BINARIES)[0]))
+        return program
+
+
+class OpenclCpuBackend(Backend):
+    """Kernels work straight on the NumPy arrays."""
+
+    name = "opencl"
+
+    def __init__(self, device: Any) -> None:
+        super().__init__()
+        self.device = describe(device)
+        # The PoCL wheel kills the process on float16.
+        wide = device.native_vector_width_float >= 16 and not is_pocl_wheel(device)
+        self._programs = Programs(device, Shape(lanes=16 if wide else 8))
+        self._queue = cl.CommandQueue(self._programs.context)
+        self._may_copy = "PoCL" not in device.platform.version
+
+    def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
+        passed = [self._wrap(given) if isinstance(given, np.ndarray) else given for given in arguments]
+        self._programs.enqueue(self._queue, kernel, size, passed)
+        if self._may_copy:
+            # Other drivers work on a copy of an unaligned array until its buffer is mapped.
+            for buffer in passed:
+                if isinstance(buffer, cl.Buffer) and buffer.flags & cl.mem_flags.READ_WRITE:
+                    mapped, _ = cl.enqueue_map_buffer(
+                        self._queue, buffer, cl.map_flags.READ, 0, buffer.size, "u1"
+                    )
+                    mapped.base.release(self._queue)
+        self._queue.finish()
+
+    def _wrap(self, array: np.ndarray) -> Any:
+        access = cl.mem_flags.READ_WRITE if array.flags.writeable else cl.mem_flags.READ_ONLY
+        return cl.Buffer(self._programs.context, access | cl.mem_flags.USE_HOST_PTR, hostbuf=array)
+
+
+@dataclass
+class DeviceArray:
+    buffer: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    queue: Any
+
+    def offset(self, row: int) -> int:
+        return row * byte_count(self.shape[1:], self.dtype)
+
+    def get(self) -> np.ndarray:
+        host = np.empty(self.shape, self.dtype)
+        cl.enqueue_copy(self.queue, host, self.buffer)
+        return host
+
+
+class OpenclGpuBackend(StagedBackend):
+    name = "opencl"
+
+    def __init__(self, device: Any) -> None:
+        self.device = describe(device)
+        self._programs = Programs(device, GPU_SHAPE)
+        self._memory = int(device.global_mem_size)
+        self._copies: dict[Any, list[Any]] = {}
+        self.band_bytes = min(self.band_bytes, self._memory // 8)
+        super().__init__([cl.CommandQueue(self._programs.context) for _ in range(2)])
+
+    def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
+        passed = [given.buffer if isinstance(given, DeviceArray) else given for given in arguments]
+        self._programs.enqueue(self.queue, kernel, size, passed)
+        self.queue.flush()
+
+    def holds(self, array: Array) -> bool:
+        return isinstance(array, DeviceArray)
+
+    def _allocate(self, size: int) -> Any:
+        return cl.Buffer(self._programs.context, cl.mem_flags.READ_WRITE, size)
+
+    def _allocate_pinned(self, size: int) -> np.ndarray:
+        buffer = cl.Buffer(
+            self._programs.context, cl.mem_flags.READ_WRITE | cl.mem_flags.ALLOC_HOST_PTR, size
+        )
+        access = cl.map_flags.READ | cl.map_flags.WRITE
+        return cl.enqueue_map_buffer(self.queue, buffer, access, 0, size, np.uint8)[0]
+
+    def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return DeviceArray(block, tuple(shape), np.dtype(dtype), self.queue)
+
+    def _copy_in(self, target: Array, source: np.ndarray) -> None:
+        self._start_copy(target.buffer, source)
+
+    def _copy_out(self, target: np.ndarray, source: Array) -> None:
+        self._start_copy(target, source.buffer)
+
+    def _start_copy(self, target: Any, source: Any) -> None:
+        # PyOpenCL waits for a host copy when its event is dropped, which would undo the overlap.
+        event = cl.enqueue_copy(self.queue, target, source, is_blocking=False)
+        self._copies.setdefault(self.queue, []).append(event)
+        self.queue.flush()
+
+    def _resident_rows(self, array: Array, start: int, stop: int) -> Array:
+        if start == 0:
+            return self._view(array.buffer, (stop, *array.shape[1:]), array.dtype)
+        # A sub-buffer must be aligned, and a row need not be.
+        rows = self.scratch((stop - start, *array.shape[1:]), array.dtype)
+        size = array.offset(stop - start)
+        cl.enqueue_copy(
+            self.queue, rows.buffer, array.buffer, byte_count=size, src_offset=array.offset(start)
+        )
+        return rows
+
+    def _store_rows(self, array: Array, start: int, rows: Array) -> None:
+        # Two queues must not write one buffer at the same time, even in different places.
+        self._wait(self._lanes[1].queue)
+        size = array.offset(rows.shape[0])
+        cl.enqueue_copy(
+            self.queue, array.buffer, rows.buffer, byte_count=size, dst_offset=array.offset(start)
+        )
+
+    def _wait(self, queue: Any) -> None:
+        queue.finish()
+        self._copies.pop(queue, None)
+
+    def _free_bytes(self) -> int:
+        return self._memory  # OpenCL does not tell what is free
+
+    def _is_out_of_memory(self, error: Exception) -> bool:
+        codes = cl.status_code
+        short = (codes.MEM_OBJECT_ALLOCATION_FAILURE, codes.OUT_OF_RESOURCES, codes.INVALID_BUFFER_SIZE)
+        return isinstance(error, cl.Error) and getattr(error, "code", None) in short

@@ -1,0 +1,117 @@
+"""Finding OpenCL devices, and trying each in a child process so that no driver takes the caller down."""
+
+from __future__ import annotations
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache as remembered
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import BackendUnavailableError, one_line
+from . import cache
+from .base import Backend
+from .source import Kernel
+
+_WORKS = b"works"
+_TRIAL_SECONDS = 120
+
+
+@remembered
+def devices() -> list[Any]:
+    """GPUs first, then CPUs, with the PoCL wheel after any system driver."""
+    _give_pocl_a_cache()
+    try:
+        import pyopencl as cl
+
+        from . import opencl
+
+        platforms = cl.get_platforms()
+    except Exception as error:
+        cure = "install your GPU's OpenCL driver, or PoCL for the CPU"
+        raise BackendUnavailableError(f"OpenCL has no driver ({one_line(error)}); {cure}") from error
+    found = []
+    for platform in platforms:
+        try:
+            found += platform.get_devices()
+        except cl.Error:
+            continue  # a driver whose hardware is absent
+    if not found:
+        raise BackendUnavailableError(
+            "OpenCL finds no device; install your GPU's driver, or PoCL for the CPU"
+        )
+    return sorted(found, key=lambda device: (not opencl.is_gpu(device), opencl.is_pocl_wheel(device)))
+
+
+def open_device(index: int, *, retry: bool = False) -> Backend:
+    """`retry` tries a driver again that has failed before."""
+    device = devices()[index]
+    from . import opencl
+
+    name = opencl.describe(device)
+    if opencl.is_pocl_wheel(device) and not shutil.which("ld"):
+        raise BackendUnavailableError(f"{name} links kernels with ld, which is missing; install binutils")
+    key = f"verdict|{opencl.identity(device)}"
+    verdict = cache.load(key)
+    if verdict is None or (retry and verdict != _WORKS):
+        logging.getLogger("gpuhdr").info("trying the OpenCL driver, once: %s", name)
+        verdict = _trial(index)
+        cache.store(key, verdict)
+    if verdict != _WORKS:
+        cure = "update the driver, then run `gpuhdr devices` to try it again"
+        raise BackendUnavailableError(f"{name} failed its trial ({verdict.decode()}); {cure}")
+    try:
+        return opencl.create(device)
+    except Exception as error:
+        raise BackendUnavailableError(f"{name} does not open ({one_line(error)}); is it in use?") from error
+
+
+def _give_pocl_a_cache() -> None:
+    """PoCL offers no device when it cannot write its cache, as under a user with no home."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("HOME", "")
+    if "POCL_CACHE_DIR" not in os.environ and os.name == "posix" and not os.access(home, os.W_OK):
+        import atexit
+        import tempfile
+
+        os.environ["POCL_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="gpuhdr-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+def _trial(index: int) -> bytes:
+    root = str(Path(__file__).resolve().parents[2])
+    program = f"import sys; sys.path[0] = {root!r}; import {__name__} as m; m.try_device({index})"
+    try:
+        child = subprocess.run(
+            [sys.executable, "-c", program],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_TRIAL_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return type(error).__name__.encode()
+    if child.returncode == 0:
+        return _WORKS
+    if child.returncode < 0:
+        return f"killed by signal {-child.returncode}".encode()
+    return (child.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[-1].encode()
+
+
+def try_device(index: int) -> None:
+    """Runs in the child: compile and run a kernel that uses the whole prelude."""
+    from . import opencl
+
+    backend = opencl.create(devices()[index])
+    values = np.linspace(0.1, 4, 37 * 3, dtype=np.float32).reshape(1, 37, 3)
+    result = np.zeros_like(values)
+    with backend.band():
+        backend.launch(
+            Kernel.of("probe"), (37, 1), backend.rows_in(values, 0, 1), backend.rows_out(result, 0, 1), 37
+        )
+    backend.finish()
+    if not np.allclose(result, np.sqrt(values), rtol=1e-4):
+        sys.exit("it computed a wrong result")

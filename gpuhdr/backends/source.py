@@ -1,0 +1,88 @@
+"""Turning a shader into the source text for one language and one shape."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A checkout has them beside the package; a wheel has them inside it.
+SHADERS = next(
+    path for path in (_PACKAGE.parent / "shaders", _PACKAGE / "shaders") if (path / "lanes.h").exists()
+)
+C_TYPES = {"uint8": "uchar", "uint16": "ushort", "float32": "float"}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`shaders/<name>.cl`, specialised by compile-time constants."""
+
+    name: str
+    defines: tuple[tuple[str, int | str], ...]
+    stencil: bool
+
+    @classmethod
+    def of(cls, name: str, *, stencil: bool = False, **defines: int | str) -> Kernel:
+        """`stencil` marks a kernel that keeps a tile in shared memory."""
+        return cls(name, tuple(sorted(defines.items())), stencil)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How work is laid on a device: one thread a pixel, or one thread a strip of vectors."""
+
+    lanes: int
+
+    @property
+    def threads(self) -> tuple[int, int]:
+        return (32, 8) if self.lanes == 1 else (1, 1)
+
+    def tile(self, kernel: Kernel) -> tuple[int, int]:
+        if self.lanes == 1:
+            return (32, 16) if kernel.stencil else (32, 8)
+        return (256, 32) if kernel.stencil else (8192, 4)
+
+    def tiles(self, kernel: Kernel, size: tuple[int, int]) -> tuple[int, int]:
+        tile_width, tile_height = self.tile(kernel)
+        return -(-size[0] // tile_width), -(-size[1] // tile_height)
+
+
+GPU_SHAPE = Shape(lanes=1)
+
+
+def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
+    """One self-contained text: constants, the language's prelude, then the shader."""
+    defines: dict[str, int | str] = dict(kernel.defines, LANES=shape.lanes)
+    defines["TILE_WIDTH"], defines["TILE_HEIGHT"] = shape.tile(kernel)
+    defines["THREADS_X"], defines["THREADS_Y"] = shape.threads
+    if "FRAMES" in defines:
+        # Frames stay separate arrays, so each is its own kernel parameter.
+        calls = (f"apply(what, {frame})" for frame in range(int(defines["FRAMES"])))
+        defines["EACH_FRAME(apply, what)"] = " ".join(calls)
+    lines = [
+        f"#define {name} {int(value) if isinstance(value, bool) else value}"
+        for name, value in defines.items()
+    ]
+    lanes = "lanes_scalar.h" if shape.lanes == 1 else "lanes_vector.h"
+    files = (f"prelude_{language}.h", lanes, "lanes.h", f"{kernel.name}.cl")
+    return "\n".join([*lines, *map(_with_includes, files)])
+
+
+@cache
+def _with_includes(name: str) -> str:
+    text = (SHADERS / name).read_text(encoding="utf-8")
+    return re.sub(r'^#include "(.+)"$', lambda match: _with_includes(match[1]), text, flags=re.M)
+
+
+def typed(argument: Any) -> Any:
+    """Drivers do not check scalars against the kernel's signature, so fix their width here."""
+    if isinstance(argument, int | np.integer):
+        return np.int32(argument)
+    if isinstance(argument, float | np.floating):
+        return np.float32(argument)
+    return argument

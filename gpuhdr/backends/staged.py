@@ -1,0 +1,162 @@
+"""Bands on a device with its own memory: copies go through pinned buffers and overlap with compute."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..arrays import Array, to_host
+from ..errors import DeviceMemoryError, one_line
+from .base import Backend, Scratch, byte_count
+
+
+@dataclass
+class Lane:
+    """One queue with its buffers. Bands alternate between two, so one copies while one computes."""
+
+    queue: Any
+    device: Scratch = field(default_factory=Scratch)
+    pinned: Scratch = field(default_factory=Scratch)
+    arriving: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+
+
+class StagedBackend(Backend):
+    band_bytes = 256 << 20
+
+    def __init__(self, queues: Sequence[Any]) -> None:
+        super().__init__()
+        self._lanes = [Lane(queue) for queue in queues]
+        self._leaving: list[tuple[Array, Array, int]] = []
+
+    @property
+    def queue(self) -> Any:
+        return self._lanes[0].queue
+
+    def _allocate(self, size: int) -> Any:
+        raise NotImplementedError
+
+    def _allocate_pinned(self, size: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        raise NotImplementedError
+
+    def _copy_in(self, target: Array, source: np.ndarray) -> None:
+        """Start a copy to the device."""
+        raise NotImplementedError
+
+    def _copy_out(self, target: np.ndarray, source: Array) -> None:
+        """Start a copy to the host."""
+        raise NotImplementedError
+
+    def _resident_rows(self, array: Array, start: int, stop: int) -> Array:
+        raise NotImplementedError
+
+    def _store_rows(self, array: Array, start: int, rows: Array) -> None:
+        raise NotImplementedError
+
+    def _wait(self, queue: Any) -> None:
+        raise NotImplementedError
+
+    def _free_bytes(self) -> int:
+        raise NotImplementedError
+
+    def _is_out_of_memory(self, error: Exception) -> bool:
+        raise NotImplementedError
+
+    @contextmanager
+    def _on_device(self) -> Iterator[None]:
+        """Surrounds every call into the driver."""
+        try:
+            yield
+        except Exception as error:
+            if self._is_out_of_memory(error):
+                raise DeviceMemoryError(f"{self.device} is out of memory: {one_line(error)}") from error
+            raise
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        with self.lock, self._on_device():
+            return self._view(self._allocate(max(byte_count(shape, dtype), 1)), shape, dtype)
+
+    def upload(self, array: Array) -> Array:
+        if self.holds(array):
+            return array
+        host = super().upload(array)
+        with self.lock, self._on_device():
+            resident = self.empty(host.shape, host.dtype)
+            self._copy_in(resident, host)
+            self._wait(self.queue)  # the other lane reads it too
+        return resident
+
+    def keep(self, arrays: Sequence[Array]) -> list[Array]:
+        size = sum(byte_count(array.shape, array.dtype) for array in arrays)
+        try:
+            with self.lock, self._on_device():
+                if size < self._free_bytes() // 3:
+                    return [self.upload(array) for array in arrays]
+        except DeviceMemoryError:
+            pass  # bands are then uploaded each time they are read
+        return list(arrays)
+
+    @contextmanager
+    def band(self) -> Iterator[None]:
+        self._lanes.reverse()
+        lane = self._lanes[0]
+        self._leaving = []
+        with self._on_device():
+            self._drain(lane)
+            yield
+            for rows, array, start in self._leaving:
+                if self.holds(array):
+                    self._store_rows(array, start, rows)
+                else:
+                    pinned = self._pinned(rows.shape, rows.dtype)
+                    self._copy_out(pinned, rows)
+                    lane.arriving.append((array[start : start + len(pinned)], pinned))
+
+    def scratch(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        block = self._lanes[0].device.take(byte_count(shape, dtype), self._allocate)
+        return self._view(block, shape, dtype)
+
+    def rows_in(self, array: Array, start: int, stop: int) -> Array:
+        if self.holds(array):
+            return self._resident_rows(array, start, stop)
+        source = to_host(array[start:stop])
+        pinned = self._pinned(source.shape, source.dtype)
+        pinned[...] = source
+        rows = self.scratch(source.shape, source.dtype)
+        self._copy_in(rows, pinned)
+        return rows
+
+    def rows_out(self, array: Array, start: int, stop: int) -> Array:
+        rows = self.scratch((stop - start, *array.shape[1:]), array.dtype)
+        self._leaving.append((rows, array, start))
+        return rows
+
+    def finish(self) -> None:
+        with self._on_device():
+            for lane in self._lanes:
+                self._drain(lane)
+
+    def release(self) -> None:
+        for lane in self._lanes:
+            self._wait(lane.queue)
+        self._lanes = [Lane(lane.queue) for lane in self._lanes]
+        self._leaving = []
+
+    def _pinned(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        size = byte_count(shape, dtype)
+        return self._lanes[0].pinned.take(size, self._allocate_pinned)[:size].view(dtype).reshape(shape)
+
+    def _drain(self, lane: Lane) -> None:
+        self._wait(lane.queue)
+        for target, pinned in lane.arriving:
+            target[...] = pinned
+        lane.arriving.clear()
+        lane.device.reset()
+        lane.pinned.reset()

@@ -1,0 +1,63 @@
+"""Exposure ratios from the pixels, with the stated ones as the prior."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..curves import decode
+from .matching import Matches
+
+_PLAINLY_WRONG = np.log(2) / 3
+_USUAL_STEP = np.log(4)
+
+
+def measured_steps(matches: list[Matches | None], curve: np.ndarray | None) -> np.ndarray:
+    """The logarithm of each frame's exposure over the next one's. NaN where they share no range."""
+    steps = np.full(len(matches), np.nan)
+    for index, pair in enumerate(matches):
+        if pair is not None:
+            longer, shorter = (
+                part if curve is None else decode(curve, part) for part in (pair.longer, pair.shorter)
+            )
+            ratios = np.log(np.maximum(longer, 1e-9) / np.maximum(shorter, 1e-9))
+            # Bright matches count most: noise and an imperfect black level spoil the dark ones.
+            order = np.argsort(ratios)
+            weight = np.cumsum(np.maximum(shorter[order], 1e-9))
+            middle = slice(
+                np.searchsorted(weight, weight[-1] * 0.25), np.searchsorted(weight, weight[-1] * 0.75) + 1
+            )
+            steps[index] = np.mean(ratios[order][middle])
+    return steps
+
+
+def settled_steps(
+    measured: np.ndarray, stated: np.ndarray | None, matches: list[Matches | None]
+) -> np.ndarray:
+    """The stated step stands where the pixels cannot tell, or agree within their own precision."""
+    if stated is None:
+        return np.where(np.isnan(measured), _USUAL_STEP, measured)
+    precision = np.array([0.002 + 0.05 / np.sqrt(pair.support) if pair else 0.0 for pair in matches])
+    return np.where(np.isnan(measured) | (np.abs(measured - stated) < precision), stated, measured)
+
+
+def remarks(names: list[str], measured: np.ndarray, stated: np.ndarray | None) -> list[str]:
+    """What the user should know about the steps between the frames called `names`."""
+    found = []
+    if np.isnan(measured).any():
+        pair = int(np.argmax(np.isnan(measured)))
+        instead = (
+            "the stated exposures are used"
+            if stated is not None
+            else "2 stops are assumed; give the exposures"
+        )
+        found.append(f"{names[pair]} and {names[pair + 1]} share no usable range, so {instead}")
+    if (
+        stated is not None
+        and (wrong := np.nan_to_num(np.abs(measured - stated))).max(initial=0) > _PLAINLY_WRONG
+    ):
+        pair = int(np.argmax(wrong))
+        found.append(
+            f"the stated exposures are wrong: {names[pair]} and {names[pair + 1]} are {measured[pair] / np.log(2):.1f} stops "
+            f"apart, not {stated[pair] / np.log(2) + 0:.1f}; the ratios from the pixels are used"
+        )
+    return found

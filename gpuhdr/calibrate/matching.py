@@ -1,0 +1,80 @@
+"""Pairs of levels that two frames give to the same light (the survey's eq. 12)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .patches import Spots
+
+_LEAST_SPOTS = 12
+_MATCHES = 96
+_BRIGHTEST = 0.95
+
+
+@dataclass(frozen=True)
+class Matches:
+    longer: np.ndarray
+    shorter: np.ndarray
+    support: int
+    """How many spots stand behind them."""
+
+
+def usable(spots: Spots, longer: int, shorter: int, darkest: float) -> np.ndarray:
+    return (
+        (spots.fill[longer] < _BRIGHTEST)
+        & (spots.fill[shorter] < _BRIGHTEST)
+        & (spots.level[shorter] > darkest)
+    )
+
+
+def match(
+    spots: Spots, longer: int, shorter: int, darkest: float, among: np.ndarray | None = None
+) -> Matches | None:
+    """Equal ranks in the two histograms. Motion moves light about, but leaves those almost alone."""
+    chosen = slice(None) if among is None else among
+    bright, dark = (np.sort(spots.level[frame][chosen]) for frame in (longer, shorter))
+    clipped = np.count_nonzero(
+        (spots.fill[longer][chosen] >= _BRIGHTEST) | (spots.fill[shorter][chosen] >= _BRIGHTEST)
+    )
+    first, stop = int(np.searchsorted(dark, darkest, side="right")), len(bright) - clipped
+    if stop - first < min(_LEAST_SPOTS, max(len(bright) // 2, 1)):
+        return None
+    # Half evenly in rank and half evenly in level, so that rare levels shape the curve too.
+    by_level = np.searchsorted(bright, np.linspace(bright[first], bright[stop - 1], _MATCHES // 2))
+    edges = np.unique(
+        np.clip(np.concatenate([np.linspace(first, stop, _MATCHES // 2).astype(int), by_level]), first, stop)
+    )
+    means = (
+        np.add.reduceat(part[:stop], edges[:-1], dtype=np.float64) / np.diff(edges) for part in (bright, dark)
+    )
+    return Matches(*means, support=stop - first)
+
+
+def agreeing(
+    spots: Spots, longer: int, shorter: int, darkest: float, signal: np.ndarray
+) -> np.ndarray | None:
+    """The spots that show the same thing in both frames, or None if the frames are unrelated."""
+    candidates = usable(spots, longer, shorter, darkest) & (signal[longer] > 0) & (signal[shorter] > 0)
+    if np.count_nonzero(candidates) < _LEAST_SPOTS:
+        return np.ones_like(candidates)
+    bright, dark = np.log(signal[longer][candidates]), np.log(signal[shorter][candidates])
+    ratios = np.sort(bright - dark)
+    # The tightest half: unlike the median, a mover over a third of the picture does not shift it.
+    half = len(ratios) // 2
+    start = int(np.argmin(ratios[half:] - ratios[: len(ratios) - half]))
+    centre, spread = ratios[start + half // 2], (ratios[start + half] - ratios[start]) / 2
+    if (
+        spread > 0.05
+        and np.mean((bright - bright.mean()) * (dark - dark.mean())) < 0.15 * bright.std() * dark.std()
+    ):
+        return None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = signal[longer] / signal[shorter]
+    reach = max(5 * spread, 0.03)
+    return (
+        (ratio > np.exp(centre - reach))
+        & (ratio < np.exp(centre + reach))
+        & (spots.fill[longer] < _BRIGHTEST)
+    )

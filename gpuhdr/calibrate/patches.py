@@ -1,0 +1,139 @@
+"""Small squares of every frame at full resolution: the reduced data that calibration works on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, to_host
+from ..layout import Layout
+from ..ops.warp import Warp
+from ..stack import Shot
+
+
+def grid(
+    shape: tuple[int, ...], side: int, count: int, period: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Top-left corners, on the pattern's phase, of about `count` squares spread over a picture."""
+    pitch = max(math.sqrt(shape[0] * shape[1] / count), side)
+    rows, columns = (
+        np.linspace(0, size - side, max(int(size / pitch), 1) + 2)[1:-1].astype(np.intp) // step * step
+        for size, step in zip(shape[:2], period, strict=True)
+    )
+    tops, lefts = np.meshgrid(rows, columns, indexing="ij")
+    return tops.ravel(), lefts.ravel()
+
+
+def cut(frame: Array, tops: np.ndarray, lefts: np.ndarray, side: int) -> np.ndarray:
+    """(squares, side, side, channels) on the host."""
+    if isinstance(frame, np.ndarray):
+        windows = np.lib.stride_tricks.sliding_window_view(frame, (side, side, *frame.shape[2:]))
+        squares = windows[tops, lefts]
+    else:
+        steps = np.arange(side)
+        squares = to_host(frame[(tops[:, None] + steps)[:, :, None], (lefts[:, None] + steps)[:, None, :]])
+    return squares.reshape(len(tops), side, side, 3 if frame.ndim == 3 else 1)
+
+
+def followed(
+    warp: Warp,
+    tops: np.ndarray,
+    lefts: np.ndarray,
+    side: int,
+    shape: tuple[int, ...],
+    period: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nearest corners on the pattern's phase in another frame, and which squares stay inside it."""
+    across, down = warp.displacement(lefts + (side - 1) / 2, tops + (side - 1) / 2)
+    tops = tops + np.rint(down / period[0]).astype(np.intp) * period[0]
+    lefts = lefts + np.rint(across / period[1]).astype(np.intp) * period[1]
+    return tops, lefts, (tops >= 0) & (lefts >= 0) & (tops + side <= shape[0]) & (lefts + side <= shape[1])
+
+
+@dataclass(frozen=True)
+class Patches:
+    levels: np.ndarray
+    """(frames, patches, positions in the pattern, n, n): each is one colour's samples of one square."""
+    clip: np.ndarray
+    """(frames, 1, positions): the level at which the sensor clips."""
+
+    @classmethod
+    def of(cls, shot: Shot, clip: np.ndarray, warps: Mapping[int, Warp], samples: int) -> Patches:
+        """About `samples` samples of each frame, from the same places in the scene."""
+        layout, shape, count = shot.layout, shot.frames[0].shape, len(shot.frames)
+        period = math.lcm(*layout.period)
+        side = min((8 if period <= 2 else 4) * period, min(shape[:2]) // period * period)
+        span = (shot.white - shot.black).reshape(count, 1, -1).astype(np.float32)
+        black = shot.black.reshape(count, 1, -1).astype(np.float32)
+        clip_level = (clip.reshape(count, 1, -1).astype(np.float32) - black) / span
+        if not side:  # smaller than the pattern: one sample stands for the frame
+            codes = np.float32([to_host(frame).mean() for frame in shot.frames]).reshape(count, 1, 1)
+            return cls(((codes - black) / span)[..., None, None], clip_level)
+        tops, lefts = grid(shape, side, max(samples // (side * side * layout.channels), 1), layout.period)
+        corners = {
+            index: followed(warp, tops, lefts, side, shape, layout.period) for index, warp in warps.items()
+        }
+        covered = np.all([inside for _, _, inside in corners.values()] or [tops >= 0], axis=0)
+        if not covered.any():
+            corners, covered = {}, tops >= 0
+        levels = np.stack(
+            [
+                _by_position(
+                    cut(frame, *(at[covered] for at in corners.get(index, (tops, lefts))[:2]), side), layout
+                )
+                for index, frame in enumerate(shot.frames)
+            ],
+            dtype=np.float32,
+        )
+        levels -= black[..., None, None]
+        levels *= 1 / span[..., None, None]
+        return cls(levels, clip_level)
+
+    @cached_property
+    def fills(self) -> np.ndarray:
+        """(frames, samples): a thin selection, as shares of the clip level."""
+        return (self.levels[..., ::4, ::4] / self.clip[..., None, None]).reshape(len(self.levels), -1)
+
+    def spots(self, size: int) -> Spots:
+        """Means of `size` x `size` like samples, four to a patch where there is room."""
+        size = min(size, *self.levels.shape[-2:])
+        starts = [
+            (top, left)
+            for top in _starts(self.levels.shape[-2], size)
+            for left in _starts(self.levels.shape[-1], size)
+        ]
+        blocks = np.stack(
+            [
+                [self.levels[..., top + j, left + i] for top, left in starts]
+                for j in range(size)
+                for i in range(size)
+            ]
+        )
+        high, count = blocks.max(axis=0), len(self.levels)
+        parts = (blocks.mean(axis=0), high / self.clip, high - blocks.min(axis=0))
+        return Spots(*(part.swapaxes(0, 1).reshape(count, -1) for part in parts), size * size)
+
+
+@dataclass(frozen=True)
+class Spots:
+    """Each array is (frames, spots)."""
+
+    level: np.ndarray
+    fill: np.ndarray
+    """Of the brightest sample."""
+    contrast: np.ndarray
+    samples: int
+
+
+def _starts(length: int, size: int) -> list[int]:
+    return [0, length // 2] if length >= 2 * size else [0]
+
+
+def _by_position(squares: np.ndarray, layout: Layout) -> np.ndarray:
+    (count, side, _, channels), (period_y, period_x) = squares.shape, layout.period
+    split = squares.reshape(count, side // period_y, period_y, side // period_x, period_x, channels)
+    return split.transpose(0, 2, 4, 5, 1, 3).reshape(count, -1, side // period_y, side // period_x)

@@ -1,0 +1,40 @@
+"""Noise from black frames and flat fields, for those who have them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..stack import Shot
+from .noise import Noise, finest, spectra_of
+from .patches import Patches
+
+
+def with_black_frames(noise: Noise, frames: Shot) -> Noise:
+    level, variance = _measure(frames)
+    if level > 0.02:
+        raise InputError(f"{frames.name(0)}: is not a black frame: it is lit to {level:.0%} of white")
+    return replace(noise, read=max(variance, 1e-14))
+
+
+def with_flat_fields(noise: Noise, frames: Shot) -> Noise:
+    level, variance = _measure(frames)
+    if not 0.02 < level < 0.95:
+        raise InputError(
+            f"{frames.name(0)}: a flat field must be neither dark nor clipped, and it is at {level:.0%} of white"
+        )
+    return replace(noise, gain=max(variance - noise.read, 1e-14) / level)
+
+
+def _measure(frames: Shot) -> tuple[float, float]:
+    """The mean level, and the variance of the finest detail, which vignetting does not reach."""
+    if frames.curve is not None:
+        raise InputError(f"{frames.name(0)}: black frames and flat fields must be linear, as raw files are")
+    patches = Patches.of(frames, frames.white, {}, 1_000_000)
+    if min(patches.levels.shape[-2:]) < 4:
+        raise InputError(f"{frames.name(0)}: is too small to measure noise in")
+    variances = np.square(spectra_of(patches)[0]) @ finest(patches.levels.shape[-2:])[0]
+    without_hot_pixels = variances[variances <= 6 * np.median(variances)]
+    return float(patches.levels.mean()), float(without_hot_pixels.mean())

@@ -1,0 +1,97 @@
+"""The response curve of an encoded bracket, from matched histograms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..curves import decode, srgb_curve, srgb_to_linear
+from .exposures import measured_steps
+from .matching import Matches
+from .patches import Spots
+
+LEVELS = np.linspace(0, 1, 255 * 4 + 1)
+_KNOTS = np.linspace(0, 1, 33)
+_STIFFNESS = 150.0
+
+
+def black_floor(spots: Spots, order: np.ndarray) -> float:
+    """Film scans and some video never reach 0: the darkest frames then stall at one level."""
+    if len(order) < 2:
+        return 0.0
+    (low, middle, high), (next_low, _, next_high) = (
+        np.percentile(spots.level[frame], [10, 30, 99.5]) for frame in order[:-3:-1]
+    )
+    stalls = 0.02 < low < 0.25 and next_low < 1.08 * low and middle < 1.25 * low and next_high > 1.1 * high
+    return float(low) if stalls else 0.0
+
+
+def as_table(signal: np.ndarray) -> np.ndarray:
+    """Any estimate as a finite, strictly rising curve from 0 to 1."""
+    signal = np.maximum.accumulate(np.maximum(np.nan_to_num(signal, posinf=0), 0), axis=0)
+    signal = signal.reshape(len(signal), -1) - signal[0]
+    signal = signal / max(signal[-1].mean(), 1e-12) + 1e-4 * np.linspace(0, 1, len(signal))[:, None]
+    signal = np.broadcast_to(signal, (len(signal), 3))
+    return signal / signal[-1, 1]
+
+
+def fit_curve(matches: list[Matches | None], stated: np.ndarray | None, floor: float) -> np.ndarray:
+    """sRGB, bent as little as the matches need.
+
+    A curve and any power of it explain the same pictures. Stated exposures settle the power, unless
+    they are absent or absurd; sRGB's own does then.
+    """
+    start = srgb_curve() if not floor else as_table(srgb_to_linear((LEVELS - floor) / (1 - floor)))
+    steps = measured_steps(matches, start)
+    known = ~np.isnan(steps)
+    if not known.any() or np.abs(steps[known]).sum() < 0.2:
+        return start
+    steps, pairs = steps[known], [pair for pair in matches if pair is not None]
+    power = 1.0 if stated is None else float(stated[known].sum() / steps.sum())
+    trusted = (
+        stated is not None
+        and 0.35 < power < 2.5
+        and np.abs(steps * power - stated[known]).mean() < 0.35 * np.abs(stated[known]).mean()
+    )
+
+    longer, shorter = (
+        np.concatenate([getattr(pair, side) for pair in pairs]) for side in ("longer", "shorter")
+    )
+    which = np.repeat(np.arange(len(pairs)), [len(pair.longer) for pair in pairs])
+    ratios = _log_signal(start, longer) - _log_signal(start, shorter)
+    # Half a code of error, which is large in the shadows, and a little for all else.
+    error = 0.01 + 0.5 / 255 * 2.2 / np.maximum(shorter - floor, 0.004)
+    is_one_power = (
+        trusted
+        and stated is not None
+        and np.abs(steps * power - stated[known]).max() < 0.03
+        and abs(power - 1) > 0.02
+    )
+    if np.sqrt(np.mean(((ratios - steps[which]) / error) ** 2)) < 0.3 and not is_one_power:
+        return start
+
+    # Unknowns: what to add to the log curve at each knot, then each step.
+    base = power if trusted else 1.0
+    rows = np.hstack([_hats(longer) - _hats(shorter), -np.eye(len(pairs))[which]])
+    bending = np.pad(np.diff(np.eye(len(_KNOTS)), 2, axis=0), ((0, 0), (0, len(pairs)))) * _STIFFNESS
+    anchor = np.pad(np.eye(len(_KNOTS)), ((0, 0), (0, len(pairs)))) * 0.05
+    total = np.concatenate([np.zeros(len(_KNOTS)), np.ones(len(pairs))])[None] * 1e3
+    priors = np.vstack([bending, anchor, total])
+    wanted = np.concatenate([np.zeros(len(priors) - 1), [steps.sum() * base * 1e3]])
+    weight = sureness = np.minimum(np.sqrt([pair.support / 500 for pair in pairs]), 1)[which] / error
+    for _ in range(3):
+        system = np.vstack([rows * weight[:, None], priors])
+        solution = np.linalg.solve(
+            system.T @ system, system.T @ np.concatenate([-base * ratios * weight, wanted])
+        )
+        weight = sureness / np.sqrt(1 + ((rows @ solution + base * ratios) / (2 * error)) ** 2)
+    return as_table(
+        decode(start, LEVELS) ** base * np.exp(np.interp(LEVELS, _KNOTS, solution[: len(_KNOTS)]))
+    )
+
+
+def _log_signal(curve: np.ndarray, level: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(decode(curve, level), 1e-6))
+
+
+def _hats(level: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - np.abs(level[:, None] - _KNOTS) / _KNOTS[1], 0)

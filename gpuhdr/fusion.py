@@ -1,0 +1,72 @@
+"""fuse(): a picture straight from the bracket, with no tone mapping."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .backends import select
+from .curves import srgb_curve
+from .errors import InputError
+from .methods import Auto, Debevec, Mle
+from .pipeline import Plan, StackLike, as_shot, merge_prepared, prepare, with_warps
+from .radiance import merged_of
+from .render.colour import upright
+from .render.mertens import fuse_frames, fuse_radiance
+from .stack import Camera, Shot
+
+
+def fuse(
+    stack: StackLike,
+    backend: str = "auto",
+    *,
+    align: str = "auto",
+    deghost: bool = True,
+    reference: int | None = None,
+    fallback: bool = True,
+    contrast: float = 1.0,
+    saturation: float = 1.0,
+    exposedness: float = 1.0,
+) -> np.ndarray:
+    """Mertens exposure fusion, as upright (H, W, 3) uint8.
+
+    deghost: first take out what moved, with the motion weights of the default merge.
+    contrast, saturation, exposedness: the exponents of the three measures of quality.
+    """
+    shot = as_shot(stack)
+    return fused(shot, backend, align, deghost, reference, fallback, (contrast, saturation, exposedness))[0]
+
+
+def fused(
+    shot: Shot,
+    backend: str,
+    align: str,
+    deghost: bool,
+    reference: int | None,
+    fallback: bool,
+    powers: tuple[float, float, float],
+) -> tuple[np.ndarray, Camera]:
+    if not all(isinstance(power, int | float) and 0 <= power < math.inf for power in powers):
+        raise InputError(
+            f"the exponents of contrast, saturation and exposedness must be 0 or more, not {powers}"
+        )
+    as_stored = shot.curve is not None and not shot.layout.is_mosaic and not deghost
+    method = Auto() if deghost else Debevec() if as_stored else Mle()
+    if as_stored and align == "none":  # nothing needs measuring
+        shot = replace(
+            shot, exposures=np.ones(len(shot.frames)), exposures_are_tags=False, curve_is_assumed=False
+        )
+    prepared = prepare(shot, Plan(select(backend, fallback), method, align, reference, allow_flow=deghost))
+    if as_stored:
+        picture = fuse_frames(with_warps(prepared.bracket, marks_uncovered=False), powers)
+    else:
+        curve = prepared.measured.shot.curve
+        picture = fuse_radiance(
+            merged_of(merge_prepared(prepared, method)).image,
+            srgb_curve() if curve is None else curve,
+            powers,
+        )
+    camera = shot.cameras[prepared.measured.reference]
+    return np.ascontiguousarray(upright(picture, camera.orientation)), camera

@@ -1,0 +1,31 @@
+"""One decoded file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..stack import Camera
+from .tags import Tags
+
+
+@dataclass(frozen=True)
+class Frame:
+    pixels: np.ndarray
+    tags: Tags
+    camera: Camera = field(default_factory=Camera)
+    cfa: str | None = None
+    black: np.ndarray | None = None
+    """By position in the pattern, as is `white`. Only raw files state them."""
+    white: np.ndarray | None = None
+
+
+def check_size(path: Path, width: int, height: int, max_megapixels: float) -> None:
+    if width * height > max_megapixels * 1e6:
+        raise InputError(
+            f"{path}: claims {width}x{height} pixels, over the limit of {max_megapixels:g} MP; "
+            "raise it with max_megapixels (--max-megapixels)"
+        )

@@ -1,0 +1,29 @@
+"""Portable float maps. Their rows run from the bottom."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..render.image import Image
+from .frame import check_size
+from .rows import write_rows
+
+
+def write(path: Path, image: Image) -> None:
+    pixels = image.developed()
+    with path.open("wb") as file:
+        file.write(f"PF\n{pixels.shape[1]} {pixels.shape[0]}\n-1.0\n".encode())
+        write_rows(file, pixels[::-1])
+
+
+def read(path: Path, max_megapixels: float) -> np.ndarray:
+    content = path.read_bytes()
+    if not (header := re.match(rb"P([Ff])\s+(\d+)\s+(\d+)\s+(-?)\S+\s", content[:100])):
+        raise InputError(f"{path}: is not a PFM file")
+    check_size(path, int(header[2]), int(header[3]), max_megapixels)
+    shape = (int(header[3]), int(header[2]), *((3,) if header[1] == b"F" else ()))
+    return np.ndarray(shape, "<f4" if header[4] else ">f4", content, header.end())[::-1]

@@ -1,0 +1,158 @@
+"""Files to a `Stack`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL.ExifTags import Base
+
+from ..arrays import in_threads
+from ..curves import Response
+from ..errors import InputError, one_line
+from ..stack import MAX_FRAMES, MAX_MEGAPIXELS, Camera, Stack, check_frame_count, make_shot, stack_of
+from . import exposure_list, metadata, picture
+from .frame import Frame, check_size
+from .tags import exposures_of, read_tags
+
+PathLike = str | os.PathLike[str]
+
+
+def read_stack(
+    paths: Iterable[PathLike],
+    exposures: ArrayLike | PathLike | None = None,
+    cfa: str | None = None,
+    black_level: ArrayLike | None = None,
+    white_level: ArrayLike | None = None,
+    response: Response | None = None,
+    *,
+    max_frames: int = MAX_FRAMES,
+    max_megapixels: float = MAX_MEGAPIXELS,
+) -> Stack:
+    """Read a bracket of camera raw, JPEG, PNG, TIFF or BMP files. Arguments override what the files say.
+
+    exposures: one per file, or the path of a list of them. None takes time x ISO / f-number squared
+        from the tags, and estimates them from the pixels if there are none.
+    cfa: for a mosaic stored as a grey picture.
+    """
+    files = _as_paths(paths)
+    check_frame_count(len(files), max_frames)
+    if isinstance(exposures, str | os.PathLike):
+        exposures = exposure_list.read(Path(exposures), files)
+    kinds = [kind_of(path) for path in files]
+    for path, kind in zip(files, kinds, strict=True):
+        if (kind is None) != (kinds[0] is None):
+            stray, other = (path, files[0]) if kind is None else (files[0], path)
+            read_frame(stray, max_megapixels)  # if it is no raw file either, that is the error to give
+            raise InputError(f"{stray}: is a raw file, and cannot be merged with the picture {other}")
+    frames = in_threads(lambda path: read_frame(path, max_megapixels), files)
+    _check_one_camera(files, frames)
+
+    first, tagged = frames[0], exposures_of([frame.tags for frame in frames])
+    is_encoded = first.black is None and cfa is None and first.pixels.dtype.kind == "u"
+    if white_level is None and first.white is None and cfa is not None:
+        white_level = _white_of_dump(frames)
+    shot = make_shot(
+        [frame.pixels for frame in frames],
+        tagged if exposures is None else exposures,
+        cfa or first.cfa,
+        black_level,
+        white_level,
+        ("srgb" if is_encoded else "linear") if response is None else response,
+        max_frames,
+        tuple(files),
+    )
+    if first.black is not None:
+        black = (
+            shot.black
+            if black_level is not None
+            else _levels([frame.black for frame in frames], shot.black.shape)
+        )
+        white = (
+            shot.white
+            if white_level is not None
+            else _levels([frame.white for frame in frames], shot.white.shape)
+        )
+        if (white <= black).any():
+            raise InputError(
+                f"{files[0]}: the white level ({white.min():g}) must be above the black level ({black.max():g})"
+            )
+        shot = replace(shot, black=black, white=white)
+    return stack_of(
+        replace(
+            shot,
+            curve_is_assumed=response is None,
+            cameras=tuple(replace(frame.camera, metadata=metadata.kept(frame.tags)) for frame in frames),
+            exposures_are_tags=exposures is None,
+            isos=tuple(frame.tags.iso for frame in frames),
+        )
+    )
+
+
+def kind_of(path: Path) -> str | None:
+    """The picture format, or None for what may be a raw file."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(8)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {one_line(error)}") from error
+    if not head:
+        raise InputError(f"{path}: is empty")
+    return picture.format_of(path, head)
+
+
+def read_frame(path: Path, max_megapixels: float) -> Frame:
+    kind, tags = kind_of(path), read_tags(path)
+    if kind is not None:
+        return Frame(picture.read(path, kind, max_megapixels), tags, Camera(orientation=tags.orientation))
+    from . import raw
+
+    # LibRaw calls a file with absurd sides unsupported, which is not the cause to report.
+    check_size(
+        path, int(tags.number(Base.ImageWidth) or 0), int(tags.number(Base.ImageLength) or 0), max_megapixels
+    )
+    return raw.read(path, tags, max_megapixels)
+
+
+def _as_paths(paths: Iterable[PathLike]) -> list[Path]:
+    given = (
+        [paths] if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable) else list(paths)
+    )
+    if not all(isinstance(path, str | os.PathLike) for path in given):
+        raise InputError(
+            "expected a gpuhdr.Stack or a list of paths; arrays go in gpuhdr.Stack(frames, exposures)"
+        )
+    return [Path(path) for path in given]
+
+
+def _check_one_camera(files: Sequence[Path], frames: Sequence[Frame]) -> None:
+    first = frames[0]
+    for path, frame in zip(files, frames, strict=True):
+        if frame.tags.camera and first.tags.camera and frame.tags.camera != first.tags.camera:
+            raise InputError(
+                f"{path}: is from another camera ({frame.tags.camera}) than {files[0]} ({first.tags.camera})"
+            )
+        if frame.cfa != first.cfa:
+            raise InputError(f"{path}: has the filter pattern {frame.cfa}, but {files[0]} has {first.cfa}")
+
+
+def _white_of_dump(frames: Sequence[Frame]) -> int | None:
+    """Machine-vision cameras put 10, 12 or 14 bits in a 16-bit file."""
+    if frames[0].pixels.dtype != np.uint16:
+        return None
+    peak = max(int(frame.pixels.max()) for frame in frames)
+    return next(2**bits - 1 for bits in (10, 12, 14, 16) if peak < 2**bits)
+
+
+def _levels(levels: list, shape: tuple[int, ...]) -> np.ndarray:
+    stated = np.stack(levels)
+    # A pattern given by the caller need not be the file's own.
+    return (
+        stated
+        if stated.shape == shape
+        else np.broadcast_to(stated.mean(axis=(1, 2, 3), keepdims=True), shape)
+    )

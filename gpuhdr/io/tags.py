@@ -1,0 +1,129 @@
+"""What a file says about itself, read without decoding any pixel."""
+
+from __future__ import annotations
+
+import io
+import math
+import struct
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+_HEAD_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Tags:
+    main: Mapping[int, Any] = field(default_factory=dict)
+    """The first directory and the EXIF one together: writers differ in which they use."""
+    gps: Mapping[int, Any] = field(default_factory=dict)
+
+    def number(self, tag: int) -> float | None:
+        """None for a value that is absent or 0, as a manual lens leaves the f-number."""
+        value = self.main.get(tag)
+        with suppress(TypeError, ValueError, IndexError, ZeroDivisionError):
+            number = float(value[0] if isinstance(value, tuple) else value)  # type: ignore[arg-type]
+            return number if math.isfinite(number) and number > 0 else None
+        return None
+
+    def text(self, tag: int) -> str:
+        value = self.main.get(tag)
+        text = (
+            value.decode("latin-1") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+        )
+        with suppress(UnicodeError):  # the standard says ASCII, and cameras write UTF-8
+            text = text.encode("latin-1").decode("utf-8")
+        return text.replace("\0", " ").strip()
+
+    @property
+    def seconds(self) -> float | None:
+        return self.number(Base.ExposureTime)
+
+    @property
+    def iso(self) -> float | None:
+        return self.number(Base.ISOSpeedRatings)
+
+    @property
+    def f_number(self) -> float | None:
+        return self.number(Base.FNumber)
+
+    @property
+    def camera(self) -> str:
+        make, model = self.text(Base.Make), self.text(Base.Model)
+        return model if model.lower().startswith(make.lower()[:5]) else f"{make} {model}".strip()
+
+    @property
+    def orientation(self) -> int:
+        value = self.number(Base.Orientation)
+        return int(value) if value and value in range(1, 9) else 1
+
+    @property
+    def taken(self) -> float | None:
+        """The capture time in seconds on the camera's clock."""
+        with suppress(ValueError):
+            moment = datetime.strptime(
+                self.text(Base.DateTimeOriginal) or self.text(Base.DateTime), "%Y:%m:%d %H:%M:%S"
+            )
+            fraction = self.text(Base.SubsecTimeOriginal)
+            return (moment - datetime(1970, 1, 1)).total_seconds() + (
+                float(f"0.{fraction}") if fraction.isdigit() else 0
+            )
+        return None
+
+
+def exposures_of(frames: list[Tags]) -> list[float] | None:
+    """Time x ISO / f-number squared. A factor that any frame lacks is left out for all."""
+    factors = [
+        ([tags.seconds for tags in frames], 1),
+        ([tags.iso for tags in frames], 1),
+        ([tags.f_number for tags in frames], -2),
+    ]
+    if not all(factors[0][0]):
+        return None
+    known = [[value**power for value in values if value] for values, power in factors if all(values)]
+    return [math.prod(parts) for parts in zip(*known, strict=True)]
+
+
+def read_tags(path: Path) -> Tags:
+    """Tags that are absent or damaged are no error: the pixels can stand in for them."""
+    with suppress(Exception), path.open("rb") as file:
+        return _read(file)
+    return Tags()
+
+
+def _read(file: BinaryIO) -> Tags:
+    head = file.read(96)
+    file.seek(0)
+    if head.startswith(b"FUJIFILMCCD-RAW"):
+        file.seek(struct.unpack_from(">I", head, 84)[0])  # its embedded JPEG has the tags
+    elif head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return _directories(file)
+    elif head[:2] in (b"II", b"MM"):  # Olympus and Panasonic change only TIFF's magic number
+        return _directories(
+            io.BytesIO((b"II*\0" if head[:2] == b"II" else b"MM\0*") + file.read(_HEAD_BYTES)[4:])
+        )
+    content = file.read(_HEAD_BYTES)
+    if head[4:11] == b"ftypcrx":
+        first, exif, gps = (
+            _directories(io.BytesIO(content[content.find(box) + 4 :])).main
+            for box in (b"CMT1", b"CMT2", b"CMT4")
+        )
+        return Tags({**first, **exif}, gps)
+    marker = b"eXIf" if head.startswith(b"\x89PNG") else b"Exif\0\0"
+    return _directories(io.BytesIO(content[content.index(marker) + len(marker) :]))
+
+
+def _directories(file: BinaryIO) -> Tags:
+    exif = Image.Exif()
+    with suppress(Exception), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="PIL")
+        exif.load_from_fp(file)
+        return Tags({**exif, **exif.get_ifd(IFD.Exif)}, exif.get_ifd(IFD.GPSInfo))
+    return Tags()

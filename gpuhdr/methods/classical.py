@@ -1,0 +1,83 @@
+"""The classical merges. They differ in a weight, and none looks for motion."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..ops.bracket import Output, View
+from ..ops.weighted_merge import Weight, hat_mean, weighted_merge
+from .base import Job, Method
+
+
+class _Classical(Method):
+    _weight: ClassVar[Weight]
+    _reads_neighbours: ClassVar[bool] = False
+
+    def _merge(self, job: Job) -> None:
+        halo = max(job.bracket.sensor.layout.period) if self._reads_neighbours else 0
+        job.bracket.for_views(
+            lambda view: self._merge_band(view, job.output), planes=job.output.staging, halo=halo
+        )
+
+    def _merge_band(self, view: View, output: Output) -> None:
+        weighted_merge(view, output, self._weight)
+
+
+@dataclass(frozen=True)
+class Debevec(_Classical):
+    """Debevec and Malik's hat: most weight in the middle of the range."""
+
+    _name = "debevec"
+
+    def _merge_band(self, view: View, output: Output) -> None:
+        hat_mean(view, output)
+
+
+@dataclass(frozen=True)
+class Robertson(_Classical):
+    """Robertson, Borman and Stevenson: a Gaussian of the level, times the exposure squared."""
+
+    _name, _weight = "robertson", Weight.ROBERTSON
+
+
+@dataclass(frozen=True)
+class MannPicard(_Classical):
+    """Mann and Picard: the slope of the camera's response."""
+
+    _name, _weight = "mann-picard", Weight.MANN_PICARD
+
+
+@dataclass(frozen=True)
+class MitsunagaNayar(_Classical):
+    """Mitsunaga and Nayar: the signal over the step that one code makes in it."""
+
+    _name, _weight = "mitsunaga-nayar", Weight.MITSUNAGA_NAYAR
+
+
+@dataclass(frozen=True)
+class Mle(_Classical):
+    """Maximum likelihood: the inverse of the measured variance."""
+
+    _name, _weight, _needs_noise = "mle", Weight.INVERSE_VARIANCE, True
+
+
+@dataclass(frozen=True)
+class Longest(_Classical):
+    """The longest exposure that is not clipped, with Tocci's blend near clipping."""
+
+    _name, _weight, _reads_neighbours = "longest", Weight.LONGEST, True
+
+
+@dataclass(frozen=True, kw_only=True)
+class SkewedHat(_Classical):
+    """The camera-array paper's hat, which peaks at two thirds of the range.
+
+    correct_pixels: replace a sample that is brighter than in the next longer frame by its neighbours.
+    """
+
+    correct_pixels: bool = True
+    _name, _reads_neighbours = "skewed-hat", True
+
+    def _merge_band(self, view: View, output: Output) -> None:
+        weighted_merge(view, output, Weight.SKEWED_HAT, correct_pixels=bool(self.correct_pixels))

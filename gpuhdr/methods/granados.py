@@ -1,0 +1,164 @@
+"""Granados, Kim, Tompkin and Theobalt (2013): each place is merged from a set of frames that agree there."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from statistics import NormalDist
+
+import numpy as np
+
+from ..errors import InputError
+from ..ops.bands import Band, for_bands
+from ..ops.bilateral import Bilateral
+from ..ops.bracket import Bracket, View
+from ..ops.cells import split, whole_cells
+from ..ops.planes import spread
+from ..ops.weighted_merge import Trust, Weight, weighted_merge
+from .base import MOST_LABELLED_FRAMES, Job, Labels, Method
+
+_MOST_CELLS = 600_000
+_COMMON_SETS = 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Granados(Method):
+    """alpha: the confidence at which two frames count as consistent.
+
+    beta: the cost of a seam through a place where its two sides disagree.
+    gamma: the weight of noise in the choice of frames.
+    spatial_sigma: of the bilateral difference filter, in cells, up to 6. 0 turns the filter off.
+    """
+
+    alpha: float = 0.98
+    beta: float = 20.0
+    gamma: float = 0.1
+    spatial_sigma: float = 3.0
+    _name, _deghosts, _needs_noise, _takes_labels = "granados", True, True, True
+
+    def __post_init__(self) -> None:
+        self._require("alpha", 0, 1)
+        self._require("beta", 0, closed=True)
+        self._require("gamma", 0, 1000, closed=True)
+        self._require("spatial_sigma", 0, 6, closed=True)
+
+    def _merge(self, job: Job) -> Labels:
+        bracket = job.bracket
+        evidence = Consistency.of(bracket, self)
+        labels = evidence.labels()
+        if job.painting is not None:
+            middle = labels.cell // 2
+            painted = np.pad(_painted(job.painting, labels), ((0, labels.cell),) * 2, mode="edge")
+            labels = evidence.labels(
+                painted[middle :: labels.cell, middle :: labels.cell][
+                    : labels.sets.shape[0], : labels.sets.shape[1]
+                ]
+            )
+
+        def work(view: View) -> None:  # eq. 9
+            sets = labels.sets[view.band.first // labels.cell : -(-view.band.last // labels.cell)]
+            members = (((sets >> frame) & 1).astype(np.float32) for frame in range(len(view.frames)))
+            planes = [view.backend.rows_in(plane, 0, len(plane)) for plane in members]
+            weighted_merge(
+                view, job.output, Weight.INVERSE_VARIANCE, Trust(planes, labels.cell, bounded=False)
+            )
+
+        bracket.for_views(work, planes=job.output.staging + 1, step=labels.cell)
+        return labels
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """Which frames disagree, and which are well exposed, in each cell."""
+
+    options: Granados
+    exposures: np.ndarray
+    cell: int
+    conflicts: np.ndarray
+    well_exposed: np.ndarray
+
+    @classmethod
+    def of(cls, bracket: Bracket, options: Granados) -> Consistency:
+        count, smallest = len(bracket.frames), bracket.sensor.layout.cell
+        if count > MOST_LABELLED_FRAMES:
+            raise InputError(f"granados and label maps take up to {MOST_LABELLED_FRAMES} frames, not {count}")
+        cell = smallest * math.ceil(math.sqrt(math.prod(bracket.shape[:2]) / _MOST_CELLS) / smallest)
+        cells, limit = whole_cells(bracket, cell), NormalDist().inv_cdf((1 + options.alpha) / 2)
+        backend, resident = bracket.backend, bracket.backend.keep(cells)
+        bilateral = Bilateral(options.spatial_sigma, tolerance=bracket.sensor.tolerance)
+        conflicts = np.zeros((count, *cells[0].shape[::2]), np.int32)
+        sigmas = np.empty(conflicts.shape[1:], np.float32)
+        for one, other in combinations(range(count), 2):
+
+            def work(band: Band, pair: tuple[int, int] = (one, other)) -> None:
+                first, second = (backend.rows_in(resident[frame], band.first, band.last) for frame in pair)
+                bilateral.run(
+                    backend, first, second, band.skip, backend.rows_out(sigmas, band.top, band.bottom)
+                )
+
+            for_bands(backend, len(sigmas), work, row_bytes=3 * cells[0][0].nbytes, halo=bilateral.radius)
+            conflicts[one] |= (sigmas >= limit) * np.int32(1 << other)
+            conflicts[other] |= (sigmas >= limit) * np.int32(1 << one)
+        return cls(options, bracket.sensor.exposures, cell, conflicts, _well_exposed(cells, limit))
+
+    def labels(self, fixed: np.ndarray | None = None) -> Labels:
+        from .label_energy import Energy, Level  # SciPy takes a while to load
+
+        fixed = np.zeros_like(self.well_exposed) if fixed is None else np.ascontiguousarray(fixed)
+        labels = np.union1d(self._candidates(), fixed[fixed > 0]).astype(np.int32)
+        members = (labels[:, None] >> np.arange(len(self.exposures))) & 1
+        deviations = 1 / np.sqrt(members @ self.exposures**2)  # eq. 8
+        energy = Energy(labels, self.options.gamma * deviations / deviations.sum(), self.options.beta)
+        return Labels(energy.minimise(Level(self.conflicts, self.well_exposed, fixed)), self.cell)
+
+    def _candidates(self) -> np.ndarray:
+        """Every set for a short stack. For a long one: all frames, each alone, and the commonest consistent sets."""
+        count = len(self.conflicts)
+        everything, alone = (1 << count) - 1, 1 << np.arange(count)
+        if count <= 4:
+            return np.arange(1, everything + 1)
+        conflicts = self.conflicts.reshape(count, -1)
+        conflicts = conflicts[:, conflicts.any(axis=0)]
+        conflicts = conflicts[:, :: max(conflicts.shape[1] // 5000, 1)]
+        sets = np.full(conflicts.shape[1], everything)
+        for _ in range(count - 1):  # drop the frame with the most conflicts, the shorter one first
+            counts = ((conflicts & sets)[:, None] & alone[:, None] > 0).sum(axis=1) * (
+                sets & alone[:, None] > 0
+            )
+            sets = np.where(counts.any(axis=0), sets & ~alone[count - 1 - counts[::-1].argmax(axis=0)], sets)
+        found, frequency = np.unique(sets, return_counts=True)
+        return np.concatenate(
+            [[everything], alone, found[np.argsort(-frequency, kind="stable")[:_COMMON_SETS]]]
+        )
+
+
+def _well_exposed(cells: list[np.ndarray], limit: float) -> np.ndarray:
+    """Eq. 6: no colour is clipped, and at least one stands clear of black."""
+    unclipped, lit = np.zeros((2, *cells[0].shape[::2]), np.int32)
+    for frame, planes in enumerate(cells):
+        radiance, variance, clipped = split(planes)
+        unclipped |= ~clipped.any(axis=2) * np.int32(1 << frame)
+        lit |= (radiance > limit * np.sqrt(variance)).any(axis=2) * np.int32(1 << frame)
+    # Where no frame is well exposed, the least bad ones are.
+    return np.where(
+        unclipped & lit, unclipped & lit, np.where(unclipped, unclipped, np.int32(1 << (len(cells) - 1)))
+    )
+
+
+def painted_sets(bracket: Bracket, painting: np.ndarray) -> np.ndarray:
+    """The parts of a label map that the user painted, and 0 elsewhere."""
+    return _painted(painting, Consistency.of(bracket, Granados()).labels())
+
+
+def _painted(painting: np.ndarray, own: Labels) -> np.ndarray:
+    """An editor does not record strokes, so they are what differs from the labels found afresh."""
+    from scipy import ndimage
+
+    painted = (painting > 0) & (painting != spread(own.sets, own.cell, painting.shape))
+    # A stroke that names one frame may cross places that had this label already.
+    for label in np.unique(painting[painted]).tolist():
+        if label.bit_count() == 1:
+            regions, _ = ndimage.label(painting == label)
+            painted |= np.isin(regions, np.unique(regions[painted & (painting == label)]))
+    return np.where(painted, painting, 0)

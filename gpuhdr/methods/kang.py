@@ -1,0 +1,48 @@
+"""Kang, Lee, Song and Kang (2014): merging on the Bayer mosaic, with motion weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..ops import kang
+from ..ops.bracket import View
+from .base import Job, Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kang(Method):
+    """rho: the share of the range up to which a frame is fully reliable.
+
+    delta: the weight at which neighbouring frames cross.
+    cy, cr, cb: how sharply differences of luminance, red and blue lower a frame's weight.
+    """
+
+    rho: float = 2 / 3
+    delta: float = 0.25
+    cy: float = 20.0
+    cr: float = 10.0
+    cb: float = 10.0
+    _name, _deghosts, _needs_noise = "kang", True, True
+
+    def __post_init__(self) -> None:
+        for share in ("rho", "delta"):
+            self._require(share, 0, 1)
+        for strength in ("cy", "cr", "cb"):
+            self._require(strength, 0, closed=True)
+
+    def _merge(self, job: Job) -> None:
+        bracket = job.bracket
+        kang.require_bayer(bracket.sensor.layout)
+        reliability = kang.Reliability.of(bracket.sensor, self.rho, self.delta)
+
+        def work(view: View) -> None:
+            unread = view.backend.scratch((1, 1))
+            motion = [
+                unread
+                if frame == view.reference
+                else kang.motion_weight(view, frame, (self.cy, self.cr, self.cb))
+                for frame in range(len(view.frames))
+            ]
+            kang.kang_merge(view, job.output, reliability, motion)
+
+        bracket.for_views(work, planes=len(bracket.frames) + job.output.staging, halo=kang.HALO)

@@ -1,0 +1,90 @@
+"""Sung, Park, Lee and Chang (2013): ZNCC motion maps, and a hat merge in the log domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import in_threads
+from ..errors import InputError
+from ..ops import zncc
+from ..ops.bracket import Bracket, View
+from ..ops.weighted_merge import Trust, Weight, weighted_merge
+from .base import Job, Method
+
+# By state: where the reference is over-exposed only shorter frames help, and under-exposed only longer.
+_TRUST_IN_LONGER, _TRUST_IN_SHORTER = np.float32([1, 0, 0, 1]), np.float32([1, 0, 1, 0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sung(Method):
+    """window: the side of the correlation window, odd, up to 13.
+
+    low, high: a correlation up to `low` is motion and one from `high` is not.
+    mean_window: between them, the side of the window whose mean is the threshold; odd, up to 25.
+    under, over: the reference's luminance, out of 255, at which it is under- and over-exposed.
+    """
+
+    window: int = 11
+    low: float = 0.6
+    high: float = 0.8
+    mean_window: int = 13
+    under: float = 10.0
+    over: float = 254.0
+    _name, _deghosts = "sung", True
+
+    def __post_init__(self) -> None:
+        self._require("window", 3, 13, closed=True)
+        self._require("mean_window", 3, 25, closed=True)
+        self._require("high", 0, 1, closed=True)
+        self._require("low", 0, self.high, closed=True)
+        self._require("over", 0, 255, closed=True)
+        self._require("under", 0, self.over, closed=True)
+        if self.window % 2 != 1 or self.mean_window % 2 != 1:
+            raise InputError("Sung: window and mean_window must be odd")
+
+    def _merge(self, job: Job) -> None:
+        bracket = job.bracket
+        states = self._states(bracket)
+        in_threads(_fill_holes, states.values())
+
+        def work(view: View) -> None:
+            planes = [None] * len(view.frames)
+            for frame, state in states.items():
+                trust = (_TRUST_IN_LONGER if frame < view.reference else _TRUST_IN_SHORTER)[
+                    state[view.band.first : view.band.last]
+                ]
+                planes[frame] = view.backend.rows_in(trust, 0, len(trust))
+            weighted_merge(view, job.output, Weight.HAT, Trust(planes), logarithmic=True)
+
+        bracket.for_views(work, planes=len(states) + job.output.staging)
+
+    def _states(self, bracket: Bracket) -> dict[int, np.ndarray]:
+        # Half a code inside each limit, so that whole codes do not sit on a threshold.
+        limits = (float(self.low), float(self.high), (self.under + 0.5) / 255, (self.over - 0.5) / 255)
+        detector = zncc.Detector(int(self.window) // 2, int(self.mean_window) // 2, *limits)
+        others = [frame for frame in range(len(bracket.frames)) if frame != bracket.reference]
+        states = {frame: np.empty(bracket.shape[:2], np.uint8) for frame in others}
+
+        def work(view: View) -> None:
+            backend, band = view.backend, view.band
+            reference, other, correlation = (backend.scratch(view.frames[0].size[::-1]) for _ in range(3))
+            zncc.luma(view.frames[view.reference], reference)
+            for frame, state in states.items():
+                detector.correlate(backend, reference, zncc.luma(view.frames[frame], other), correlation)
+                detector.classify(
+                    backend, correlation, reference, band.skip, backend.rows_out(state, band.top, band.bottom)
+                )
+
+        bracket.for_views(work, planes=3, halo=detector.halo)
+        return states
+
+
+def _fill_holes(state: np.ndarray) -> None:
+    """The flat inside of a mover correlates well, but it cannot be reached from the picture's edge."""
+    import cv2
+
+    reached = np.pad((state == zncc.MOVING).view(np.uint8), 1)
+    cv2.floodFill(reached, None, (0, 0), 2)
+    state += (reached[1:-1, 1:-1] == 0) & (state == zncc.STILL)

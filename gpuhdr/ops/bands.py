@@ -1,0 +1,73 @@
+"""Going through a picture in bands of rows, so that memory stays small and copies overlap with compute."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..backends import Backend
+from ..errors import DeviceMemoryError
+
+_MOST_ROWS = 1 << 18  # CUDA grids stop at 65535 tiles down
+
+
+@dataclass(frozen=True)
+class Band:
+    """Rows `top` to `bottom` are written. With the halo, rows `first` to `last` are read."""
+
+    first: int
+    top: int
+    bottom: int
+    last: int
+
+    @property
+    def skip(self) -> int:
+        return self.top - self.first
+
+    @property
+    def rows(self) -> int:
+        return self.bottom - self.top
+
+    @property
+    def inner(self) -> slice:
+        return slice(self.skip, self.skip + self.rows)
+
+
+def round_up(value: int, step: int) -> int:
+    return -(-value // step) * step
+
+
+def for_bands(
+    backend: Backend,
+    height: int,
+    work: Callable[[Band], None],
+    *,
+    row_bytes: int,
+    halo: int = 0,
+    step: int = 1,
+) -> None:
+    """Call `work` for each band. When the device runs out of memory, start again with smaller ones.
+
+    `row_bytes` is roughly the memory that one row takes while it is worked on. Bands and their
+    halos start on multiples of `step`.
+    """
+    halo = round_up(halo, step)
+    # Halo rows are computed twice, so they are kept to a fifth of the work.
+    rows = round_up(min(max(backend.band_bytes // max(row_bytes, 1), 8 * halo, 1), height, _MOST_ROWS), step)
+    with backend.lock:
+        while True:
+            try:
+                for top in range(0, height, rows):
+                    bottom = min(top + rows, height)
+                    with backend.band():
+                        work(Band(max(top - halo, 0), top, bottom, min(bottom + halo, height)))
+                backend.finish()
+                return
+            except DeviceMemoryError:
+                backend.release()
+                if rows <= step:
+                    raise
+                rows = round_up(rows // 2, step)
+            except BaseException:
+                backend.release()
+                raise

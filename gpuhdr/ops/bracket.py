@@ -1,0 +1,99 @@
+"""A calibrated, aligned bracket on a backend, as the merge methods see it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..arrays import Array
+from ..backends import Backend
+from .bands import Band, for_bands
+from .rows import Rows, Tables
+from .sensor import Sensor
+from .warp import Warp, warp_rows
+
+
+@dataclass(frozen=True)
+class View:
+    """One band of every frame, halo included, in the reference's geometry."""
+
+    band: Band
+    frames: list[Rows]
+    reference: int
+
+    @property
+    def backend(self) -> Backend:
+        return self.frames[0].backend
+
+    @property
+    def sensor(self) -> Sensor:
+        return self.frames[0].sensor
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a merge goes."""
+
+    data: Array
+    maps: Array | None = None
+    """(rows, 2 x frames, columns): each frame's share of the result, then the trust in each."""
+
+    @property
+    def staging(self) -> int:
+        """How many float planes a band of it takes."""
+        return math.prod(self.data.shape[2:]) + (0 if self.maps is None else self.maps.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Bracket:
+    backend: Backend
+    frames: list[Array]
+    """Longest exposure first."""
+    sensor: Sensor
+    reference: int
+    warps: Mapping[int, Warp] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.frames[0].shape)
+
+    @cached_property
+    def tables(self) -> Tables:
+        return Tables(self.backend, self.sensor)
+
+    def for_views(self, work: Callable[[View], None], *, planes: float, halo: int = 0, step: int = 1) -> None:
+        """Call `work` on each band. `planes` counts the full-size float planes that it keeps."""
+        if not self.backend.runs_kernels:
+            planes += 8 * len(self.frames) * self.sensor.layout.channels
+        planes += 4 * len(self.warps)
+        row_bytes = int(planes * 4 * self.shape[1]) + 1
+        step = step if step % self.sensor.layout.step == 0 else step * self.sensor.layout.step
+        for_bands(
+            self.backend,
+            self.shape[0],
+            lambda band: work(self._view(band)),
+            row_bytes=row_bytes,
+            halo=halo,
+            step=step,
+        )
+
+    def _view(self, band: Band) -> View:
+        reference = self._rows(self.reference, band.first, band.last)
+        frames = []
+        for index in range(len(self.frames)):
+            if index in self.warps:
+                first, last = self.warps[index].source_rows(band, self.shape, self.sensor.layout.step)
+                source = self._rows(index, first, last)
+                frames.append(
+                    warp_rows(source, first, self.shape[0], self.warps[index], band.first, reference)
+                )
+            else:
+                frames.append(
+                    reference if index == self.reference else self._rows(index, band.first, band.last)
+                )
+        return View(band, frames, self.reference)
+
+    def _rows(self, index: int, first: int, last: int) -> Rows:
+        return Rows(self.backend.rows_in(self.frames[index], first, last), index, self.tables)

@@ -1,0 +1,104 @@
+"""Every colour at every pixel of a mosaic: for warping a frame, and for developing the result."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..layout import Layout
+from .demosaic_filters import RADIUS, filters
+from .planes import planes_last, shifted, tiled
+from .rows import Rows
+
+HALO = RADIUS
+_FORMATS = ("float32", "float16", "uint16")
+CLIPPED_MARK = -4.0
+"""In colour planes, a level that rests on a clipped sample is stored as this minus the level."""
+
+
+def colour_planes(rows: Rows) -> Array:
+    """The levels of a mosaic as one plane per colour."""
+    if not rows.backend.runs_kernels:
+        levels, clipped = _reference(rows)
+        return planes_last(np.where(clipped, CLIPPED_MARK - levels, levels))
+    width, height = rows.size
+    out = rows.backend.scratch((height, len(rows.sensor.layout.letters), width))
+    _launch(rows, "colour_planes", height, out)
+    return out
+
+
+def develop(rows: Rows, skip: int, matrix: np.ndarray, out: Array) -> None:
+    """Demosaic, white-balance, turn clipped colours neutral, and convert with a (3, colours) matrix.
+
+    The rows from `skip` on go to `out` as RGB in float32 or float16, or as RGBE in two uint16 words.
+    """
+    balance = np.float32(rows.sensor.balance[: matrix.shape[1]])
+    if rows.backend.runs_kernels:
+        arguments = (rows.tables.on_device(matrix), out, skip, out.shape[0], *map(float, rows.sensor.balance))
+        _launch(rows, "develop", out.shape[0], *arguments, FORMAT=_FORMATS.index(out.dtype.name))
+        return
+    if rows.sensor.layout.is_mosaic:
+        levels, clipped = _reference(rows)
+    else:
+        levels, clipped = rows.samples().level, rows.samples().clipped
+    balanced = levels * balance
+    rgb = np.where(clipped, balanced.max(axis=2, keepdims=True), balanced) @ matrix.T
+    rgb = rgb[skip : skip + len(out)]
+    out[...] = (
+        _rgbe(rgb)
+        if out.dtype == np.uint16
+        else np.clip(rgb, np.finfo(out.dtype).min, np.finfo(out.dtype).max)
+    )
+
+
+def _rgbe(rgb: np.ndarray) -> np.ndarray:
+    largest = np.clip(rgb.max(axis=2, keepdims=True), 0, 1e37)
+    exponent = np.frexp(np.maximum(largest, 1e-30))[1]
+    mantissas = np.clip(np.ldexp(rgb, 8 - exponent) + 0.5, 0, 255)
+    return (np.concatenate([mantissas, exponent + 128], axis=2).astype(np.uint8) * (largest > 1e-30)).view(
+        "<u2"
+    )
+
+
+def _launch(rows: Rows, name: str, height: int, *arguments: Array, **defines: int) -> None:
+    layout = rows.sensor.layout
+    table = rows.tables.on_device(_filter_table(layout))
+    defines |= {"COLOURS": len(layout.letters), "BAYER": layout.is_bayer}
+    rows.launch(
+        name, (rows.size[0], height), rows.codes, rows.frame, table, *arguments, stencil=True, **defines
+    )
+
+
+@cache
+def _filter_table(layout: Layout) -> np.ndarray:
+    """(period rows, colours, taps, columns), with the columns running on for a whole vector."""
+    if not layout.is_mosaic:
+        return np.zeros(1, np.float32)
+    period_y, period_x = layout.period
+    taps = filters(layout).reshape(period_y, period_x, -1)
+    return np.ascontiguousarray(taps[:, np.arange(period_x + 16) % period_x].swapaxes(1, 2))
+
+
+def _reference(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    layout, samples = rows.sensor.layout, rows.samples(RADIUS)
+    own = shifted(samples.level, RADIUS, 0, 0)
+    colours = tiled(layout.colours, samples.level.shape, RADIUS) == np.arange(len(layout.letters))
+    levels = np.zeros((*own.shape[:2], colours.shape[2]), np.float32)
+    low, high, clipped = levels + np.float32(1e30), levels - np.float32(1e30), levels > 0
+    for down in range(-RADIUS, RADIUS + 1):
+        for right in range(-RADIUS, RADIUS + 1):
+            near = shifted(samples.level, RADIUS, down, right)
+            levels += tiled(filters(layout)[..., down + RADIUS, right + RADIUS], own.shape) * near
+            if abs(down) <= 1 and abs(right) <= 1:
+                like = shifted(colours, RADIUS, down, right)
+                low, high = (
+                    np.where(like, np.minimum(low, near), low),
+                    np.where(like, np.maximum(high, near), high),
+                )
+                clipped |= like & shifted(samples.clipped, RADIUS, down, right)
+    # Beside a light a thousand times brighter, a linear filter rings far past its neighbours.
+    levels = np.where(low <= high, np.clip(levels, low - np.abs(low) / 2, high + np.abs(high)), levels)
+    measured = shifted(colours, RADIUS, 0, 0)
+    return levels, np.where(measured, shifted(samples.clipped, RADIUS, 0, 0), clipped)

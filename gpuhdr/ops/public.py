@@ -1,0 +1,116 @@
+"""The operations that `gpuhdr.ops` offers, on whole stacks."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..backends import select
+from ..errors import InputError
+from ..stack import Stack, checked_reference, shot_of
+from . import kang
+from .bands import Band, for_bands
+from .bilateral import Bilateral
+from .bracket import Bracket, Output, View
+from .planes import planes_last
+from .sensor import Sensor
+from .weighted_merge import hat_mean
+
+
+def reliability_weights(
+    stack: Stack, *, rho: float = 2 / 3, delta: float = 0.25, backend: str = "auto"
+) -> np.ndarray:
+    """Kang's Gaussian reliability weight of every sample, from 0 to 1, as (frames, *frame shape)."""
+    bracket, order = _as_stated(stack, None, backend)
+    reliability = kang.Reliability.of(bracket.sensor, rho, delta)
+    weights = np.empty((len(order), *bracket.shape), np.float32)
+
+    def work(view: View) -> None:
+        for rows, index in zip(view.frames, order, strict=True):
+            kang.reliability_weights(
+                rows, reliability, view.backend.rows_out(weights[index], view.band.top, view.band.bottom)
+            )
+
+    bracket.for_views(work, planes=len(order) * bracket.sensor.layout.channels)
+    return weights
+
+
+def difference_maps(stack: Stack, *, reference: int | None = None, backend: str = "auto") -> np.ndarray:
+    """Kang's luminance, red and blue differences from the reference (eqs. 19 and 22), as (3, frames, H, W).
+
+    Each is relative to the brightness, so 0.1 is a change of about a tenth. None is the middle exposure.
+    """
+    bracket, order = _as_stated(stack, reference, backend)
+    kang.require_bayer(bracket.sensor.layout)
+    maps = np.empty((len(order), bracket.shape[0], 3, bracket.shape[1]), np.float32)
+
+    def work(view: View) -> None:
+        for frame, index in enumerate(order):
+            kang.difference_maps(
+                view, frame, view.backend.rows_out(maps[index], view.band.top, view.band.bottom)
+            )
+
+    bracket.for_views(work, planes=3 * len(order), halo=kang.HALO)
+    return maps.transpose(2, 0, 1, 3)
+
+
+def bilateral_difference(
+    first: ArrayLike,
+    second: ArrayLike,
+    variance: ArrayLike,
+    *,
+    spatial_sigma: float = 3.0,
+    range_sigmas: float = 2.0,
+    backend: str = "auto",
+) -> np.ndarray:
+    """`first - second` with its noise averaged away and the edges of real changes kept.
+
+    first, second: (H, W) or (H, W, 3), at one exposure.
+    variance: of the difference; one number or one per sample.
+    spatial_sigma: in pixels, up to 6.
+    range_sigmas: the range sigma, in standard deviations of the difference.
+    """
+    a, b, noise = (np.asarray(array, np.float32) for array in (first, second, variance))
+    if (
+        a.shape != b.shape
+        or a.ndim < 2
+        or a.shape[2:] not in ((), (3,))
+        or not a.size
+        or noise.shape not in ((), a.shape)
+    ):
+        raise InputError(
+            f"expected pictures and a variance of one shape, (H, W) or (H, W, 3), not {a.shape}, {b.shape} and {noise.shape}"
+        )
+    if not (np.isfinite(a).all() and np.isfinite(b).all() and np.isfinite(noise).all() and (noise > 0).all()):
+        raise InputError("the pictures must be finite, and the variance finite and above 0")
+    halves = np.broadcast_to(noise / 2, a.shape)
+    cells = [planes_last(np.dstack([picture, halves])) for picture in (a, b)]
+    chosen, bilateral = select(backend), Bilateral(spatial_sigma, range_sigmas)
+    result = np.empty((a.shape[0], cells[0].shape[1] // 2, a.shape[1]), np.float32)
+
+    def work(band: Band) -> None:
+        one, other = (chosen.rows_in(part, band.first, band.last) for part in cells)
+        bilateral.run(chosen, one, other, band.skip, chosen.rows_out(result, band.top, band.bottom))
+
+    for_bands(chosen, len(a), work, row_bytes=20 * a[0].size, halo=bilateral.radius)
+    return np.ascontiguousarray(planes_last(result)).reshape(a.shape)
+
+
+def hat_merge(stack: Stack, *, reference: int | None = None, backend: str = "auto") -> np.ndarray:
+    """The mean radiance under Debevec and Malik's hat weight. 1.0 is the reference's white."""
+    bracket, _ = _as_stated(stack, reference, backend)
+    output = Output(np.empty(bracket.shape, np.float32))
+    bracket.for_views(lambda view: hat_mean(view, output), planes=output.staging)
+    return output.data
+
+
+def _as_stated(stack: Stack, reference: int | None, backend: str) -> tuple[Bracket, list[int]]:
+    shot = shot_of(stack)
+    if shot.exposures is None:
+        raise InputError("this operation needs a stack with exposures")
+    order = np.argsort(-shot.exposures, kind="stable")
+    index = int(order[len(order) // 2]) if reference is None else checked_reference(reference, len(order))
+    sensor = Sensor.as_stated(shot, order, shot.exposures[order] / shot.exposures[index])
+    return Bracket(
+        select(backend), [shot.frames[i] for i in order], sensor, order.tolist().index(index)
+    ), order.tolist()

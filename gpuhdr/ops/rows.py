@@ -1,0 +1,57 @@
+"""Rows of one frame on a backend, with what a kernel needs to interpret them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends import Backend, Kernel
+from .planes import padded
+from .sensor import Samples, Sensor
+
+
+class Tables:
+    """A sensor, and the small constant arrays of a job, each uploaded once for all bands."""
+
+    def __init__(self, backend: Backend, sensor: Sensor) -> None:
+        self.backend, self.sensor = backend, sensor
+        self._uploaded: dict[int, tuple[np.ndarray, Array]] = {}
+
+    def on_device(self, array: np.ndarray) -> Array:
+        if id(array) not in self._uploaded:  # holding the array keeps its id its own
+            self._uploaded[id(array)] = array, self.backend.upload(array)
+        return self._uploaded[id(array)][1]
+
+
+@dataclass(frozen=True)
+class Rows:
+    codes: Array
+    frame: int
+    tables: Tables
+
+    @property
+    def backend(self) -> Backend:
+        return self.tables.backend
+
+    @property
+    def sensor(self) -> Sensor:
+        return self.tables.sensor
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height."""
+        return self.codes.shape[1], self.codes.shape[0]
+
+    def samples(self, margin: int = 0) -> Samples:
+        """For the NumPy references, with the edges continued as the kernels continue them."""
+        codes = padded(self.codes, margin, self.sensor.layout.period) if margin else self.codes
+        return self.sensor.samples(codes, self.frame, margin)
+
+    def launch(
+        self, name: str, size: tuple[int, int], *arguments: Array, stencil: bool = False, **defines: int | str
+    ) -> None:
+        """Run a shader that includes `sensor.h`, whose parameters start with FRAME_PARAMETERS."""
+        kernel = Kernel.of(name, stencil=stencil, **self.sensor.defines, **defines)
+        self.backend.launch(kernel, size, self.tables.on_device(self.sensor.table), *self.size, *arguments)

@@ -1,0 +1,181 @@
+"""What a stored code means: its level, its linear signal, its noise, and how near it is to clipping."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..backends import C_TYPES
+from ..curves import decode
+from ..layout import Layout
+from ..stack import Shot
+from .planes import tiled
+
+CLIPPED = 0.98
+"""The share of the clip level from which a sample counts as clipped."""
+SMALLEST_SIGNAL = 1e-6
+"""Stands in for 0 under a logarithm."""
+_WIDEST_VECTOR = 16
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Pixels of one frame as (rows, columns, channels). `shaders/sensor.h` has the same fields."""
+
+    code: np.ndarray
+    level: np.ndarray
+    """0 at black and 1 at white, before the response curve."""
+    fill: np.ndarray
+    """0 at black and 1 where the sensor clips."""
+    signal: np.ndarray
+    variance: np.ndarray
+    slope: np.ndarray
+    """Of the signal against the level."""
+
+    @property
+    def clipped(self) -> np.ndarray:
+        return self.fill >= np.float32(CLIPPED)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensor:
+    """The calibration of each frame, longest exposure first."""
+
+    layout: Layout
+    dtype: np.dtype
+    black: np.ndarray
+    """(frames, period rows, period columns, channels) in codes, as are `white` and `clip`."""
+    white: np.ndarray
+    clip: np.ndarray
+    exposures: np.ndarray
+    """Relative to the reference frame."""
+    curve: np.ndarray | None
+    gain: np.ndarray
+    """Per frame. The variance of a signal is gain x signal + read + (grain x slope)^2."""
+    read: np.ndarray
+    grain: float = 0.0
+    """Noise added after the response curve, as by rounding and JPEG, in levels."""
+    tolerance: float = 0.005
+    """The relative error that calibration leaves between frames."""
+    balance: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
+
+    @classmethod
+    def as_stated(cls, shot: Shot, order: np.ndarray, exposures: np.ndarray) -> Sensor:
+        """With nothing measured, and a typical camera's noise."""
+        white, typical = shot.white[order], np.ones(len(order))
+        dtype = np.dtype(shot.frames[0].dtype)
+        clip = white if dtype.kind == "f" else np.minimum(white, np.iinfo(dtype).max)
+        return cls(
+            shot.layout,
+            dtype,
+            shot.black[order],
+            white,
+            clip,
+            exposures,
+            shot.curve,
+            typical * 1e-4,
+            typical * 1e-6,
+        )
+
+    def samples(self, codes: np.ndarray, frame: int, margin: int = 0) -> Samples:
+        """`margin` says how far before the pattern's start `codes` begins."""
+        codes = codes.reshape(*codes.shape[:2], self.layout.channels)
+        black, scale, fill_scale, _, _, _, start = (
+            tiled(field, codes.shape, margin) for field in self._fields[frame]
+        )
+        above_black = codes.astype(np.float32) - black
+        level, fill = above_black * scale, above_black * fill_scale
+        if self.curve is None:
+            return Samples(codes, level, fill, level, self.linear_variance(level, frame), np.ones_like(level))
+        index = start.astype(np.intp) + codes
+        signal, _, variance, slope = (table[index] for table in self._code_tables[0])
+        return Samples(codes, level, fill, signal, variance, slope)
+
+    def signal(self, codes: np.ndarray, frame: int) -> np.ndarray:
+        """`samples(...).signal` alone, for (rows, columns, channels) codes."""
+        black, scale, start = (tiled(self._fields[frame, field], codes.shape) for field in (0, 1, 6))
+        return (
+            (codes - black) * scale
+            if self.curve is None
+            else self._code_tables[0][0][start.astype(np.intp) + codes]
+        )
+
+    def linear_variance(self, signal: np.ndarray, frame: int) -> np.ndarray:
+        return np.float32(self.gain[frame]) * np.maximum(signal, 0) + np.float32(self.read[frame])
+
+    def ceiling(self, frame: int) -> np.ndarray:
+        """The signal at which each position counts as clipped."""
+        return self._fields[frame, 3]
+
+    @cached_property
+    def defines(self) -> dict[str, int | str]:
+        """The constants of `shaders/sensor.h`."""
+        period_y, period_x = self.layout.period
+        return {
+            "SAMPLE": C_TYPES[self.dtype.name],
+            "IS_INTEGER": self.dtype.kind == "u",
+            "CHANNELS": self.layout.channels,
+            "PERIOD_X": period_x,
+            "PERIOD_Y": period_y,
+            "CODES": 0 if self.curve is None else np.iinfo(self.dtype).max + 1,
+            "CURVES": 0 if self.curve is None else self.layout.colours.size,
+        }
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """Everything that `shaders/sensor.h` reads, in one array."""
+        count, period_x = len(self.exposures), self.layout.period[1]
+        times, tolerance = self.exposures, np.full(count, self.tolerance)
+        header = np.stack([times, 1 / times, np.log(times), self.gain, self.read, tolerance], axis=1)
+        # Each pattern row runs on for a whole vector, so that one load serves any column.
+        rows = self._fields.swapaxes(3, 4)[..., np.arange(period_x + _WIDEST_VECTOR) % period_x]
+        by_frame = np.concatenate([header, rows.reshape(count, -1)], axis=1)
+        by_code = [] if self.curve is None else [self._code_tables[0].ravel()]
+        return np.concatenate([*by_code, by_frame.ravel()], dtype=np.float32)
+
+    @cached_property
+    def _fields(self) -> np.ndarray:
+        """(frames, field, period rows, period columns, channels), in the order of `shaders/sensor.h`."""
+        span, colours = self.white - self.black, self.layout.colours
+        ceiling, start = CLIPPED * (self.clip - self.black) / span, np.zeros(colours.shape)
+        if self.curve is not None:
+            channels = self._curve_channels
+            ceiling = np.choose(channels, [decode(self.curve, ceiling, channel) for channel in range(3)])
+            start = self._code_tables[1]
+        fields = (
+            self.black,
+            1 / span,
+            1 / (self.clip - self.black),
+            ceiling,
+            colours,
+            np.take(self.balance, colours),
+            start,
+        )
+        return np.stack(np.broadcast_arrays(*fields), axis=1).astype(np.float32)
+
+    @property
+    def _curve_channels(self) -> np.ndarray:
+        colours = self.layout.colours
+        return colours if self.layout.letters == "RGB" else np.ones_like(colours)
+
+    @cached_property
+    def _code_tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """Signal, its logarithm, variance and slope for every code, and where each position's codes start."""
+        assert self.curve is not None
+        codes, step = np.arange(np.iinfo(self.dtype).max + 1), 1 / 255
+        tables = []
+        for black, white, channel in zip(
+            self.black[0].flat, self.white[0].flat, self._curve_channels.flat, strict=True
+        ):
+            level = (codes - black) / (white - black)
+            signal = decode(self.curve, level, channel)
+            low, high = np.clip(level - step, 0, 1 - step), np.clip(level + step, step, 1)
+            slope = np.maximum(
+                (decode(self.curve, high, channel) - decode(self.curve, low, channel)) / (high - low), 1e-3
+            )
+            variance = self.gain[0] * signal + self.read[0] + (self.grain * slope) ** 2
+            tables.append([signal, np.log(np.maximum(signal, SMALLEST_SIGNAL)), variance, slope])
+        starts = np.arange(len(tables)).reshape(self.layout.colours.shape) * len(codes)
+        return np.concatenate(tables, axis=1, dtype=np.float32), starts

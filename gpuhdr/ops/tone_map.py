@@ -1,0 +1,132 @@
+"""Linear RGB to 8-bit sRGB, given the numbers that `gpuhdr/render` chose for a picture."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends import Backend, Kernel
+from ..curves import linear_to_srgb
+from .planes import padded, shifted
+from .rows import Tables
+from .warp import grid_steps
+
+OPERATORS = ("reinhard", "drago", "blend", "local")
+LUMINANCE = np.float32([0.2126, 0.7152, 0.0722])
+CRISP_HALO = 2
+_DRAGO_BIAS = 0.85
+_DENOISE = np.array([[0.0751, 0.1238, 0.0751], [0.1238, 0.2042, 0.1238], [0.0751, 0.1238, 0.0751]])
+_SHARPEN = {(1, 1): 5, (0, 1): -1, (2, 1): -1, (1, 0): -1, (1, 2): -1}
+_CRISP = np.sum(
+    [
+        weight * np.pad(_DENOISE / _DENOISE.sum(), ((y, 2 - y), (x, 2 - x)))
+        for (y, x), weight in _SHARPEN.items()
+    ],
+    axis=0,
+).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The local operator's log gain by place and brightness."""
+
+    grid: np.ndarray = field(default_factory=lambda: np.zeros((1, 1, 1), np.float32))
+    """(rows, columns, stops)."""
+    cell: float = 1.0
+    darkest_log: float = 0.0
+    stops_per_log: float = 1.0
+
+
+@dataclass(frozen=True)
+class Tone:
+    operator: str
+    scale: float
+    """Multiplies the luminance first."""
+    white: float = 1.0
+    """The scaled luminance that comes out white."""
+    sources: tuple[float, float] = (1.0, 1.0)
+    """For `blend`: the two shortest exposures, the longer one first."""
+    gains: Gains = field(default_factory=Gains)
+
+
+def tone_map(tables: Tables, tone: Tone, linear: Array, top: int, out: Array) -> None:
+    """`linear` holds grey or RGB rows from row `top` of the picture."""
+    if not tables.backend.runs_kernels:
+        out[...] = _reference(tone, linear, top) * 255 + 0.5
+        return
+    (height, width), gains = linear.shape[:2], tone.gains
+    kernel = Kernel.of(
+        "tone_map", OPERATOR=OPERATORS.index(tone.operator), CHANNELS=3 if len(linear.shape) == 3 else 1
+    )
+    rows, columns, stops = gains.grid.shape
+    numbers = map(float, (tone.scale, tone.white, *tone.sources))
+    grid = (
+        tables.on_device(gains.grid),
+        columns,
+        rows,
+        stops,
+        *map(float, (gains.cell, gains.darkest_log, gains.stops_per_log)),
+    )
+    tables.backend.launch(kernel, (width, height), linear, out, width, height, top, *numbers, *grid)
+
+
+def crisp(tables: Tables, picture: Array, skip: int, out: Array) -> None:
+    """The camera-array paper's denoise and sharpen filters, for the rows from `skip`."""
+    backend: Backend = tables.backend
+    height, width = picture.shape[:2]
+    if backend.runs_kernels:
+        arguments = (picture, tables.on_device(_CRISP), out, width, height, skip, out.shape[0])
+        backend.launch(Kernel.of("crisp"), (width, out.shape[0]), *arguments)
+        return
+    around = padded(picture, CRISP_HALO)
+    result = np.sum(
+        [tap * shifted(around, CRISP_HALO, y - 2, x - 2) for (y, x), tap in np.ndenumerate(_CRISP)], axis=0
+    )
+    out[...] = np.clip(result + 0.5, 0, 255)[skip : skip + len(out)]
+
+
+def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
+    rgb = np.maximum(linear if linear.ndim == 3 else np.repeat(linear[..., None], 3, axis=2), 0)
+    luminance = rgb @ LUMINANCE + np.float32(1e-20)
+    exposed = luminance * np.float32(tone.scale)
+    if tone.operator == "drago":
+        base = 2 + 8 * np.minimum(exposed / tone.white, 1) ** (np.log(_DRAGO_BIAS) / np.log(0.5))
+        mapped = np.log1p(exposed) / np.log(base) / np.log10(1 + tone.white)
+    elif tone.operator == "local":
+        exposed = exposed * np.exp(
+            sliced(tone.gains, np.log(luminance), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
+        )
+        mapped = np.where(exposed < 0.5, exposed, 1 - 0.5 * np.exp(np.clip(1 - 2 * exposed, -80, 0)))
+    else:
+        mapped = exposed * (1 + exposed / tone.white**2) / (1 + exposed)
+    mapped = np.minimum(mapped, 1)[..., None]
+    coloured = rgb * (mapped / luminance[..., None])
+    saturation = np.minimum((1 - mapped) / np.maximum(coloured.max(axis=2, keepdims=True) - mapped, 1e-6), 1)
+    shown = linear_to_srgb(np.clip(mapped + (coloured - mapped) * saturation, 0, 1))
+    if tone.operator != "blend":
+        return shown
+    # Eqs. 5 to 9, with gamma = 0.5, u = 0.1, v = 0.4 and a threshold of 0.7.
+    longer, shorter = (linear_to_srgb(np.minimum(rgb * np.float32(time), 1)) for time in tone.sources)
+    beta = 0.1 + 0.4 * np.exp(-4 * (shorter - 1) ** 2)
+    alpha = 0.5 * np.exp(-4 * (shown - 1) ** 2 / (1 - 0.7) ** 2)
+    return (1 - alpha) * shown + alpha * ((1 - beta) * longer + beta * shorter)
+
+
+def sliced(gains: Gains, log_luminance: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The grid's trilinear values."""
+    places = (
+        (y, gains.cell),
+        (x, gains.cell),
+        ((log_luminance - gains.darkest_log) * gains.stops_per_log, 1),
+    )
+    down, across, depth = (
+        [(before, 1 - share), (after, share)]
+        for before, after, share in (
+            grid_steps(at, cell, size) for (at, cell), size in zip(places, gains.grid.shape, strict=True)
+        )
+    )
+    return np.sum(
+        [gains.grid[j, i, k] * (a * b * c) for j, a in down for i, b in across for k, c in depth], axis=0
+    )

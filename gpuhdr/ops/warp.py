@@ -1,0 +1,170 @@
+"""Resampling a frame into the reference's geometry. A mosaic stays a mosaic, and clipped stays clipped."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .bands import Band
+from .demosaic import CLIPPED_MARK, HALO, colour_planes
+from .planes import planes_last, tiled
+from .rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """Where each pixel of the reference lies in another frame."""
+
+    homography: np.ndarray
+    flow: np.ndarray | None = None
+    """What to add to that, in pixels: planes x and y on a grid of `flow_cell` pixels."""
+    flow_cell: int = 1
+    taps: int = 4
+    """4 is bicubic and 2 bilinear."""
+    marks_uncovered: bool = True
+    """Pixels that the frame does not cover come out clipped, so that no method gives them weight."""
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """The homography less the identity. Displacements keep their precision in float32; positions do not."""
+        return (self.homography / self.homography[2, 2] - np.eye(3)).astype(np.float32)
+
+    def displacement(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        x, y = np.asarray(x, np.float32), np.asarray(y, np.float32)
+        across, down, depth = (row[0] * x + row[1] * y + row[2] for row in self.excess)
+        across, down = (across - x * depth) / (1 + depth), (down - y * depth) / (1 + depth)
+        if self.flow is None:
+            return across, down
+        flow = coarse_values(planes_last(self.flow), self.flow_cell, x, y)
+        return across + flow[..., 0], down + flow[..., 1]
+
+    def source_rows(self, band: Band, shape: tuple[int, ...], step: int) -> tuple[int, int]:
+        """The rows of the frame that a band is made from."""
+        x, y = np.meshgrid([0, shape[1] - 1], [band.first, band.last - 1])
+        reached = y + Warp(self.homography).displacement(x, y)[1]
+        low, high = reached.min(), reached.max()
+        if self.flow is not None:
+            down = self.flow[max(band.first // self.flow_cell - 1, 0) : band.last // self.flow_cell + 2, 1]
+            low, high = low + down.min(), high + down.max()
+        first = int(np.clip(np.floor(low), 0, shape[0] - 1)) - 2 - HALO
+        last = int(np.clip(np.ceil(high), 0, shape[0] - 1)) + 3 + HALO
+        return max(first, 0) // step * step, min(last, shape[0])
+
+
+def coarse_values(grid: np.ndarray, cell: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Bilinear values at pixels (x, y) of a (rows, columns, planes) grid with one entry per cell."""
+    (left, right, across), (top, bottom, down) = (
+        grid_steps(x, cell, grid.shape[1]),
+        grid_steps(y, cell, grid.shape[0]),
+    )
+    upper, lower = (
+        grid[row, left] + (grid[row, right] - grid[row, left]) * across[..., None] for row in (top, bottom)
+    )
+    return upper + (lower - upper) * down[..., None]
+
+
+def grid_steps(position: np.ndarray, cell: float, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries on each side of a pixel, and how far it is from the first to the second."""
+    place = np.clip((position.astype(np.float32) + 0.5) / np.float32(cell) - 0.5, 0, count - 1)
+    before = place.astype(np.intp)
+    return before, np.minimum(before + 1, count - 1), place - before.astype(np.float32)
+
+
+def warp_rows(source: Rows, source_first: int, height: int, warp: Warp, first: int, reference: Rows) -> Rows:
+    """The band that `reference` shows from row `first`, made from rows that start at `source_first`."""
+    backend, sensor = source.backend, source.sensor
+    is_shortest = source.frame == len(sensor.exposures) - 1
+    # Nothing can stand in for the shortest frame, so its clipped areas must not grow.
+    clipped_share = 0.5 if is_shortest else 0.02
+    pixels = colour_planes(source) if sensor.layout.is_mosaic else source.codes
+    out = backend.scratch(reference.codes.shape, sensor.dtype)
+    if not backend.runs_kernels:
+        levels, clipped, uncovered = _resampled(source, pixels, source_first, height, warp, first, out.shape)
+        uncovered = uncovered & warp.marks_uncovered & ~(is_shortest & reference.samples().clipped)
+        _encode(source, levels, (clipped > clipped_share) | uncovered, out)
+        return Rows(out, source.frame, source.tables)
+    flow = warp.excess if warp.flow is None else warp.flow
+    reference.launch(
+        "warp",
+        reference.size,
+        pixels,
+        source.frame,
+        source_first,
+        source.size[1],
+        height,
+        reference.codes,
+        reference.frame,
+        first,
+        source.tables.on_device(warp.excess),
+        source.tables.on_device(flow),
+        flow.shape[-1],
+        flow.shape[0],
+        0 if warp.flow is None else warp.flow_cell,
+        clipped_share,
+        (1 + is_shortest) * warp.marks_uncovered,
+        out,
+        TAPS=warp.taps,
+        COLOURS=len(sensor.layout.letters),
+    )
+    return Rows(out, source.frame, source.tables)
+
+
+def _tap_weights(share: np.ndarray, taps: int) -> list[np.ndarray]:
+    if taps == 2:
+        return [1 - share, share]
+    rest = 1 - share
+    # Keys' cubic with a = -0.75: nearer to a sinc than Catmull-Rom.
+    return [
+        -0.75 * share * rest * rest,
+        1 + share * share * (1.25 * share - 2.25),
+        1 + rest * rest * (1.25 * rest - 2.25),
+        -0.75 * rest * share * share,
+    ]
+
+
+def _resampled(
+    source: Rows,
+    pixels: np.ndarray,
+    source_first: int,
+    height: int,
+    warp: Warp,
+    first: int,
+    shape: tuple[int, ...],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Levels, the share of each that clipped samples give, and where the frame does not reach."""
+    if source.sensor.layout.is_mosaic:
+        marked = planes_last(pixels)
+        clipped = marked < CLIPPED_MARK + 1
+        levels = np.where(clipped, CLIPPED_MARK - marked, marked)
+    else:
+        levels, clipped = source.samples().level, source.samples().clipped
+    width, colours = shape[1], tiled(source.sensor.layout.colours, shape)
+    y, x = np.mgrid[first : first + shape[0], :width]
+    across, down = warp.displacement(x, y)
+    uncovered = (
+        (x + across < -0.5) | (x + across > width - 0.5) | (y + down < -0.5) | (y + down > height - 0.5)
+    )
+    left, top = (np.floor(part).astype(np.intp) + 1 - warp.taps // 2 for part in (across, down))
+    result, share = np.zeros(colours.shape, np.float32), np.zeros(colours.shape, np.float32)
+    for j, row_weight in enumerate(_tap_weights(down - np.floor(down), warp.taps)):
+        row = np.clip(y + top + j - source_first, 0, len(levels) - 1)[..., None]
+        for i, column_weight in enumerate(_tap_weights(across - np.floor(across), warp.taps)):
+            column, weight = (
+                np.clip(x + left + i, 0, width - 1)[..., None],
+                (row_weight * column_weight)[..., None],
+            )
+            result += weight * levels[row, column, colours]
+            share += np.abs(weight) * clipped[row, column, colours]
+    return result, share, uncovered[..., None]
+
+
+def _encode(source: Rows, levels: np.ndarray, clipped: np.ndarray, out: np.ndarray) -> None:
+    sensor = source.sensor
+    black, white, clip = (
+        tiled(np.float32(part[source.frame]), levels.shape)
+        for part in (sensor.black, sensor.white, sensor.clip)
+    )
+    codes = np.where(clipped, clip, np.minimum(black + levels * (white - black), clip))
+    out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)

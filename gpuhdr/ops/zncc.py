@@ -1,0 +1,88 @@
+"""Sung et al. (2013): motion from the zero-mean normalised cross-correlation of luminance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends import Backend, Kernel
+from .planes import filtered, padded, shifted
+from .rows import Rows
+
+STILL, MOVING, OVER_EXPOSED, UNDER_EXPOSED = range(4)
+_FLAT = 1e-8
+
+
+def luma(rows: Rows, out: Array) -> Array:
+    """Brightness as a picture would show it, from 0 to 1."""
+    if rows.backend.runs_kernels:
+        rows.launch("luma", rows.size, rows.codes, rows.frame, out)
+        return out
+    layout = rows.sensor.layout
+    samples = rows.samples(1 if layout.is_mosaic else 0)
+    shown = np.where(
+        samples.clipped,
+        1,
+        np.sqrt(np.maximum(samples.fill, 0)) if rows.sensor.curve is None else samples.fill,
+    )
+    if layout.is_mosaic:
+        out[...] = filtered(shown[..., 0], [1 / 3] * 3 if layout.period[1] == 6 else [1 / 4, 1 / 2, 1 / 4])
+    else:
+        out[...] = shown @ np.float32([0.299, 0.587, 0.114] if layout.channels == 3 else [1])
+    return out
+
+
+@dataclass(frozen=True)
+class Detector:
+    window_radius: int
+    mean_radius: int
+    low: float
+    high: float
+    under: float
+    over: float
+
+    @property
+    def halo(self) -> int:
+        return self.window_radius + self.mean_radius + 2
+
+    def correlate(self, backend: Backend, reference: Array, other: Array, out: Array) -> None:
+        """|ZNCC|, and 1 where the reference is under- or over-exposed."""
+        if backend.runs_kernels:
+            kernel = Kernel.of("zncc", stencil=True, RADIUS=self.window_radius)
+            backend.launch(
+                kernel, out.shape[::-1], reference, other, out, *out.shape[::-1], self.under, self.over
+            )
+            return
+        a, b = (padded(plane, self.window_radius).astype(np.float64) for plane in (reference, other))
+        side = 2 * self.window_radius + 1
+        mean_a, mean_b, aa, bb, ab = (
+            filtered(plane, [1] * side) / side**2 for plane in (a, b, a * a, b * b, a * b)
+        )
+        correlation = np.abs(ab - mean_a * mean_b + _FLAT) / np.sqrt(
+            (aa - mean_a**2 + _FLAT) * (bb - mean_b**2 + _FLAT)
+        )
+        out[...] = np.where(
+            (reference <= np.float32(self.under)) | (reference >= np.float32(self.over)), 1, correlation
+        )
+
+    def classify(self, backend: Backend, correlation: Array, reference: Array, skip: int, out: Array) -> None:
+        """The state of each pixel, for the rows from `skip`."""
+        height, width = correlation.shape
+        if backend.runs_kernels:
+            kernel = Kernel.of("sung_motion", stencil=True, RADIUS=self.mean_radius)
+            numbers = (width, height, skip, out.shape[0], self.low, self.high, self.under, self.over)
+            backend.launch(kernel, out.shape[::-1], correlation, reference, out, *numbers)
+            return
+        side, own = 2 * self.mean_radius + 1, padded(correlation, 1)
+        mean = filtered(padded(correlation, self.mean_radius + 1), [1] * side) / side**2
+        moving = (own <= self.low) | ((own < self.high) & (own >= mean))
+        steps = [(-1, -1), (-1, 0), (-1, 1), (0, -1)]
+        sides = [
+            (shifted(moving, 1, down, right), shifted(moving, 1, -down, -right)) for down, right in steps
+        ]
+        bridged = np.any([one & opposite for one, opposite in sides], axis=0)
+        state = np.where(bridged | (shifted(moving, 1, 0, 0) & np.any(sides, axis=(0, 1))), MOVING, STILL)
+        state = np.where(reference <= np.float32(self.under), UNDER_EXPOSED, state)
+        out[...] = np.where(reference >= np.float32(self.over), OVER_EXPOSED, state)[skip : skip + len(out)]

@@ -1,0 +1,189 @@
+"""merge(): calibrate, align, weigh and merge."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .align import check_mode, find_warps
+from .arrays import Array, is_cupy
+from .backends import Backend, select
+from .calibrate import Measured, Wanted, calibrate, with_calibration
+from .calibrate.levels import clip_levels
+from .calibrate.stored import Calibration
+from .errors import InputError, warn
+from .methods import resolve
+from .methods.base import Job, Method
+from .ops.bracket import Bracket, Output
+from .ops.sensor import CLIPPED
+from .ops.warp import Warp
+from .radiance import Merged, Radiance
+from .render.image import Image
+from .stack import Shot, Stack, checked_reference, shot_of
+
+PathLike = str | os.PathLike[str]
+StackLike = Stack | Iterable[PathLike]
+
+
+def merge(
+    stack: StackLike,
+    backend: str = "auto",
+    method: str | Method = "auto",
+    align: str = "auto",
+    reference: int | None = None,
+    fallback: bool = True,
+    *,
+    calibration: Calibration | PathLike | None = None,
+    labels: PathLike | None = None,
+    maps: bool = False,
+    out: Array | None = None,
+) -> Radiance:
+    """Merge a bracket, given as a `Stack` or as paths, into one linear picture.
+
+    backend: "auto", "cuda", "opencl" or "numpy", with a device as in "cuda:1".
+    method: a name, or an options object such as `Kang(delta=0.3)`.
+    align: "auto", "none", "shift", "homography" or "flow".
+    reference: the frame whose moment and geometry the result has. None takes the best exposed.
+    fallback: whether the next backend runs, with a warning, when the named one cannot.
+    calibration: noise and response to use in place of measuring them.
+    labels: a painted label map, for "granados" and "auto".
+    maps: keep the weight and motion maps.
+    out: a contiguous float32 array for the result, which saves touching fresh memory.
+    """
+    options, device = resolve(method), select(backend, fallback)
+    if labels is not None and not options._takes_labels:
+        raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
+    # A painted frame has to appear where it was painted, so flow must not move it.
+    plan = Plan(
+        device, options, align, reference, calibration, allow_flow=options._takes_flow and labels is None
+    )
+    return merge_prepared(prepare(as_shot(stack), plan), options, labels=labels, maps=maps, out=out)
+
+
+@dataclass(frozen=True)
+class Plan:
+    backend: Backend
+    method: Method
+    align: str
+    reference: int | None
+    calibration: Calibration | PathLike | None = None
+    allow_flow: bool = False
+
+
+@dataclass(frozen=True)
+class Prepared:
+    measured: Measured
+    bracket: Bracket
+    warps: dict[int, Warp]
+    """By the caller's index."""
+
+
+def prepare(shot: Shot, plan: Plan) -> Prepared:
+    """Calibrate, align, and calibrate again on the aligned frames if any moved."""
+    check_mode(plan.align)
+    reference = None if plan.reference is None else checked_reference(plan.reference, len(shot.frames))
+    known = (
+        plan.calibration
+        if isinstance(plan.calibration, Calibration | None)
+        else Calibration.load(plan.calibration)
+    )
+    shot = with_calibration(shot, known)
+    # The classical merges take the caller's word for the exposures, as their papers do.
+    checks_exposures = plan.method._deghosts or shot.exposures is None or shot.exposures_are_tags
+    wanted = Wanted(checks_exposures, noise=plan.method._needs_noise or plan.align != "none", known=known)
+    measured = calibrate(shot, clip_levels(shot), wanted, reference, {})
+    warps = aligned(measured, plan)
+    if warps:
+        measured = calibrate(shot, measured.clip, wanted, measured.reference, warps)
+    for remark in measured.remarks:
+        warn(remark)
+    return Prepared(measured, bracket_of(measured, plan.backend, warps), warps)
+
+
+def aligned(measured: Measured, plan: Plan) -> dict[int, Warp]:
+    if plan.align == "none":
+        return {}
+    order, bracket = measured.order.tolist(), bracket_of(measured, plan.backend, {})
+    found = find_warps(bracket, plan.align, plan.allow_flow, lambda frame: measured.shot.name(order[frame]))
+    return {order[frame]: warp for frame, warp in found.items()}
+
+
+def merge_prepared(
+    prepared: Prepared,
+    method: Method,
+    *,
+    labels: PathLike | None = None,
+    maps: bool = False,
+    out: Array | None = None,
+) -> Radiance:
+    measured, bracket = prepared.measured, prepared.bracket
+    shot, sensor, (height, width) = measured.shot, bracket.sensor, bracket.shape[:2]
+    camera, count = shot.cameras[measured.reference], len(shot.frames)
+    output = Output(
+        _result_array(bracket, out), np.empty((height, 2 * count, width), np.float32) if maps else None
+    )
+    painting = None
+    if labels is not None:
+        from .io import label_map
+
+        painting = label_map.read(Path(labels), bracket.shape, count, camera.orientation)
+    chosen = method._merge(Job(bracket, output, painting))
+    ceiling = sensor.ceiling(count - 1) / CLIPPED / sensor.exposures[-1]
+    image = Image(
+        output.data, shot.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())
+    )
+    return Radiance(Merged(image, measured.reference, measured.exposures, shot.paths, output.maps, chosen))
+
+
+def as_shot(stack: StackLike) -> Shot:
+    if isinstance(stack, Stack):
+        return shot_of(stack)
+    from .io.reading import read_stack
+
+    return shot_of(read_stack(stack))
+
+
+def bracket_of(measured: Measured, backend: Backend, warps: dict[int, Warp]) -> Bracket:
+    order = measured.order.tolist()
+    by_rank = {order.index(index): warp for index, warp in warps.items()}
+    return Bracket(
+        backend,
+        [measured.shot.frames[index] for index in order],
+        measured.sensor(),
+        order.index(measured.reference),
+        by_rank,
+    )
+
+
+def with_warps(bracket: Bracket, **changes: object) -> Bracket:
+    return replace(bracket, warps={frame: replace(warp, **changes) for frame, warp in bracket.warps.items()})  # type: ignore[arg-type]
+
+
+def _result_array(bracket: Bracket, out: Array | None) -> Array:
+    backend, first = bracket.backend, bracket.frames[0]
+    if out is None:
+        return (
+            backend.empty(bracket.shape)
+            if is_cupy(first) and backend.holds(first)
+            else np.empty(bracket.shape, np.float32)
+        )
+    on_host = isinstance(out, np.ndarray) and out.flags.writeable
+    if (
+        not (on_host or (is_cupy(out) and backend.holds(out)))
+        or out.shape != bracket.shape
+        or out.dtype != np.float32
+        or not out.flags.c_contiguous
+    ):
+        raise InputError(f"out must be a writable, contiguous float32 array of the shape {bracket.shape}")
+    if any(_overlap(out, frame) for frame in bracket.frames):
+        raise InputError("out shares memory with a frame, and frames are never written to")
+    return out
+
+
+def _overlap(out: Array, frame: Array) -> bool:
+    # CuPy arrays answer NumPy's function too.
+    return is_cupy(out) == is_cupy(frame) and bool(np.may_share_memory(out, frame))

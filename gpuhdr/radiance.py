@@ -1,0 +1,183 @@
+"""The result of a merge."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .arrays import Array, to_host
+from .backends import select
+from .errors import InputError
+from .layout import Layout
+from .methods.base import Labels
+from .ops.planes import spread
+from .render import maps
+from .render.colour import upright
+from .render.image import Image
+from .render.tone import check_operator, tone_mapped
+
+
+@dataclass(frozen=True)
+class Merged:
+    """What a `Radiance` holds."""
+
+    image: Image
+    reference: int
+    exposures: np.ndarray
+    inputs: tuple[Path, ...]
+    maps: Array | None
+    labels: Labels | None
+
+
+class Radiance:
+    """A merged bracket. `merge` and `Merger.merge` make these."""
+
+    def __init__(self, merged: Merged) -> None:
+        self._merged = merged
+
+    @property
+    def data(self) -> Array:
+        """float32, linear, with the shape and orientation of one frame as stored. 1.0 is the reference's white.
+
+        It is a CuPy array when CuPy frames were merged on their own GPU.
+        """
+        return self._merged.image.data
+
+    @property
+    def cfa(self) -> str | None:
+        return self._merged.image.layout.cfa
+
+    @property
+    def reference(self) -> int:
+        return self._merged.reference
+
+    @property
+    def exposures(self) -> tuple[float, ...]:
+        """As used, in the caller's order and unit."""
+        return tuple(self._merged.exposures.tolist())
+
+    @property
+    def backend(self) -> str:
+        """ "cuda", "opencl" or "numpy"."""
+        return self._merged.image.backend.name
+
+    @property
+    def device(self) -> str:
+        """The device and its driver, in words."""
+        return self._merged.image.backend.device
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(frames, H, W): each frame's share of each pixel. It needs `merge(maps=True)`."""
+        return self._maps(0)[np.argsort(self._longest_first)]
+
+    @property
+    def motion(self) -> np.ndarray:
+        """(frames, H, W): 1 where the method rejected a frame, and 0 where it trusted it."""
+        return 1 - self._maps(1)[np.argsort(self._longest_first)]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(to_host(self.data), dtype) if copy else np.asarray(to_host(self.data), dtype)
+
+    def __repr__(self) -> str:
+        return f"<Radiance {self.data.shape}, cfa={self.cfa}, from {len(self.exposures)} frames on {self.backend}>"
+
+    def _repr_png_(self) -> bytes:
+        from .io import picture
+
+        return picture.encoded(preview(self, 900), "PNG")
+
+    def rgb(self) -> np.ndarray:
+        """(H, W, 3) float32: upright, white-balanced linear sRGB."""
+        return np.ascontiguousarray(self._merged.image.developed())
+
+    def tonemap(self, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
+        """(H, W, 3) uint8 sRGB, upright, by "local", "reinhard", "drago" or "blend".
+
+        sharpen: follow with the camera-array paper's denoise and sharpen filters.
+        """
+        return tone_mapped(self._merged.image, operator, sharpen=sharpen)
+
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        tonemap: str = "local",
+        sharpen: bool = False,
+        half: bool = True,
+        compression: str = "none",
+    ) -> None:
+        """Write .exr, .dng, .hdr, .tif or .pfm, or a tone-mapped .jpg or .png. An existing file is replaced.
+
+        half, compression: for EXR; "none", "zip", "piz" or "dwaa".
+        """
+        from .io import formats, picture
+
+        path, image = Path(path), self._merged.image
+        formats.check_output(path, self._merged.inputs)
+        check_operator(tonemap)
+        if path.suffix.lower() in formats.PICTURE_SUFFIXES:
+            picture.write(path, self.tonemap(tonemap, sharpen=sharpen), image.camera.metadata)
+        else:
+            formats.write_linear(path, image, half, compression)
+
+    def save_weights(self, path: str | os.PathLike[str]) -> None:
+        """The weights as a picture: red for the longest exposure, then green, blue and further colours."""
+        self._save_map(Path(path), self._maps(0))
+
+    def save_motion(self, path: str | os.PathLike[str]) -> None:
+        """Where each frame was rejected, in the colours of `save_weights`."""
+        self._save_map(Path(path), 1 - self._maps(1))
+
+    def save_labels(self, path: str | os.PathLike[str]) -> None:
+        """The frames that `granados` chose, as a PNG to paint on and pass to `merge(labels=...)`."""
+        from .io import formats, label_map
+
+        labels, image = self._merged.labels, self._merged.image
+        if labels is None:
+            raise InputError("only the method granados makes a label map")
+        formats.check_output(Path(path), self._merged.inputs, [".png"])
+        label_map.write(
+            Path(path),
+            spread(labels.sets, labels.cell, image.data.shape),
+            len(self.exposures),
+            image.camera.orientation,
+        )
+
+    @property
+    def _longest_first(self) -> np.ndarray:
+        return np.argsort(-self._merged.exposures, kind="stable")
+
+    def _maps(self, which: int) -> np.ndarray:
+        if self._merged.maps is None:
+            raise InputError("weight and motion maps are kept only by merge(..., maps=True)")
+        return np.split(self._merged.maps.swapaxes(0, 1), 2)[which]
+
+    def _save_map(self, path: Path, shares: np.ndarray) -> None:
+        from .io import formats, picture
+
+        formats.check_output(path, self._merged.inputs, formats.PICTURE_SUFFIXES)
+        picture.write(path, upright(maps.coloured(shares), self._merged.image.camera.orientation), {})
+
+
+def merged_of(radiance: Radiance) -> Merged:
+    return radiance._merged
+
+
+def preview(radiance: Radiance, longest_side: int) -> np.ndarray:
+    """A small tone-mapped picture."""
+    image = merged_of(radiance).image
+    height, width = image.data.shape[:2]
+    if max(height, width) <= longest_side * 1.5:
+        return radiance.tonemap()
+    # Sampled twice as finely and then averaged, against aliasing.
+    fine, _ = image.thumbnail(int(4 * longest_side**2 * min(height, width) / max(height, width)) + 1)
+    if max(fine.shape) > longest_side * 1.5:
+        fine = np.pad(fine, ((0, fine.shape[0] % 2), (0, fine.shape[1] % 2), (0, 0)), mode="edge")
+        fine = (fine[::2, ::2] + fine[1::2, ::2] + fine[::2, 1::2] + fine[1::2, 1::2]) / 4
+    camera = replace(image.camera, balance=None, xyz_to_camera=None)
+    return tone_mapped(Image(fine, Layout(channels=3), camera, select("numpy")), "local")

@@ -1,0 +1,129 @@
+"""Exposure fusion (Mertens, Kautz and Van Reeth). The finest level is remade band by band, never stored."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, to_host
+from ..backends import Backend
+from ..layout import Layout
+from ..ops import pyramid
+from ..ops.bands import Band, for_bands
+from ..ops.bracket import Bracket
+from ..ops.rows import Rows, Tables
+from ..ops.sensor import Sensor
+from .image import Image
+
+Powers = tuple[float, float, float]
+Source = Callable[[Callable[[Band, list[Rows]], None]], None]
+"""Calls its argument for each band, with the frames' rows and a halo of 3."""
+_HALO = 3
+
+
+def fuse_frames(bracket: Bracket, powers: Powers) -> np.ndarray:
+    """Fuse pictures as they are stored."""
+    plain = replace(bracket, sensor=replace(bracket.sensor, curve=None))
+
+    def source(work: Callable[[Band, list[Rows]], None]) -> None:
+        plain.for_views(lambda view: work(view.band, view.frames), planes=6 * len(plain.frames), halo=_HALO)
+
+    return _fused(bracket.backend, source, bracket.shape, len(bracket.frames), powers)
+
+
+def fuse_radiance(image: Image, curve: np.ndarray, powers: Powers) -> np.ndarray:
+    """Fuse the pictures that the bracket's exposures would give of merged data, in which nothing moves."""
+    count, tables = len(image.exposures), image.tables()
+    levels = np.interp(np.linspace(0, 1, 1024) ** 2, curve[:, 1], np.linspace(0, 1, len(curve))).astype(
+        np.float32
+    )
+    layout = image.layout if image.is_developed else Layout(channels=3)
+    zero, unused = np.zeros((count, *layout.colours.shape)), np.ones(count)
+    pictures = Tables(
+        image.backend,
+        Sensor(layout, np.dtype(np.uint16), zero, zero + 65535, zero + 65535, unused, None, unused, unused),
+    )
+
+    def source(work: Callable[[Band, list[Rows]], None]) -> None:
+        def exposed(band: Band) -> None:
+            linear = image.linear_rows(tables, band.first, band.last)
+            work(
+                band,
+                [
+                    Rows(pyramid.expose(tables, linear, levels, time), n, pictures)
+                    for n, time in enumerate(image.exposures)
+                ],
+            )
+
+        image.for_bands(exposed, planes=8 * count, halo=_HALO)
+
+    return _fused(image.backend, source, image.data.shape, count, powers)
+
+
+def _fused(
+    backend: Backend, source: Source, shape: tuple[int, ...], count: int, powers: Powers
+) -> np.ndarray:
+    height, width = shape[:2]
+    levels = [_halved(backend, (height, 4 * count, width))]
+    out = np.empty((height, width, 3), np.uint8)
+
+    def reduce_base(band: Band, frames: list[Rows]) -> None:
+        first, last = max(band.top - 2, 0), min(band.bottom + 2, height)
+        base = pyramid.base_level(frames, powers, first - band.first, last - first)
+        pyramid.reduce_level(
+            backend,
+            base,
+            first,
+            height,
+            band.top // 2,
+            backend.rows_out(levels[0], band.top // 2, (band.bottom + 1) // 2),
+        )
+
+    def blend_base(band: Band, frames: list[Rows]) -> None:
+        base = pyramid.base_level(frames, powers, band.skip, band.rows)
+        pyramid.blend_level(
+            backend, base, levels[0], fused, band.top, backend.rows_out(out, band.top, band.bottom)
+        )
+
+    source(reduce_base)
+    for _ in range(int(np.log2(min(height, width))) - 1):
+        levels.append(_reduced(backend, levels[-1]))
+    top = to_host(levels[-1]).reshape(levels[-1].shape[0], count, 4, -1)
+    fused = (top[:, :, :3] * top[:, :, 3:]).sum(axis=1)
+    while len(levels) > 1:
+        coarse = levels.pop()
+        fused = _blended(backend, levels[-1], coarse, fused)
+    source(blend_base)
+    return out
+
+
+def _halved(backend: Backend, shape: tuple[int, ...]) -> Array:
+    return backend.empty(((shape[0] + 1) // 2, shape[1], (shape[2] + 1) // 2))
+
+
+def _reduced(backend: Backend, fine: Array) -> Array:
+    coarse, height = _halved(backend, fine.shape), fine.shape[0]
+
+    def work(band: Band) -> None:
+        rows = backend.rows_out(coarse, band.top // 2, (band.bottom + 1) // 2)
+        pyramid.reduce_level(
+            backend, backend.rows_in(fine, band.first, band.last), band.first, height, band.top // 2, rows
+        )
+
+    for_bands(backend, height, work, row_bytes=4 * fine.shape[1] * fine.shape[2], halo=2, step=2)
+    return coarse
+
+
+def _blended(backend: Backend, fine: Array, coarse: Array, fused: Array) -> Array:
+    out = backend.empty((fine.shape[0], 3, fine.shape[2]))
+
+    def work(band: Band) -> None:
+        rows = backend.rows_in(fine, band.top, band.bottom)
+        pyramid.blend_level(
+            backend, rows, coarse, fused, band.top, backend.rows_out(out, band.top, band.bottom)
+        )
+
+    for_bands(backend, fine.shape[0], work, row_bytes=4 * fine.shape[1] * fine.shape[2], step=2)
+    return out

@@ -1,0 +1,138 @@
+"""Choosing a tone operator's numbers from a picture, and applying it."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..ops.bands import Band
+from ..ops.tone_map import CRISP_HALO, LUMINANCE, OPERATORS, Gains, Tone, crisp, tone_map
+from .colour import upright
+from .image import Image
+
+_KEY = 0.18
+_GRID_CELLS = 14
+_STOP = np.log(2)
+
+
+def check_operator(operator: str) -> None:
+    if operator not in OPERATORS:
+        raise InputError(f"unknown tone operator {operator!r}: use {', '.join(OPERATORS)}")
+
+
+@dataclass(frozen=True)
+class Light:
+    """A picture's luminance in a few logarithms. A stream smooths these, so that it does not flicker."""
+
+    dark: float
+    mean: float
+    bright: float
+    peak: float
+
+    def shifted(self, by: float) -> Light:
+        return Light(*(np.array(astuple(self)) + by))
+
+    def towards(self, other: Light, share: float) -> Light:
+        return Light(*(np.array(astuple(self)) * (1 - share) + np.array(astuple(other)) * share))
+
+
+@dataclass(frozen=True)
+class Survey:
+    logs: np.ndarray
+    """The log luminance of a thumbnail."""
+    spacing: int
+    light: Light
+
+    @classmethod
+    def of(cls, image: Image, operator: str) -> Survey:
+        check_operator(operator)
+        thumbnail, spacing = image.thumbnail(60_000 if operator == "local" else 12_000)
+        luminance = np.maximum(thumbnail, 0) @ LUMINANCE
+        ranked = np.sort(luminance, axis=None)
+        lit = ranked[np.searchsorted(ranked, 0, side="right") :]
+        if not lit.size:
+            lit = np.ones(1, np.float32)
+        # Black borders and noise around 0 would drag a mean of logarithms down without limit.
+        floor = max(lit[len(lit) // 2] / 100, 1e-15)
+        logs = np.log(np.maximum(lit, floor))
+        dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
+        return cls(
+            np.log(np.maximum(luminance, floor)), spacing, Light(dark, float(logs.mean()), bright, peak)
+        )
+
+
+def tone_mapped(
+    image: Image, operator: str, *, sharpen: bool = False, survey: Survey | None = None
+) -> np.ndarray:
+    """Upright 8-bit sRGB."""
+    tone = _tone(image, operator, survey or Survey.of(image, operator))
+    backend, tables = image.backend, image.tables()
+    out = np.empty((*image.data.shape[:2], 3), np.uint8)
+
+    def work(band: Band) -> None:
+        rows = backend.rows_out(out, band.top, band.bottom)
+        mapped = backend.scratch((band.last - band.first, *out.shape[1:]), np.uint8) if sharpen else rows
+        tone_map(tables, tone, image.linear_rows(tables, band.first, band.last), band.first, mapped)
+        if sharpen:
+            crisp(tables, mapped, band.skip, rows)
+
+    image.for_bands(work, planes=1 if image.is_developed else 5, halo=CRISP_HALO if sharpen else 0)
+    return np.ascontiguousarray(upright(out, image.camera.orientation))
+
+
+def _tone(image: Image, operator: str, survey: Survey) -> Tone:
+    light = survey.light
+    if operator == "local":
+        return _local(survey)
+    if operator == "drago":
+        scale = 0.35 * np.exp(-light.mean)
+        return Tone(operator, scale, max(scale * np.exp(light.peak), 3.0))
+    scale = _KEY * np.exp(-light.mean)
+    # A file does not say how it was shot: its shortest exposure just holds the peak.
+    shortest = (
+        image.exposures[-2:] if len(image.exposures) > 1 else (4 * np.exp(-light.peak), np.exp(-light.peak))
+    )
+    return Tone(operator, scale, max(scale * np.exp(light.peak), 1.0), (shortest[0], shortest[1]))
+
+
+def _local(survey: Survey) -> Tone:
+    """Compress the light that falls on things, and keep the detail on them.
+
+    That light is a bilateral mean, which does not cross strong edges, so no halo forms along them.
+    """
+    light, logs = survey.light, survey.logs
+    above, below = light.bright - light.mean, light.mean - light.dark
+    kept_above, kept_below = min(2.3 * _STOP / max(above, 1e-3), 1), min(3.2 * _STOP / max(below, 1e-3), 1)
+    # A picture with little range is exposed for its highlights, so that they are white and not grey.
+    scale = np.clip(0.9 * np.exp(-above * kept_above), _KEY, 0.3)
+
+    step = _STOP / 2
+    darkest = np.floor(logs.min() / step) * step
+    stops = np.minimum(np.rint((logs - darkest) / step), 80).astype(np.intp)
+    cell = max(max(logs.shape) / _GRID_CELLS, 1)
+    rows, columns = (((np.arange(size) + 0.5) / cell).astype(np.intp) for size in logs.shape)
+    shape = (rows[-1] + 1, columns[-1] + 1, stops.max() + 2)
+    bins = np.ravel_multi_index((rows[:, None], columns, stops), shape).ravel()
+    weight, total = (
+        _smoothed(np.bincount(bins, values, np.prod(shape)).reshape(shape))
+        for values in (None, logs.ravel() - light.mean)
+    )
+    # A brightness that hardly occurs nearby is its own base.
+    own, few = darkest + step * np.arange(shape[2]) - light.mean, 0.002 * cell * cell
+    base = (total + few * own) / (weight + few)
+    base += 0.25 * (own - base)
+    softness = _STOP / 2
+    gains = (kept_above - 1) * softness * np.logaddexp(0, base / softness) - (
+        kept_below - 1
+    ) * softness * np.logaddexp(0, -base / softness)
+    grid = Gains(gains.astype(np.float32), cell * survey.spacing, darkest, 1 / step)
+    return Tone("local", scale * np.exp(-light.mean), gains=grid)
+
+
+def _smoothed(grid: np.ndarray) -> np.ndarray:
+    for sigma in (1.3, 1.3, 2.2):  # cells, cells, half stops
+        steps = np.arange(len(grid))
+        grid = np.tensordot(grid, np.exp(-0.5 * ((steps[:, None] - steps) / sigma) ** 2), (0, 0))
+    return grid

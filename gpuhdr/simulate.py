@@ -1,0 +1,177 @@
+"""A made-up scene and camera with a known answer, for the demo, the self-test, tests and benchmarks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from .curves import linear_to_srgb
+from .layout import Layout
+from .ops.planes import tiled
+from .render.colour import XYZ_TO_SRGB
+from .stack import Stack
+
+
+def _noise_field(rng: np.random.Generator, height: int, width: int, finest: float) -> np.ndarray:
+    """Detail at every scale down to `finest` pixels, with a standard deviation of about 1."""
+    field, size, layers = rng.standard_normal((3, 4), np.float32), max(height, width) / 4, 1
+    while (size := size / 2) >= finest:
+        shape = (max(int(height / size), 2), max(int(width / size), 2))
+        field = cv2.resize(field, shape[::-1], interpolation=cv2.INTER_CUBIC) + rng.standard_normal(
+            shape, np.float32
+        )
+        layers += 1
+    return cv2.resize(field, (width, height), interpolation=cv2.INTER_CUBIC) / np.float32(layers**0.5)
+
+
+def room(height: int, width: int, seed: int = 0) -> np.ndarray:
+    """Linear RGB of a dim room with a window on a sunny landscape. The sky is a few times brighter than 1."""
+    rng = np.random.default_rng(seed)
+    y, x = (
+        np.linspace(0, 1, height, dtype=np.float32)[:, None],
+        np.linspace(0, 1, width, dtype=np.float32)[None],
+    )
+    grain, clouds = (
+        _noise_field(rng, height, width, 2.5),
+        _noise_field(rng, height, width, max(width / 60, 3)),
+    )
+    light = 0.012 + 0.25 * np.exp(-((x - 0.64) ** 2 * 7 + (y - 0.6) ** 2 * 4))
+    scene = np.empty((height, width, 3), np.float32)
+    scene[...] = (0.75, 0.62, 0.48)
+
+    def box(left: float, top: float, right: float, bottom: float, colour: Sequence[float]) -> None:
+        scene[int(top * height) : int(bottom * height), int(left * width) : int(right * width)] = colour
+
+    for plank in range(12):
+        box(0, 0.76 + plank * 0.02, 1, 1, np.multiply((0.5, 0.26, 0.12), rng.uniform(0.6, 1.2)).tolist())
+    box(0.04, 0.14, 0.34, 0.78, (0.16, 0.09, 0.05))
+    for shelf in range(4):
+        for left in np.arange(0.05, 0.32, 0.014):
+            box(
+                left,
+                0.16 + shelf * 0.155 + rng.uniform(0, 0.04),
+                left + 0.012,
+                0.29 + shelf * 0.155,
+                rng.uniform(0.08, 0.95, 3) ** 2,
+            )
+    box(0.425, 0.08, 0.895, 0.64, (0.9, 0.9, 0.88))
+    scene *= light[..., None]
+
+    cover = np.clip(clouds - 0.1, 0, 1)[..., None]
+    outside = (np.float32([0.9, 1.5, 2.7]) + y[..., None] * np.float32([2.2, 1.9, 0.6])) * (
+        1 - cover
+    ) + cover * np.float32(3.1)
+    for level, colour in ((0.4, (0.7, 1.05, 1.3)), (0.47, (0.55, 1.1, 0.35)), (0.54, (1.1, 1.5, 0.3))):
+        ridge = level + 0.03 * np.sin(x * rng.uniform(12, 25) + rng.uniform(0, 6)) + 0.004 * clouds
+        outside = np.where((y > ridge)[..., None], np.float32(colour), outside)
+    panes = (np.abs(np.abs(x - 0.66) - 0.113) < 0.107) & (np.abs(np.abs(y - 0.36) - 0.134) < 0.126)
+    texture = np.exp(np.where(panes, 0.04 + 0.1 * (y > 0.42), 0.18) * grain).astype(np.float32)
+    return cv2.GaussianBlur(np.where(panes[..., None], outside, scene) * texture[..., None], (0, 0), 0.8)
+
+
+def with_ball(
+    scene: np.ndarray, x: float, y: float, radius: float = 0.09, brightness: float = 0.25
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scene with a striped ball at shares (x, y) of its sides, and the ball's mask."""
+    height, width = scene.shape[:2]
+    size = radius * min(height, width)
+    down, across = (
+        (np.arange(length, dtype=np.float32) - at * length) / size for length, at in ((height, y), (width, x))
+    )
+    rows, columns = (slice(*np.searchsorted(steps, [-1.2, 1.2])) for steps in (down, across))
+    v, u = down[rows, None], across[None, columns]
+    cover = np.clip((1 - np.hypot(u, v)) * size / 2 + 0.5, 0, 1)[..., None]
+    stripes = np.clip(np.sin(9 * u + 3 * v * v) * size / 12 + 0.5, 0, 1)[..., None]
+    colour = (np.float32([1.0, 0.12, 0.08]) * stripes + np.float32([0.9, 0.85, 0.7]) * (1 - stripes)) * (
+        0.75 + 0.35 * u - 0.3 * v
+    ).clip(0.1)[..., None]
+    result, mask = scene.copy(), np.zeros((height, width), bool)
+    result[rows, columns] = scene[rows, columns] * (1 - cover) + brightness * colour * cover
+    mask[rows, columns] = cover[..., 0] > 0.5
+    return result, mask
+
+
+def seen_through(scene: np.ndarray, homography: np.ndarray) -> np.ndarray:
+    """The view of a camera in which the scene's pixel p lies at homography x p."""
+    return cv2.warpPerspective(
+        scene, homography, scene.shape[1::-1], flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT
+    )
+
+
+def shake(
+    rng: np.random.Generator, shape: tuple[int, ...], pixels: float = 12.0, degrees: float = 0.6
+) -> np.ndarray:
+    homography = np.eye(3)
+    homography[:2] = cv2.getRotationMatrix2D((shape[1] / 2, shape[0] / 2), rng.uniform(-degrees, degrees), 1)
+    homography[:2, 2] += rng.uniform(-pixels, pixels, 2)
+    homography[2, :2] = rng.uniform(-3e-3, 3e-3, 2) * degrees / shape[1]
+    return homography
+
+
+@dataclass(frozen=True)
+class SimulatedCamera:
+    """A 14-bit sensor with shot and read noise. A scene value of 1 is white at an exposure of 1."""
+
+    cfa: str | None = "RGGB"
+    black: int = 2048
+    white: int = 16383
+    gain: float = 0.5
+    read_variance: float = 60.0
+
+    def sampled(self, scene: np.ndarray) -> np.ndarray:
+        """What the sensor's filters pass, with no noise."""
+        if self.cfa is None:
+            return scene
+        return np.take_along_axis(scene, tiled(Layout.of((1, 1), self.cfa).colours % 3, scene.shape), axis=2)[
+            ..., 0
+        ]
+
+    def raw(self, scene: np.ndarray, exposure: float, rng: np.random.Generator) -> np.ndarray:
+        signal = np.clip(self.sampled(scene) * np.float32(exposure), 0, 2) * np.float32(
+            self.white - self.black
+        )
+        signal += rng.standard_normal(signal.shape, np.float32) * np.sqrt(
+            np.float32(self.gain) * signal + np.float32(self.read_variance)
+        )
+        return np.clip(signal + np.float32(self.black + 0.5), 0, self.white).astype(np.uint16)
+
+    def picture(self, scene: np.ndarray, exposure: float, rng: np.random.Generator) -> np.ndarray:
+        """8-bit sRGB, as a camera would make it from the raw frame."""
+        levels = (np.arange(self.white + 1) - self.black) / (self.white - self.black)
+        codes = (linear_to_srgb(levels.clip(0, 1)) * 255 + 0.5).astype(np.uint8)
+        return codes[
+            SimulatedCamera(None, self.black, self.white, self.gain, self.read_variance).raw(
+                scene, exposure, rng
+            )
+        ]
+
+    def stack(self, views: Sequence[np.ndarray], exposures: Sequence[float], seed: int = 0) -> Stack:
+        rng = np.random.default_rng(seed)
+        frames = [self.raw(view, exposure, rng) for view, exposure in zip(views, exposures, strict=True)]
+        return Stack(frames, exposures, self.cfa, self.black, self.white)
+
+    def write_dng(self, path: Path, frame: np.ndarray, seconds: float, second: int = 0) -> None:
+        import tifffile
+
+        layout = Layout.of(frame.shape, self.cfa)
+        tags = [
+            (271, "s", 0, "gpuhdr"),
+            (272, "s", 0, "Simulator"),
+            (33421, "H", 2, layout.period),
+            (33422, "B", layout.colours.size, layout.colours.ravel().tolist()),
+            (33434, "2I", 1, (round(seconds * 1e6), 10**6)),
+            (34855, "H", 1, 100),
+            (36867, "s", 0, f"2026:01:01 {12 + second // 3600}:{second // 60 % 60:02}:{second % 60:02}"),
+            (50706, "B", 4, (1, 4, 0, 0)),
+            (50708, "s", 0, "gpuhdr Simulator"),
+            (50714, "H", 1, self.black),
+            (50717, "H", 1, self.white),
+            (50721, "2i", 9, [part for value in XYZ_TO_SRGB.flat for part in (round(value * 1e4), 10**4)]),
+            (50728, "2I", 3, (1, 1) * 3),
+            (50778, "H", 1, 21),
+        ]
+        tifffile.imwrite(path, frame, photometric="cfa", extratags=tags, metadata=None)

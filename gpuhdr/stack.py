@@ -1,0 +1,240 @@
+"""A bracket in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array, is_cupy
+from .curves import Response, as_curve
+from .errors import InputError
+from .layout import Layout
+
+MAX_FRAMES = 64
+MAX_MEGAPIXELS = 500
+
+
+@dataclass(frozen=True)
+class Camera:
+    """What a file tells about turning its samples into a picture, and what outputs pass on."""
+
+    balance: tuple[float, ...] | None = None
+    """A factor per colour that makes white neutral."""
+    xyz_to_camera: np.ndarray | None = None
+    """(colours, 3) for daylight. None means that the colours already are sRGB's."""
+    orientation: int = 1
+    metadata: Mapping[str, object] = field(default_factory=dict)
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """The balance, with 1 for whatever is missing of four colours."""
+        return (*(self.balance or ()), 1.0, 1.0, 1.0, 1.0)[:4]
+
+
+@dataclass(frozen=True)
+class Shot:
+    """The checked content of a `Stack`, in the caller's order."""
+
+    frames: tuple[Array, ...]
+    layout: Layout
+    black: np.ndarray
+    """(frames, period rows, period columns, channels), as is `white`."""
+    white: np.ndarray
+    exposures: np.ndarray | None
+    curve: np.ndarray | None
+    curve_is_assumed: bool
+    cameras: tuple[Camera, ...]
+    paths: tuple[Path, ...] = ()
+    exposures_are_tags: bool = False
+    isos: tuple[float | None, ...] = ()
+
+    def name(self, index: int) -> str:
+        return str(self.paths[index]) if self.paths else f"frame {index}"
+
+
+class Stack:
+    """The frames of one bracket. They are neither copied nor changed.
+
+    frames: N arrays, or one of shape (N, H, W) or (N, H, W, 3); uint8, uint16 or float; NumPy or CuPy.
+    exposures: one per frame, in any common unit. None estimates them from the pixels.
+    cfa: the filter pattern of a mosaic, such as "RGGB". None for grey or RGB.
+    black_level, white_level: one number, or one per position in the pattern.
+    response: "linear", "srgb", or a table of the linear values from black to white. None takes
+        uint8 pictures as encoded, with a curve to be measured, and all else as linear.
+    """
+
+    def __init__(
+        self,
+        frames: Iterable[Array],
+        exposures: ArrayLike | None = None,
+        cfa: str | None = None,
+        black_level: ArrayLike | None = None,
+        white_level: ArrayLike | None = None,
+        response: Response | None = None,
+        *,
+        max_frames: int = MAX_FRAMES,
+    ) -> None:
+        if not isinstance(frames, Iterable) or isinstance(frames, str):
+            raise InputError("frames must be a sequence of arrays; use read_stack for files")
+        self._shot = make_shot(list(frames), exposures, cfa, black_level, white_level, response, max_frames)
+
+    @property
+    def frames(self) -> tuple[Array, ...]:
+        return self._shot.frames
+
+    @property
+    def exposures(self) -> tuple[float, ...] | None:
+        """As given or tagged. `Radiance.exposures` has the ones that a merge used."""
+        return None if self._shot.exposures is None else tuple(self._shot.exposures.tolist())
+
+    @property
+    def cfa(self) -> str | None:
+        return self._shot.layout.cfa
+
+    @property
+    def black_level(self) -> float | tuple[float, ...]:
+        return _one_or_each(self._shot.black[0])
+
+    @property
+    def white_level(self) -> float | tuple[float, ...]:
+        return _one_or_each(self._shot.white[0])
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __repr__(self) -> str:
+        first = self.frames[0]
+        return f"<Stack of {len(self)} {first.dtype} frames, {first.shape}, cfa={self.cfa}, exposures={self.exposures}>"
+
+
+def shot_of(stack: Stack) -> Shot:
+    if not isinstance(stack, Stack):
+        raise InputError(f"expected a gpuhdr.Stack, not {type(stack).__name__}")
+    return stack._shot
+
+
+def stack_of(shot: Shot) -> Stack:
+    stack = Stack.__new__(Stack)
+    stack._shot = shot
+    return stack
+
+
+def make_shot(
+    frames: Sequence[Array],
+    exposures: ArrayLike | None,
+    cfa: str | None,
+    black_level: ArrayLike | None,
+    white_level: ArrayLike | None,
+    response: Response | None,
+    max_frames: int = MAX_FRAMES,
+    paths: tuple[Path, ...] = (),
+) -> Shot:
+    check_frame_count(len(frames), max_frames)
+    names = [str(path) for path in paths] or [f"frame {index}" for index in range(len(frames))]
+    checked = [_checked_frame(frame, name) for frame, name in zip(frames, names, strict=True)]
+    first = checked[0]
+    for frame, name in zip(checked, names, strict=True):
+        if frame.shape != first.shape or frame.dtype != first.dtype:
+            raise InputError(f"{name}: is {_describe(frame)}, but {names[0]} is {_describe(first)}")
+    layout = Layout.of(first.shape, cfa)
+    top = 1.0 if first.dtype.kind == "f" else float(np.iinfo(first.dtype).max)
+    black = _levels(0.0 if black_level is None else black_level, "black_level", layout, len(checked))
+    white = _levels(top if white_level is None else white_level, "white_level", layout, len(checked))
+    if (white <= black).any():
+        raise InputError(f"white_level ({white.min():g}) must be above black_level ({black.max():g})")
+    looks_encoded = first.dtype == np.uint8 and cfa is None
+    curve = as_curve(("srgb" if looks_encoded else "linear") if response is None else response)
+    times = checked_exposures(exposures, len(checked))
+    cameras = (Camera(),) * len(checked)
+    shot = Shot(tuple(checked), layout, black, white, times, None, response is None, cameras, paths)
+    return with_curve(shot, curve)
+
+
+def with_curve(shot: Shot, curve: np.ndarray | None) -> Shot:
+    if curve is None or shot.frames[0].dtype.kind != "f":
+        return replace(shot, curve=curve)
+    # A curve is applied by table look-up, which takes whole numbers.
+    low, high = float(shot.black.min()), float(shot.white.max())
+    scale = 65535 / (high - low)
+    frames = tuple((((frame - low) * scale).clip(0, 65535) + 0.5).astype(np.uint16) for frame in shot.frames)
+    return replace(
+        shot, frames=frames, black=(shot.black - low) * scale, white=(shot.white - low) * scale, curve=curve
+    )
+
+
+def check_frame_count(count: int, max_frames: int) -> None:
+    if not count:
+        raise InputError("a stack needs at least one frame")
+    if count > max_frames:
+        raise InputError(
+            f"{count} frames are more than the limit of {max_frames}; raise it with max_frames (--max-frames)"
+        )
+
+
+def checked_exposures(exposures: ArrayLike | None, count: int) -> np.ndarray | None:
+    if exposures is None:
+        return None
+    values = _numbers(exposures, "exposures").ravel()
+    if len(values) != count:
+        raise InputError(f"{len(values)} exposures were given for {count} frames")
+    if (values <= 0).any():
+        raise InputError(f"exposures must be above 0, and one is {values.min():g}")
+    if values.max() > values.min() * 2.0**40:
+        raise InputError("the exposures span more than 40 stops")
+    return values
+
+
+def checked_reference(reference: int, count: int) -> int:
+    if (
+        isinstance(reference, bool)
+        or not isinstance(reference, int | np.integer)
+        or not 0 <= reference < count
+    ):
+        raise InputError(f"reference must be a frame's index, from 0 to {count - 1}, not {reference!r}")
+    return int(reference)
+
+
+def _checked_frame(frame: Array, name: str) -> Array:
+    if not is_cupy(frame):
+        frame = np.asarray(frame)
+    if frame.ndim == 3 and frame.shape[2] == 1:
+        frame = frame[..., 0]
+    if frame.ndim < 2 or frame.shape[2:] not in ((), (3,)) or not frame.size:
+        raise InputError(f"{name}: has the shape {frame.shape}, and a frame is (H, W) or (H, W, 3)")
+    if frame.dtype.kind == "f":
+        frame = frame.astype(np.float32, copy=False)
+        if not (np.isfinite(float(frame.min())) and np.isfinite(float(frame.max()))):
+            raise InputError(f"{name}: holds NaN or infinite values")
+        return frame
+    if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
+        raise InputError(f"{name}: holds {frame.dtype}, and a frame is uint8, uint16 or float")
+    return frame.astype(frame.dtype.newbyteorder("="), copy=False)
+
+
+def _describe(frame: Array) -> str:
+    return f"{frame.shape[1]}x{frame.shape[0]} {frame.dtype}{' RGB' if frame.ndim == 3 else ''}"
+
+
+def _numbers(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        numbers = np.array(values.get() if is_cupy(values) else values, np.float64)  # type: ignore[union-attr]
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {values!r}") from None
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be finite numbers")
+    return numbers
+
+
+def _levels(level: ArrayLike, name: str, layout: Layout, count: int) -> np.ndarray:
+    values, shape = _numbers(level, name), layout.colours.shape
+    if values.size not in (1, layout.colours.size):
+        raise InputError(f"{name} takes one number or {layout.colours.size}, not {values.size}")
+    return np.broadcast_to(values.reshape(shape if values.size > 1 else ()), (count, *shape))
+
+
+def _one_or_each(levels: np.ndarray) -> float | tuple[float, ...]:
+    return float(levels.flat[0]) if levels.min() == levels.max() else tuple(levels.ravel().tolist())

@@ -1,0 +1,114 @@
+"""Bracket after bracket from one rig or camera."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+from .backends import select
+from .calibrate.stored import Calibration
+from .errors import InputError
+from .methods import resolve
+from .methods.base import Method
+from .pipeline import (
+    PathLike,
+    Plan,
+    Prepared,
+    StackLike,
+    aligned,
+    as_shot,
+    bracket_of,
+    merge_prepared,
+    prepare,
+)
+from .radiance import Radiance, merged_of
+from .render.tone import Light, Survey, tone_mapped
+from .stack import Shot, Stack, make_shot, shot_of, with_curve
+
+
+class Merger:
+    """Calibrates and aligns once, on a first bracket, and then merges others like it.
+
+    Frame n of every bracket comes from the same camera of the rig, and the result has the view of the
+    reference camera. The other arguments are those of `merge`.
+
+    realign: find the alignment anew for each bracket, for a camera that moves between its frames.
+    smoothing: from 0 to 1, how much of the earlier pictures' tone settings `tonemap` keeps.
+    """
+
+    def __init__(
+        self,
+        stack: StackLike,
+        backend: str = "auto",
+        method: str | Method = "auto",
+        align: str = "auto",
+        reference: int | None = None,
+        fallback: bool = True,
+        *,
+        calibration: Calibration | PathLike | None = None,
+        realign: bool = False,
+        smoothing: float = 0.9,
+    ) -> None:
+        if not 0 <= smoothing < 1:
+            raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
+        options = resolve(method)
+        self._plan = Plan(
+            select(backend, fallback), options, align, reference, calibration, realign and options._takes_flow
+        )
+        self._realign, self._smoothing = realign, smoothing
+        self._light: Light | None = None
+        shot = as_shot(stack)
+        if not realign and align == "flow":
+            raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
+        first = prepare(shot, self._plan)
+        # Bilinear, as live rigs are: bicubic takes four times the reads.
+        self._warps = {index: replace(warp, taps=2) for index, warp in first.warps.items()}
+        self._form = (len(shot.frames), shot.frames[0].shape, shot.frames[0].dtype, shot.layout)
+        self._measured = replace(first.measured, shot=replace(first.measured.shot, frames=()))
+
+    def merge(
+        self, frames: Stack | Iterable[Array], exposures: ArrayLike | None = None, *, out: Array | None = None
+    ) -> Radiance:
+        """Merge the next bracket. Its exposures are taken as stated; None keeps the last ones."""
+        shot = self._next_shot(frames, exposures)
+        times = self._measured.exposures if shot.exposures is None else shot.exposures
+        self._measured = replace(self._measured, exposures=times)
+        measured = replace(self._measured, shot=shot)
+        warps = aligned(measured, self._plan) if self._realign else self._warps
+        return merge_prepared(
+            Prepared(measured, bracket_of(measured, self._plan.backend, warps), warps),
+            self._plan.method,
+            out=out,
+        )
+
+    def tonemap(self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
+        """Like `Radiance.tonemap`, but brightness follows the scene slowly, and ignores changes of exposure."""
+        image = merged_of(radiance).image
+        survey = Survey.of(image, operator)
+        # The data is relative to the reference's white, which moves with its exposure.
+        exposure = float(np.log(radiance.exposures[radiance.reference]))
+        light = survey.light.shifted(-exposure)
+        self._light = light if self._light is None else self._light.towards(light, 1 - self._smoothing)
+        return tone_mapped(
+            image, operator, sharpen=sharpen, survey=replace(survey, light=self._light.shifted(exposure))
+        )
+
+    def _next_shot(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> Shot:
+        known, (count, shape, dtype, layout) = self._measured.shot, self._form
+        if isinstance(frames, Stack):
+            given, exposures = shot_of(frames), frames.exposures if exposures is None else exposures
+            known = replace(known, paths=given.paths, cameras=given.cameras, isos=given.isos)
+            frames = given.frames
+        shot = make_shot(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
+        if known.curve is not None and shot.frames[0].dtype.kind == "f":
+            shot = with_curve(shot, known.curve)
+        first = shot.frames[0]
+        if (len(shot.frames), first.shape, first.dtype) != (count, shape, dtype):
+            raise InputError(
+                f"this Merger takes {count} {dtype} frames of {shape}, not {len(shot.frames)} {first.dtype} frames of {first.shape}"
+            )
+        return replace(known, frames=shot.frames, exposures=shot.exposures)

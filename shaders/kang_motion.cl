@@ -1,0 +1,76 @@
+// Kang's difference maps of two frames, and the local weight that they give (eqs. 15 to 22).
+// Luminance, bilinear colour and the Gaussian are all linear, so they fold into one separable
+// filter over four planes: each frame's luminance, and the red and blue differences.
+#include "sensor.h"
+
+#define RADIUS (IS_MOSAIC ? 3 : 2)
+#define PLANES (IS_MOSAIC || CHANNELS == 3 ? 4 : 2)
+#define STRIDE TILE_STRIDE(2 * RADIUS)
+
+INLINE real smooth(IN_SHARED const float *from, int step) {
+#define PAIR(away) (READ_TILE(from + (RADIUS - away) * step) + READ_TILE(from + (RADIUS + away) * step))
+  real centre = READ_TILE(from + RADIUS * step);
+#if IS_MOSAIC
+  return 0.23661021f * centre + 0.21188271f * PAIR(1) + 0.13169490f * PAIR(2) + 0.03811729f * PAIR(3);
+#else
+  return 0.25137912f * centre + 0.22184130f * PAIR(1) + 0.15246914f * PAIR(2);
+#endif
+}
+
+KERNEL kang_motion(FRAME_PARAMETERS, GLOBAL const SAMPLE *longer, GLOBAL const SAMPLE *shorter, int longer_frame,
+                   int shorter_frame, GLOBAL float *RESTRICT out, int skip, int rows, float darkness_floor,
+                   float luminance_strength, float red_strength, float blue_strength) {
+  SHARED float planes[PLANES][TILE_SIZE(2 * RADIUS, 2 * RADIUS)];
+  SHARED float columns[PLANES][TILE_SIZE(2 * RADIUS, 0)];
+  float ratio = NUMBER(longer_frame, EXPOSURE) / NUMBER(shorter_frame, EXPOSURE);
+  Sample a[CHANNELS], b[CHANNELS];
+
+  FOR_TILE(i, j, 2 * RADIUS, 2 * RADIUS, width, rows) {
+    int x = TILE_X + i - RADIUS, y = TILE_Y + j - RADIUS + skip;
+    real one[CHANNELS], other[CHANNELS], values[4];
+    read_pixel(FRAME_ARGUMENTS, longer, longer_frame, x, y, a);
+    read_pixel(FRAME_ARGUMENTS, shorter, shorter_frame, x, y, b);
+    REPEAT(c, CHANNELS) {
+      real ceiling = field(sensor, longer_frame, CEILING, x, y, c);
+      one[c] = least(a[c].signal, ceiling), other[c] = least(b[c].signal * ratio, ceiling);
+    }
+#if CHANNELS == 3
+    values[0] = 0.25f * (one[0] + one[2]) + 0.5f * one[1];
+    values[1] = 0.25f * (other[0] + other[2]) + 0.5f * other[1];
+    values[2] = one[0] - other[0], values[3] = one[2] - other[2];
+#else
+    real colour = field(sensor, 0, COLOUR, x, y, 0), difference = 4.0f * (one[0] - other[0]);
+    values[0] = one[0], values[1] = other[0];
+    values[2] = colour == 0.0f ? difference : splat(0.0f), values[3] = colour == 2.0f ? difference : splat(0.0f);
+#endif
+    REPEAT(p, PLANES) WRITE_TILE(planes[p] + j * STRIDE + i, values[p]);
+  }
+  SYNC();
+  FOR_TILE(i, j, 2 * RADIUS, 0, width, rows) {
+    REPEAT(p, PLANES) WRITE_TILE(columns[p] + j * STRIDE + i, smooth(planes[p] + j * STRIDE + i, STRIDE));
+  }
+  SYNC();
+  FOR_PIXELS(x, row, width, rows) {
+    real values[4];
+    REPEAT(p, PLANES) values[p] = smooth(columns[p] + (row - TILE_Y) * STRIDE + x - TILE_X, 1);
+    real difference = values[0] - values[1];
+    real scale = 1.0f / (most(most(values[0], values[1]), 0.0f) + darkness_floor);
+    real luminance = magnitude(difference) * scale;
+    real red = PLANES == 4 ? magnitude(difference - values[2]) * scale : splat(0.0f);
+    real blue = PLANES == 4 ? magnitude(difference - values[3]) * scale : splat(0.0f);
+#if DIFFERENCE_MAPS
+    store_plane(out, 0, 3, x, row, width, luminance);
+    store_plane(out, 1, 3, x, row, width, red);
+    store_plane(out, 2, 3, x, row, width, blue);
+#else
+    real weight = exponential(-luminance_strength * luminance - red_strength * red - blue_strength * blue);
+    read_pixel(FRAME_ARGUMENTS, longer, longer_frame, x, row + skip, a);
+    read_pixel(FRAME_ARGUMENTS, shorter, shorter_frame, x, row + skip, b);
+    REPEAT(c, CHANNELS) {  // eq. 16, with room for noise
+      real margin = 4.0f * root(a[c].variance + b[c].variance) + 0.02f * b[c].signal;
+      weight = IS_CLIPPED(a[c]) || a[c].signal >= b[c].signal - margin ? weight : splat(0.0f);
+    }
+    store_plane(out, 0, 1, x, row, width, weight);
+#endif
+  }
+}

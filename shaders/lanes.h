@@ -1,0 +1,92 @@
+// What every shader shares, written over the lane type `real`.
+#define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("nounroll")
+#define REPEAT(i, count) UNROLL for (int i = 0; i < (count); i++)
+#define IN_PRIVATE
+
+// Row length of a shared tile with `extra` more columns: whole vectors, and one to read past them.
+#define TILE_STRIDE(extra) ((TILE_WIDTH + (extra) + 2 * LANES - 2) / LANES * LANES)
+#define TILE_SIZE(extra_x, extra_y) (TILE_STRIDE(extra_x) * (TILE_HEIGHT + (extra_y)))
+#define READ_TILE(address) LOAD(IN_SHARED, float, address)
+#define WRITE_TILE(address, value) STORE(IN_SHARED, float, address, value)
+
+// One kernel parameter per frame, and an array of them. Both end in a comma.
+#define NUMBERED(what, frame) what##frame,
+#define PER_FRAME(what) EACH_FRAME(NUMBERED, what)
+
+INLINE real splat(float value) { return (real)value; }
+INLINE real squared(real value) { return value * value; }
+INLINE real between(real value, real low, real high) { return least(most(value, low), high); }
+INLINE real blend(real from, real to, real share) { return from + (to - from) * share; }
+INLINE real one_if(whole condition) { return condition ? splat(1.0f) : splat(0.0f); }
+INLINE real lane_x(int x) { return to_real(x + LANE_INDEX); }
+
+// 0 at `from`, 1 at `to`, and straight between them.
+INLINE real ramp(real value, float from, float to) {
+  return between((value - from) * (1.0f / (to - from)), 0.0f, 1.0f);
+}
+
+// Where a position outside a picture reads from. The last `period` samples repeat, which keeps
+// a mosaic's colours in place; MIRROR reflects about the edge sample instead.
+#define MIRROR 0
+INLINE int inside(int position, int size, int period) {
+  if (position < 0) position = period ? period - 1 - (-position - 1) % period : -position;
+  else if (position >= size) position = period ? size - period + (position - size) % period : 2 * size - 2 - position;
+  return position < 0 ? 0 : position < size ? position : size - 1;
+}
+
+// Defines name(row, x, width, period, out): the pixels at x of a row with interleaved channels.
+#define DEFINE_LOAD(name, type, channels)                                                   \
+  INLINE void name(GLOBAL const type *row, int x, int width, int period, real *out) {       \
+    if (x >= 0 && x + LANES <= width) {                                                     \
+      REPEAT(c, channels) out[c] = LOAD(GLOBAL, type, row + x * (channels) + c * LANES);    \
+    } else {                                                                                \
+      type edge[LANES * (channels)];                                                        \
+      ROLLED for (int lane = 0; lane < LANES; lane++) {                                     \
+        int from = inside(x + lane, width, period) * (channels);                            \
+        REPEAT(c, channels) edge[lane * (channels) + c] = row[from + c];                    \
+      }                                                                                     \
+      REPEAT(c, channels) out[c] = LOAD(IN_PRIVATE, type, edge + c * LANES);                \
+    }                                                                                       \
+    unzip(out, channels);                                                                   \
+  }
+
+// Defines name(row, x, width, values), which spoils `values`. Integer types truncate.
+#define DEFINE_STORE(name, type, channels)                                                  \
+  INLINE void name(GLOBAL type *row, int x, int width, real *values) {                      \
+    zip(values, channels);                                                                  \
+    if (LANES == 1 || x + LANES <= width) {                                                 \
+      REPEAT(c, channels) STORE(GLOBAL, type, row + x * (channels) + c * LANES, values[c]); \
+    } else {                                                                                \
+      type edge[LANES * (channels)];                                                        \
+      REPEAT(c, channels) STORE(IN_PRIVATE, type, edge + c * LANES, values[c]);             \
+      ROLLED for (int i = 0; i < (width - x) * (channels); i++) row[x * (channels) + i] = edge[i]; \
+    }                                                                                       \
+  }
+
+DEFINE_LOAD(load_floats, float, 1)
+DEFINE_STORE(store_floats, float, 1)
+
+// Float planes are laid out (row, plane, column), so that a band of all of them is contiguous.
+INLINE real load_plane(GLOBAL const float *planes, int plane, int count, int x, int y, int width, int height) {
+  real value;
+  load_floats(planes + ((size_t)inside(y, height, 1) * count + plane) * width, x, width, 1, &value);
+  return value;
+}
+
+INLINE void store_plane(GLOBAL float *planes, int plane, int count, int x, int y, int width, real value) {
+  store_floats(planes + ((size_t)y * count + plane) * width, x, width, &value);
+}
+
+// The values for the pixels at x of a row that has one value per `cell` pixels.
+INLINE real load_spread(GLOBAL const float *row, int x, int cells, int cell) {
+  if (cell == 1 || (cell == 2 && LANES > 1)) {
+    real values[2];
+    load_floats(row, x / cell, cells, 1, values);
+    values[1] = values[0];
+    zip(values, cell);
+    return values[0];
+  }
+  whole index = (x + LANE_INDEX) / cell;
+  return gather(row, index < cells ? index : (whole)(cells - 1));
+}

@@ -1,0 +1,143 @@
+// The CPU shape: a lane type is a vector of 8 or 16 neighbouring pixels, and one thread has a strip.
+// PoCL does not vectorise scalar code reliably, and its library calls are slow and may not be
+// inlined, so this uses operators and Clang built-ins only.
+#define JOIN_(a, b) a##b
+#define JOIN(a, b) JOIN_(a, b)
+#define VECTOR(type) JOIN(type, LANES)
+typedef VECTOR(float) real;
+typedef VECTOR(int) whole;  // also the type of a comparison
+typedef VECTOR(uchar) __attribute__((aligned(1), may_alias)) unaligned_uchar;
+typedef VECTOR(ushort) __attribute__((aligned(2), may_alias)) unaligned_ushort;
+typedef VECTOR(float) __attribute__((aligned(4), may_alias)) unaligned_float;
+
+#define SMALLER(a, b) ((a) < (b) ? (a) : (b))
+
+// Every position (x, y) of the tile grown by (extra_x, extra_y), counted from its corner.
+#define FOR_TILE(x, y, extra_x, extra_y, width, height)                         \
+  for (int y = 0; y < SMALLER(TILE_HEIGHT, (height) - TILE_Y) + (extra_y); y++) \
+    for (int x = 0; x < SMALLER(TILE_WIDTH, (width) - TILE_X) + (extra_x); x += LANES)
+
+// Every pixel (x, y) of the picture that lies in the tile.
+#define FOR_PIXELS(x, y, width, height)                                \
+  for (int y = TILE_Y; y < SMALLER(TILE_Y + TILE_HEIGHT, height); y++) \
+    for (int x = TILE_X; x < SMALLER(TILE_X + TILE_WIDTH, width); x += LANES)
+
+#if LANES == 16
+#define EACH_LANE(f, a) f(0, a), f(1, a), f(2, a), f(3, a), f(4, a), f(5, a), f(6, a), f(7, a), \
+                        f(8, a), f(9, a), f(10, a), f(11, a), f(12, a), f(13, a), f(14, a), f(15, a)
+#else
+#define EACH_LANE(f, a) f(0, a), f(1, a), f(2, a), f(3, a), f(4, a), f(5, a), f(6, a), f(7, a)
+#endif
+#define ITSELF(lane, unused) lane
+#define LANE_INDEX ((whole)(EACH_LANE(ITSELF, 0)))
+#define SHUFFLE(a, b, pick, argument) __builtin_shufflevector(a, b, EACH_LANE(pick, argument))
+#define CONVERT __builtin_convertvector
+
+#define LOAD(space, type, address) CONVERT(*(space const JOIN(unaligned_, type) *)(address), real)
+#define STORE(space, type, address, value) \
+  (*(space JOIN(unaligned_, type) *)(address) = CONVERT((real)(value), VECTOR(type)))
+#define BITS(value) __builtin_astype((real)(value), whole)
+#define FROM_BITS(bits) __builtin_astype((whole)(bits), real)
+
+INLINE real to_real(whole value) { return CONVERT(value, real); }
+INLINE whole to_whole(real value) { return CONVERT(value, whole); }
+
+// One bit a lane.
+INLINE int lane_bits(whole condition) {
+#if LANES == 16 && defined(__AVX512DQ__)
+  return __builtin_ia32_cvtd2mask512(condition);
+#elif LANES == 8 && defined(__AVX__)
+  return __builtin_ia32_movmskps256(FROM_BITS(condition));
+#else
+  int bits = 0;
+  for (int lane = 0; lane < LANES; lane++) bits |= (condition[lane] != 0) << lane;
+  return bits;
+#endif
+}
+INLINE int any_lane(whole condition) { return lane_bits(condition) != 0; }
+INLINE int first_lane(whole value, whole condition) { return value[__builtin_ctz(lane_bits(condition))]; }
+
+// Both give `b` when `a` is NaN, as the unused lanes past a row's end may be.
+INLINE real least(real a, real b) { return a < b ? a : b; }
+INLINE real most(real a, real b) { return a > b ? a : b; }
+INLINE real magnitude(real value) { return FROM_BITS(BITS(value) & 0x7fffffff); }
+
+INLINE real root(real value) {
+#if LANES == 16 && defined(__AVX512F__)
+  return __builtin_ia32_sqrtps512(value, 4);
+#elif LANES == 8 && defined(__AVX__)
+  return __builtin_ia32_sqrtps256(value);
+#else
+  return sqrt(value);
+#endif
+}
+
+INLINE real round_down(real value) {
+  real towards_zero = to_real(to_whole(value));
+  return towards_zero > value ? towards_zero - 1.0f : towards_zero;
+}
+
+// 2^n e^r with |r| <= ln(2) / 2; relative error under 4e-6.
+INLINE real exponential(real value) {
+  value = most(value, -80.0f);
+  whole biased = to_whole(value * 1.44269504f + 127.5f);
+  real r = value - to_real(biased - 127) * 0.69314718f;
+  real series = 1.0f + r * (1.0f + r * (0.49999232f + r * (0.16667114f + r * (0.04189012f + r * 0.00831253f))));
+  return series * FROM_BITS(biased << 23);
+}
+
+// n ln(2) + 2 atanh((m - 1) / (m + 1)) with m between sqrt(1/2) and sqrt(2).
+INLINE real logarithm(real value) {
+  whole n = (BITS(value) - 0x3f3504f3) >> 23;
+  real m = FROM_BITS(BITS(value) - (n << 23));
+  real s = (m - 1.0f) / (m + 1.0f), s2 = s * s;
+  return to_real(n) * 0.69314718f + s * (2.0f + s2 * (0.66666667f + s2 * (0.4f + s2 * 0.29f)));
+}
+
+// Scalar loads: the gather instruction is slower than these on CPUs with current microcode.
+#define ENTRY(lane, table) table[(uint)index[lane]]
+INLINE real gather(GLOBAL const float *table, whole index) { return (real)(EACH_LANE(ENTRY, table)); }
+
+// A 256-entry table fits in 16 AVX-512 registers, and permuting them beats loads threefold.
+INLINE real gather256(GLOBAL const float *table, whole index) {
+#if LANES == 16 && defined(__AVX512F__)
+#define OF_32(at) __builtin_ia32_vpermi2varps512(LOAD(GLOBAL, float, table + (at)), index, LOAD(GLOBAL, float, table + (at) + 16))
+#define OF_64(at) ((index & 32) != 0 ? OF_32((at) + 32) : OF_32(at))
+#define OF_128(at) ((index & 64) != 0 ? OF_64((at) + 64) : OF_64(at))
+  return (index & 128) != 0 ? OF_128(128) : OF_128(0);
+#else
+  return gather(table, index);
+#endif
+}
+
+#define SECOND(lane, phase) (2 * lane + phase)
+#define THIRD_OF_PAIR(lane, phase) ((3 * lane + phase) % (2 * LANES))
+#define THIRD_OF_REST(lane, phase) (3 * lane + phase < 2 * LANES ? lane : 3 * lane + phase - LANES)
+#define THIRD(phase) SHUFFLE(SHUFFLE(a, b, THIRD_OF_PAIR, phase), c, THIRD_OF_REST, phase)
+
+// Turn `count` consecutive vectors into `count` streams: stream i holds every count-th value from i.
+INLINE void unzip(real *values, int count) {
+  if (count == 2) {
+    real a = values[0], b = values[1];
+    values[0] = SHUFFLE(a, b, SECOND, 0), values[1] = SHUFFLE(a, b, SECOND, 1);
+  } else if (count == 3) {
+    real a = values[0], b = values[1], c = values[2];
+    values[0] = THIRD(0), values[1] = THIRD(1), values[2] = THIRD(2);
+  }
+}
+
+#define PAIRED(lane, part) ((part * LANES + lane) / 2 + (lane % 2) * LANES)
+#define FIRST_TWO(lane, part) ((part * LANES + lane) / 3 + ((part * LANES + lane) % 3 == 1) * LANES)
+#define WITH_LAST(lane, part) ((part * LANES + lane) % 3 == 2 ? (part * LANES + lane) / 3 + LANES : lane)
+#define TRIPLED(part) SHUFFLE(SHUFFLE(a, b, FIRST_TWO, part), c, WITH_LAST, part)
+
+// The inverse of unzip.
+INLINE void zip(real *values, int count) {
+  if (count == 2) {
+    real a = values[0], b = values[1];
+    values[0] = SHUFFLE(a, b, PAIRED, 0), values[1] = SHUFFLE(a, b, PAIRED, 1);
+  } else if (count == 3) {
+    real a = values[0], b = values[1], c = values[2];
+    values[0] = TRIPLED(0), values[1] = TRIPLED(1), values[2] = TRIPLED(2);
+  }
+}

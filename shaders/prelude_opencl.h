@@ -1,0 +1,23 @@
+// The words that differ between languages, for OpenCL C 1.2.
+#define KERNEL __kernel __attribute__((reqd_work_group_size(THREADS_X, THREADS_Y, 1))) void
+#define INLINE static inline __attribute__((always_inline))
+#define GLOBAL __global
+#define RESTRICT restrict
+#define TILE_X ((int)get_group_id(0) * TILE_WIDTH)
+#define TILE_Y ((int)get_group_id(1) * TILE_HEIGHT)
+#define THREAD_X ((int)get_local_id(0))
+#define THREAD_Y ((int)get_local_id(1))
+#define MATH(name) name
+
+#if LANES == 1
+#define SHARED __local
+#define IN_SHARED __local
+#define SYNC() barrier(CLK_LOCAL_MEM_FENCE)
+#define BITS(value) as_int(value)
+#define FROM_BITS(bits) as_float(bits)
+#else
+// One thread has the whole tile, so "shared" memory is its own stack and stays in its cache.
+#define SHARED
+#define IN_SHARED
+#define SYNC()
+#endif

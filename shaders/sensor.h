@@ -1,0 +1,77 @@
+// Stored codes as levels, signals and noise. gpuhdr/ops/sensor.py lays out the table.
+#define CLIPPED 0.98f
+#define SMALLEST_SIGNAL 1e-6f
+#define IS_MOSAIC (PERIOD_X * PERIOD_Y > 1)
+#define IS_ENCODED (CODES > 0)
+
+// Every kernel that reads frames starts with these. They describe the band, halo included.
+#define FRAME_PARAMETERS GLOBAL const float *RESTRICT sensor, int width, int height
+#define FRAME_ARGUMENTS sensor, width, height
+
+enum { EXPOSURE, PER_EXPOSURE, LOG_EXPOSURE, GAIN, READ_VARIANCE, TOLERANCE, NUMBERS };
+enum { BLACK, PER_WHITE, PER_CLIP, CEILING, COLOUR, BALANCE, CURVE_START, FIELDS };
+enum { SIGNAL, LOG_SIGNAL, VARIANCE, SLOPE, CODE_TABLES };
+#define PATTERN_ROW (PERIOD_X + 16)
+#define FRAME_START(frame) \
+  (CODE_TABLES * CURVES * CODES + (frame) * (NUMBERS + FIELDS * PERIOD_Y * CHANNELS * PATTERN_ROW))
+#define NUMBER(frame, which) sensor[FRAME_START(frame) + (which)]
+
+DEFINE_LOAD(load_codes, SAMPLE, CHANNELS)
+DEFINE_STORE(store_codes, SAMPLE, CHANNELS)
+DEFINE_STORE(store_channels, float, CHANNELS)
+
+// A position's place in the pattern. Halos start before 0.
+INLINE int phase(int position, int period) { return (unsigned)(position + 16 * period) % (unsigned)period; }
+
+INLINE real field(GLOBAL const float *sensor, int frame, int which, int x, int y, int channel) {
+  int row = (which * PERIOD_Y + phase(y, PERIOD_Y)) * CHANNELS + channel;
+  return LOAD(GLOBAL, float, sensor + FRAME_START(frame) + NUMBERS + row * PATTERN_ROW + phase(x, PERIOD_X));
+}
+
+INLINE real by_code(GLOBAL const float *sensor, int table, real code, int x, int y, int channel) {
+  GLOBAL const float *entries = sensor + table * CURVES * CODES;
+  if (IS_MOSAIC) return gather(entries, to_whole(code + field(sensor, 0, CURVE_START, x, y, channel)));
+  entries += channel * CODES;
+  return CODES == 256 ? gather256(entries, to_whole(code)) : gather(entries, to_whole(code));
+}
+
+INLINE real linear_variance(GLOBAL const float *sensor, int frame, real signal) {
+  return NUMBER(frame, GAIN) * most(signal, 0.0f) + NUMBER(frame, READ_VARIANCE);
+}
+
+// The compiler drops the members that a kernel does not use.
+typedef struct {
+  real code, level, fill, signal, log_signal, variance, slope;
+} Sample;
+
+#define IS_CLIPPED(sample) ((sample).fill >= CLIPPED)
+
+INLINE Sample interpret(GLOBAL const float *sensor, int frame, real code, int x, int y, int channel) {
+  Sample sample;
+  real above_black = code - field(sensor, frame, BLACK, x, y, channel);
+  sample.code = code;
+  sample.level = above_black * field(sensor, frame, PER_WHITE, x, y, channel);
+  sample.fill = above_black * field(sensor, frame, PER_CLIP, x, y, channel);
+#if IS_ENCODED
+  sample.signal = by_code(sensor, SIGNAL, code, x, y, channel);
+  sample.log_signal = by_code(sensor, LOG_SIGNAL, code, x, y, channel);
+  sample.variance = by_code(sensor, VARIANCE, code, x, y, channel);
+  sample.slope = by_code(sensor, SLOPE, code, x, y, channel);
+#else
+  sample.signal = sample.level;
+  sample.log_signal = logarithm(most(sample.level, SMALLEST_SIGNAL));
+  sample.variance = linear_variance(sensor, frame, sample.level);
+  sample.slope = 1.0f;
+#endif
+  return sample;
+}
+
+INLINE void read_codes(GLOBAL const SAMPLE *codes, int width, int height, int x, int y, real *out) {
+  load_codes(codes + (size_t)inside(y, height, PERIOD_Y) * width * CHANNELS, x, width, PERIOD_X, out);
+}
+
+INLINE void read_pixel(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *out) {
+  real stored[CHANNELS];
+  read_codes(codes, width, height, x, y, stored);
+  REPEAT(c, CHANNELS) out[c] = interpret(sensor, frame, stored[c], x, y, c);
+}

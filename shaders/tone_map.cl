@@ -1,0 +1,60 @@
+// Linear RGB to 8-bit sRGB. gpuhdr/ops/tone_map.py explains the operators and their numbers.
+#include "grid.h"
+enum { REINHARD, DRAGO, BLEND, LOCAL };
+DEFINE_LOAD(load_pixels, float, CHANNELS)
+DEFINE_STORE(store_rgb, uchar, 3)
+
+// A polynomial in the square root, within a tenth of a code of the sRGB curve.
+INLINE real to_srgb(real signal) {
+  real s = root(signal);
+  real curved = -0.0433167f + s * (1.6127325f + s * (-2.3317889f + s * (6.1564849f + s * (-11.0408601f + s * (11.9840826f + s * (-7.0750867f + s * 1.7379296f))))));
+  return signal <= 0.0031308f ? 12.92f * signal : curved;
+}
+
+// Trilinear, in a (rows, columns, stops) grid.
+INLINE real local_gain(GLOBAL const float *gains, int columns, int rows, int stops, float cell, int x, int y, real stop) {
+  GridStep across = grid_step(lane_x(x), cell, columns), down = grid_step(splat(y), cell, rows);
+  GridStep depth = grid_step(stop, 1.0f, stops);
+  real corners[4];
+  REPEAT(k, 4) {
+    whole at = ((k / 2 ? down.after : down.before) * columns + (k % 2 ? across.after : across.before)) * stops;
+    corners[k] = blend(gather(gains, at + depth.before), gather(gains, at + depth.after), depth.share);
+  }
+  return blend(blend(corners[0], corners[1], across.share), blend(corners[2], corners[3], across.share), down.share);
+}
+
+KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out, int width, int height, int top, float scale,
+                float white, float longer_source, float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
+                int rows, int stops, float cell, float darkest_log, float stops_per_log) {
+  FOR_PIXELS(x, y, width, height) {
+    real rgb[3], shown[3], mapped;
+    load_pixels(linear + (size_t)y * width * CHANNELS, x, width, 1, rgb);
+    if (CHANNELS == 1) rgb[1] = rgb[2] = rgb[0];
+    REPEAT(c, 3) rgb[c] = most(rgb[c], 0.0f);
+    real luminance = 0.2126f * rgb[0] + 0.7152f * rgb[1] + 0.0722f * rgb[2] + 1e-20f, exposed = luminance * scale;
+    if (OPERATOR == DRAGO) {
+      real base = 2.0f + 8.0f * exponential(0.23446525f * logarithm(least(exposed / white, 1.0f) + 1e-20f));
+      mapped = logarithm(1.0f + exposed) / logarithm(base) * (2.30258509f / MATH(log)(1.0f + white));
+    } else if (OPERATOR == LOCAL) {
+      real stop = (logarithm(luminance) - darkest_log) * stops_per_log;
+      exposed *= exponential(local_gain(gains, columns, rows, stops, cell, x, top + y, stop));
+      mapped = exposed < 0.5f ? exposed : 1.0f - 0.5f * exponential(least(1.0f - 2.0f * exposed, 0.0f));
+    } else {
+      mapped = exposed * (1.0f + exposed * (1.0f / (white * white))) / (1.0f + exposed);
+    }
+    // A colour too bright for the display gives up saturation, and keeps its hue and luminance.
+    mapped = least(mapped, 1.0f);
+    real gain = mapped / luminance, excess = most(most(rgb[0], rgb[1]), rgb[2]) * gain - mapped;
+    real saturation = least((1.0f - mapped) / most(excess, 1e-6f), 1.0f);
+    REPEAT(c, 3) {
+      shown[c] = to_srgb(between(blend(mapped, rgb[c] * gain, saturation), 0.0f, 1.0f));
+      if (OPERATOR == BLEND) {
+        real longer = to_srgb(least(rgb[c] * longer_source, 1.0f)), shorter = to_srgb(least(rgb[c] * shorter_source, 1.0f));
+        real source = blend(longer, shorter, 0.1f + 0.4f * exponential(-4.0f * squared(shorter - 1.0f)));
+        shown[c] = blend(shown[c], source, 0.5f * exponential(-4.0f / 0.09f * squared(shown[c] - 1.0f)));
+      }
+      shown[c] = least(shown[c], 1.0f) * 255.0f + 0.5f;
+    }
+    store_rgb(out + (size_t)y * width * 3, x, width, shown);
+  }
+}

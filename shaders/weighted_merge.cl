@@ -1,0 +1,154 @@
+// The weighted mean of the frames. The classical methods differ only in WEIGHT.
+#include "merge.h"
+enum { HAT, SKEWED_HAT, ROBERTSON, MANN_PICARD, MITSUNAGA_NAYAR, INVERSE_VARIANCE, LONGEST };
+
+INLINE real fade(Sample sample) { return ramp(sample.fill, CLIPPED, 0.92f); }
+
+INLINE real classical_weight(Sample sample, float exposure) {
+  real fill = magnitude(sample.fill);  // noise below black weighs as much as noise above it
+  if (WEIGHT == HAT) return most(least(fill, 1.0f - fill), 0.0f);
+  if (WEIGHT == SKEWED_HAT) return most(least(most(fill, 2.0f * fill - 1.0f / 3), 3.0f - 3.0f * fill), 0.0f);
+  if (WEIGHT == ROBERTSON) return most(exponential(-16.0f * squared(fill - 0.5f)) - 0.01831564f, 0.0f) * (exposure * exposure);
+  if (WEIGHT == MANN_PICARD) return fade(sample) * (IS_ENCODED ? squared(ramp(fill, 0.0f, 0.25f)) : splat(1.0f)) / sample.slope;
+  return fade(sample) * magnitude(sample.signal) / sample.slope;
+}
+
+// How much of a sample the longest-frame merge keeps: less as it and its neighbours near clipping.
+INLINE void tocci_shares(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, real *keep) {
+  REPEAT(c, CHANNELS) keep[c] = 0.0f;
+  ROLLED for (int i = 0; i < 9; i++) {
+    Sample near[CHANNELS];
+    read_pixel(FRAME_ARGUMENTS, codes, frame, x + i % 3 - 1, y + i / 3 - 1, near);
+    REPEAT(c, CHANNELS) keep[c] += ramp(near[c].fill, CLIPPED, 0.9f) * (1.0f / 9);
+  }
+  REPEAT(c, CHANNELS) keep[c] = frame == FRAMES - 1 ? splat(1.0f) : keep[c] * ramp(pixel[c].fill, CLIPPED, 0.9f);
+}
+
+// A sample brighter than in the next longer frame is faulty: its 8 like neighbours replace it.
+INLINE void correct(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, real *limit) {
+  whole faulty[CHANNELS], any_faulty = 0;
+  real mean[CHANNELS];
+  REPEAT(c, CHANNELS) {
+    faulty[c] = pixel[c].level > limit[c];
+    any_faulty = any_faulty || faulty[c];
+    limit[c] = IS_CLIPPED(pixel[c]) ? splat(1e30f) : pixel[c].level + 0.03f;
+    mean[c] = 0.0f;
+  }
+  if (!any_lane(any_faulty)) return;
+  ROLLED for (int i = 0; i < 8; i++) {
+    int place = i + (i >= 4);
+    real near[CHANNELS];
+    read_codes(codes, width, height, x + (place % 3 - 1) * PERIOD_X, y + (place / 3 - 1) * PERIOD_Y, near);
+    REPEAT(c, CHANNELS) mean[c] += near[c] * 0.125f;
+  }
+  REPEAT(c, CHANNELS) {
+    real code = IS_INTEGER ? round_down(mean[c] + 0.5f) : mean[c];
+    pixel[c] = interpret(sensor, frame, faulty[c] ? code : pixel[c].code, x, y, c);
+  }
+}
+
+#if TRUST_CELL
+#define CELLS ((width + TRUST_CELL - 1) / TRUST_CELL)
+#define PER_CELL(plane) load_spread((plane) + (size_t)(y / TRUST_CELL) * CELLS, x, CELLS, TRUST_CELL)
+#define TRUST(frame) ((frame) == fully_trusted ? splat(1.0f) : PER_CELL(trusts[frame]))
+#else
+#define TRUST(frame) splat(1.0f)
+#endif
+
+KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT frame)
+#if TRUST_CELL
+                      PER_FRAME(GLOBAL const float *trust)
+#endif
+#if NEUTRAL
+                      GLOBAL const float *neutral,
+#endif
+#if MAPS
+                      GLOBAL float *maps,
+#endif
+                      GLOBAL float *RESTRICT out, int skip, int rows, int reference, int fully_trusted) {
+  GLOBAL const SAMPLE *frames[FRAMES] = {PER_FRAME(frame)};
+#if TRUST_CELL
+  GLOBAL const float *trusts[FRAMES] = {PER_FRAME(trust)};
+#endif
+  FOR_PIXELS(x, row, width, rows) {
+    int y = row + skip;
+    Sample pixel[CHANNELS];
+    Fallback fallback[CHANNELS];
+    real sum[CHANNELS], total[CHANNELS], first[CHANNELS], left[CHANNELS], limit[CHANNELS], reference_trust = 1.0f;
+    REPEAT(c, CHANNELS) sum[c] = total[c] = first[c] = 0.0f, left[c] = 1.0f, limit[c] = 1e30f, fallback[c] = no_fallback();
+
+    if (WEIGHT == INVERSE_VARIANCE && !IS_ENCODED) {
+      // Noise is taken at a first estimate: a sample's own value would darken the shadows.
+      FOR_FRAMES(frame) {
+        read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+        real usable = TRUST(frame) * NUMBER(frame, EXPOSURE);
+        REPEAT(c, CHANNELS) {
+          first[c] += usable * fade(pixel[c]) * pixel[c].signal;
+          total[c] += usable * fade(pixel[c]) * NUMBER(frame, EXPOSURE);
+        }
+      }
+      REPEAT(c, CHANNELS) first[c] /= most(total[c], NO_WEIGHT), total[c] = 0.0f;
+    }
+
+    FOR_FRAMES(frame) {
+      float exposure = NUMBER(frame, EXPOSURE);
+      real trust = TRUST(frame), keep[CHANNELS], least_fade = 1.0f, all_weights = 0.0f;
+      if (frame == reference) reference_trust = trust;
+      read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+      REPEAT(c, CHANNELS) {
+        if (!LOGARITHMIC) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
+        least_fade = least(least_fade, fade(pixel[c]));
+      }
+      if (CORRECT_PIXELS) correct(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel, limit);
+      if (WEIGHT == LONGEST) tocci_shares(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel, keep);
+      REPEAT(c, CHANNELS) {
+        Sample sample = pixel[c];
+        real weight;
+        if (WEIGHT == LONGEST) {
+          weight = IS_CLIPPED(sample) ? splat(0.0f) : left[c] * keep[c];
+          left[c] -= weight;
+        } else if (WEIGHT == INVERSE_VARIANCE && IS_ENCODED) {
+          // A camera mixes its colours before the curve, so one that clips spoils the others.
+          real variance = sample.variance + squared(NUMBER(frame, TOLERANCE) * sample.signal);
+          weight = fade(sample) * most(least_fade, 0.02f) * (exposure * exposure) / variance;
+        } else if (WEIGHT == INVERSE_VARIANCE) {
+          weight = fade(sample) * (exposure * exposure) / linear_variance(sensor, frame, first[c] * exposure);
+        } else {
+          weight = IS_CLIPPED(sample) || sample.fill <= (LOGARITHMIC ? 0.0f : -1e30f) ? splat(0.0f) : classical_weight(sample, exposure);
+        }
+        weight *= trust;
+        sum[c] += weight * (LOGARITHMIC ? sample.log_signal - NUMBER(frame, LOG_EXPOSURE) : sample.signal * NUMBER(frame, PER_EXPOSURE));
+        total[c] += weight;
+        all_weights += weight;
+      }
+#if MAPS
+      store_maps(maps, frame, x, row, width, all_weights, trust);
+#endif
+    }
+
+    if (LOGARITHMIC) {
+      // The fallback needs a second table, so it is looked up only where it can matter.
+      whole needed = 0;
+      if (BOUNDED) read_pixel(FRAME_ARGUMENTS, frames[reference], reference, x, y, pixel);
+      REPEAT(c, CHANNELS) needed = needed || total[c] <= NO_WEIGHT || (BOUNDED ? IS_CLIPPED(pixel[c]) : (whole)0);
+      if (any_lane(needed)) ROLLED for (int frame = reference; frame < FRAMES; frame++) {
+        read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+        REPEAT(c, CHANNELS) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
+      }
+    }
+
+    REPEAT(c, CHANNELS) {
+      real mean = sum[c] / most(total[c], NO_WEIGHT), alone = fallback[c].radiance;
+#if NEUTRAL
+      whole unknown = fallback[c].clipped || alone < fallback[c].bound;
+      alone = unknown ? most(alone, PER_CELL(neutral) / field(sensor, 0, BALANCE, x, y, c)) : alone;
+#endif
+      sum[c] = total[c] > NO_WEIGHT ? (LOGARITHMIC ? exponential(mean) : mean) : alone;
+      if (BOUNDED) sum[c] = fallback[c].bound > 0.0f ? most(sum[c], fallback[c].bound * reference_trust) : sum[c];
+    }
+    store_channels(out + (size_t)row * width * CHANNELS, x, width, sum);
+#if MAPS
+    normalise_maps(maps, x, row, width, total);
+#endif
+  }
+}
