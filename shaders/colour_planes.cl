@@ -1,4 +1,5 @@
-// A mosaic as one plane of levels per colour. One that rests on a clipped sample is stored as -4 - level.
+// A mosaic as one plane of root levels per colour. One that rests on a clipped sample is made negative.
+#define FOR_WARP 1
 #include "demosaic.h"
 
 KERNEL colour_planes(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *filters,
@@ -10,6 +11,6 @@ KERNEL colour_planes(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GL
     int middle = (y - TILE_Y + RADIUS) * STRIDE + x - TILE_X + RADIUS;
     real level[COLOURS], fill[COLOURS];
     demosaic(sensor, filters, levels + middle, fills + middle, x, y, level, fill);
-    REPEAT(k, COLOURS) store_plane(out, k, COLOURS, x, y, width, fill[k] >= CLIPPED ? -4.0f - level[k] : level[k]);
+    REPEAT(k, COLOURS) store_plane(out, k, COLOURS, x, y, width, most(level[k], 1e-3f) * (fill[k] >= CLIPPED ? splat(-1.0f) : splat(1.0f)));
   }
 }

@@ -10,7 +10,7 @@ INLINE void load_mosaic(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame,
   FOR_TILE(i, j, 2 * RADIUS, 2 * RADIUS, width, rows) {
     Sample sample;
     read_pixel(FRAME_ARGUMENTS, codes, frame, TILE_X + i - RADIUS, TILE_Y + j - RADIUS + skip, &sample);
-    WRITE_TILE(levels + j * STRIDE + i, sample.level);
+    WRITE_TILE(levels + j * STRIDE + i, FOR_WARP ? to_root(sensor, frame, sample.level) : sample.level);
     WRITE_TILE(fills + j * STRIDE + i, sample.fill);
   }
 }
@@ -34,10 +34,12 @@ INLINE void demosaic(GLOBAL const float *sensor, GLOBAL const float *filters, IN
   real row_low = least(west, east), row_high = most(west, east), row_fill = most(FILL(0, -1), FILL(0, 1));
   real column_low = least(north, south), column_high = most(north, south), column_fill = most(FILL(-1, 0), FILL(1, 0));
 
-  real green = 0.5f * own + 0.25f * (west + east + north + south) - 0.125f * (far_across + far_down);
-  real along_row = 0.625f * own + 0.5f * (west + east) - 0.125f * (corners + far_across) + 0.0625f * far_down;
-  real along_column = 0.625f * own + 0.5f * (north + south) - 0.125f * (corners + far_down) + 0.0625f * far_across;
-  real diagonal = 0.75f * own + 0.25f * corners - 0.1875f * (far_across + far_down);
+  float borrow = (FOR_WARP ? 0.5f : 1.0f) / 8;
+  real curvature = 4.0f * own - far_across - far_down;
+  real green = 0.25f * (west + east + north + south) + borrow * curvature;
+  real along_row = 0.5f * (west + east) + borrow * (5.0f * own - corners - far_across + 0.5f * far_down);
+  real along_column = 0.5f * (north + south) + borrow * (5.0f * own - corners - far_down + 0.5f * far_across);
+  real diagonal = 0.25f * corners + 1.5f * borrow * curvature;
   green = without_ringing(green, least(row_low, column_low), most(row_high, column_high));
   along_row = without_ringing(along_row, row_low, row_high);
   along_column = without_ringing(along_column, column_low, column_high);

@@ -1,4 +1,5 @@
 // Merged data to linear sRGB: demosaic, white balance, neutral highlights, colour matrix.
+#define FOR_WARP 0
 #include "demosaic.h"
 
 // The bits of the nearest half float, as a number that a store can narrow.

@@ -39,6 +39,10 @@ INLINE real linear_variance(GLOBAL const float *sensor, int frame, real signal) 
   return NUMBER(frame, GAIN) * most(signal, 0.0f) + NUMBER(frame, READ_VARIANCE);
 }
 
+// Mosaics are resampled as square roots, which ring less beside bright lights. The offset clears the noise.
+INLINE float root_offset(GLOBAL const float *sensor, int frame) { return 0.01f + 5.0f * MATH(sqrt)(NUMBER(frame, READ_VARIANCE)); }
+INLINE real to_root(GLOBAL const float *sensor, int frame, real level) { return root(most(level + root_offset(sensor, frame), 1e-6f)); }
+
 // The compiler drops the members that a kernel does not use.
 typedef struct {
   real code, level, fill, signal, log_signal, variance, slope;

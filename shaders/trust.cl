@@ -10,7 +10,7 @@ KERNEL trust(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT ce
              float correlated, float strictness, float red_balance, float green_balance, float blue_balance) {
   SHARED float sigmas[COLOURS][STRIDE * (TILE_HEIGHT + 2 * HALO)];
   SHARED float systematic[STRIDE * (TILE_HEIGHT + 2 * HALO)];
-  SHARED float doubts[STRIDE * (TILE_HEIGHT + 2)];
+  SHARED float own_doubts[STRIDE * (TILE_HEIGHT + 2)], doubts[STRIDE * (TILE_HEIGHT + 2)];
 
   // The difference in standard deviations, and the share of its variance that does not average out.
   FOR_TILE(i, j, 2 * HALO, 2 * HALO, width, height) {
@@ -49,6 +49,7 @@ KERNEL trust(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT ce
     REPEAT(c, COLOURS) mean += squared(sum[c]);
     mean /= squared(total) * (float)COLOURS * (0.06f + READ_TILE(systematic + middle));
     // Texture that has moved cancels in the mean, and shows in the energy.
+    WRITE_TILE(own_doubts + j * STRIDE + i, ramp(mean, 3.0f, 9.0f));
     WRITE_TILE(doubts + j * STRIDE + i, most(ramp(mean, 3.0f, 9.0f), ramp(energy * (1.0f / (9 * COLOURS)), 1.8f, 4.0f)));
   }
   SYNC();
@@ -58,7 +59,12 @@ KERNEL trust(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT ce
     REPEAT(j, 3) REPEAT(i, 3) {
       doubt += (1 + i % 2) * (1 + j % 2) / 16.0f * READ_TILE(doubts + (y - TILE_Y + j) * STRIDE + x - TILE_X + i);
     }
-    real trusted = squared(most(1.0f - 1.5f * doubt, 0.0f));
+    // Doubt spreads only to cells that the guide knows well. A noisy one has much to lose, and
+    // little to fear from a frame that matches it.
+    Cell middle = read_cell(guide, COLOURS / 2, x, y, width, height);
+    doubt *= 1.5f * ramp(middle.radiance / root(middle.variance), 8.0f, 30.0f);
+    doubt = most(doubt, READ_TILE(own_doubts + (y - TILE_Y + 1) * STRIDE + x - TILE_X + 1));
+    real trusted = squared(most(1.0f - doubt, 0.0f));
     store_plane(trust_out, 0, 1, x, y, width, trusted);
     REPEAT(c, COLOURS) {
       Cell known = read_cell(guide, c, x, y, width, height), seen = read_cell(cells, c, x, y, width, height);

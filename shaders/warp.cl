@@ -7,7 +7,6 @@
 #else
 #define SOURCE SAMPLE
 #endif
-enum { KEEP_EDGE, MARK_CLIPPED, MARK_UNLESS_NEEDED };  // what becomes of pixels that the frame does not cover
 
 INLINE void tap_weights(real share, real *weights) {
   real rest = 1.0f - share;
@@ -29,8 +28,8 @@ INLINE real flow_at(GLOBAL const float *flow, int columns, GridStep across, Grid
 
 KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, int source_first, int source_rows,
             int full_height, GLOBAL const SAMPLE *reference_codes, int reference, int first, GLOBAL const float *excess,
-            GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell, float clipped_share,
-            int uncovered_mode, GLOBAL SAMPLE *RESTRICT out) {
+            GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell, int is_shortest,
+            int marks_uncovered, GLOBAL SAMPLE *RESTRICT out) {
   FOR_PIXELS(x, y, width, height) {
     real px = least(lane_x(x), (float)(width - 1)), py = (float)(first + y);
     real depth = excess[6] * px + excess[7] * py + excess[8], scale = 1.0f / (1.0f + depth);
@@ -70,8 +69,8 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
           load_codes(source + (size_t)row * width * CHANNELS, column, width, 1, tap);
 #endif
           REPEAT(c, CHANNELS) {
-            whole clipped = IS_MOSAIC ? tap[c] < -3.0f : tap[c] >= limit[c];
-            sum[c] += weight * (IS_MOSAIC ? (clipped ? -4.0f - tap[c] : tap[c]) : tap[c]);
+            whole clipped = IS_MOSAIC ? tap[c] < 0.0f : tap[c] >= limit[c];
+            sum[c] += weight * (IS_MOSAIC ? magnitude(tap[c]) : tap[c]);
             clipped_sum[c] = clipped ? clipped_sum[c] + magnitude(weight) : clipped_sum[c];
           }
         }
@@ -82,15 +81,16 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
     } while (LANES > 1 && any_lane(pending));
 
     whole outside = px + across < -0.5f || px + across > width - 0.5f || py + down < -0.5f || py + down > full_height - 0.5f;
-    if (uncovered_mode != KEEP_EDGE && any_lane(outside)) {
-      Sample pixel[CHANNELS];
-      read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
-      // Where the reference is clipped, the shortest frame's edge is the best guess there is.
-      REPEAT(c, CHANNELS) share[c] = (uncovered_mode == MARK_CLIPPED ? outside : outside && !IS_CLIPPED(pixel[c])) ? splat(1.0f) : share[c];
-    }
+    Sample pixel[CHANNELS];
+    REPEAT(c, CHANNELS) pixel[c].fill = 0.0f;
+    if (!marks_uncovered) outside = 0;
+    if (is_shortest && any_lane(outside)) read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
     REPEAT(c, CHANNELS) {
-      real code = IS_MOSAIC ? black[c] + value[c] / field(sensor, frame, PER_WHITE, x, y, c) : value[c];
-      code = share[c] > clipped_share ? clip[c] : least(code, clip[c]);
+      real code = IS_MOSAIC ? black[c] + (squared(most(value[c], 0.0f)) - root_offset(sensor, frame)) / field(sensor, frame, PER_WHITE, x, y, c) : value[c];
+      // Nothing can stand in for the shortest frame. Its clipped areas must not grow, and where the
+      // reference is clipped too, its edge is the best guess at what it does not cover.
+      whole clipped = is_shortest ? share[c] > 0.5f && code > black[c] + 0.85f * span[c] : share[c] > 0.02f;
+      code = clipped || (outside && !IS_CLIPPED(pixel[c])) ? clip[c] : least(code, clip[c]);
       value[c] = IS_INTEGER ? most(code, 0.0f) + 0.5f : code;
     }
     store_codes(out + (size_t)y * width * CHANNELS, x, width, value);

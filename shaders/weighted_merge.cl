@@ -65,7 +65,8 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
 #if MAPS
                       GLOBAL float *maps,
 #endif
-                      GLOBAL float *RESTRICT out, int skip, int rows, int reference, int fully_trusted) {
+                      GLOBAL float *RESTRICT out, int skip, int rows, int reference, int fully_trusted,
+                      float largest_balance) {
   GLOBAL const SAMPLE *frames[FRAMES] = {PER_FRAME(frame)};
 #if TRUST_CELL
   GLOBAL const float *trusts[FRAMES] = {PER_FRAME(trust)};
@@ -140,8 +141,9 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
     REPEAT(c, CHANNELS) {
       real mean = sum[c] / most(total[c], NO_WEIGHT), alone = fallback[c].radiance;
 #if NEUTRAL
-      whole unknown = fallback[c].clipped || alone < fallback[c].bound;
-      alone = unknown ? most(alone, PER_CELL(neutral) / field(sensor, 0, BALANCE, x, y, c)) : alone;
+      // A colour known only to be clipped rises as far as white balance would push the others past it.
+      real level = least(PER_CELL(neutral), most(alone, fallback[c].bound) * largest_balance);
+      alone = fallback[c].clipped || alone < fallback[c].bound ? most(alone, level / field(sensor, 0, BALANCE, x, y, c)) : alone;
 #endif
       sum[c] = total[c] > NO_WEIGHT ? (LOGARITHMIC ? exponential(mean) : mean) : alone;
       if (BOUNDED) sum[c] = fallback[c].bound > 0.0f ? most(sum[c], fallback[c].bound * reference_trust) : sum[c];

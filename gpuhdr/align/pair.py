@@ -12,7 +12,7 @@ from ..ops.bracket import Bracket
 from ..ops.cells import split, whole_cells
 from ..ops.planes import filtered
 
-_OVERVIEW_PIXELS = 700_000
+_OVERVIEW_PIXELS = 560_000
 
 
 class Overviews:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
 from ..curves import decode
+from ..layout import Layout
 from .matching import usable
 from .patches import Patches, Spots
 
@@ -24,11 +27,32 @@ class Noise:
     tolerance: float = 0.005
 
 
+@dataclass(frozen=True)
+class Spectra:
+    """Of planes of one colour, as (frames, planes)."""
+
+    detail: np.ndarray
+    """With a last axis of patterns, finest first."""
+    mean: np.ndarray
+    fill: np.ndarray
+
+
+def noise_and_texture(detail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean energy of the finest patterns, and of the others."""
+    split = detail.shape[-1] * 3 // 10
+    return np.square(detail[..., :split]).mean(axis=-1), np.square(detail[..., split:]).mean(axis=-1)
+
+
 ENCODED_FLOOR = Noise(gain=1e-5, read=1e-7, grain=1.5 / 255, tolerance=0.03)
 
 
 def linear_noise(
-    patches: Patches, order: np.ndarray, exposures: np.ndarray, speeds: np.ndarray, least_read: float
+    patches: Patches,
+    layout: Layout,
+    order: np.ndarray,
+    exposures: np.ndarray,
+    speeds: np.ndarray,
+    least_read: float,
 ) -> Noise:
     """`speeds` is each frame's ISO over the lowest. Noise is taken to grow in step with it.
 
@@ -37,11 +61,11 @@ def linear_noise(
     """
     if min(patches.levels.shape[-2:]) < 4:
         return Noise()
-    spectra, fills = spectra_of(patches)
-    means = patches.levels.mean(axis=(3, 4)).reshape(fills.shape)
+    found = spectra_of(patches, layout)
+    spectra, means, fills = found.detail, found.mean, found.fill
     alone = [(speeds[k] * means[k], np.full_like(means[k], speeds[k]), spectra[k], fills[k]) for k in order]
     differences = []
-    for longer, shorter in zip(order[:-1], order[1:], strict=True):
+    for longer, shorter in pairwise(order):
         share = np.float32(exposures[shorter] / exposures[longer])
         light = speeds[shorter] * means[shorter] + share**2 * speeds[longer] * means[longer]
         dark = np.full_like(light, speeds[shorter] + share**2 * speeds[longer])
@@ -53,75 +77,82 @@ def linear_noise(
                 np.maximum(fills[longer], fills[shorter]),
             )
         )
-    fits = [
-        fit
-        for fit in (_line(parts, patches.levels.shape[-2:]) for parts in (alone, differences) if parts)
-        if fit
-    ]
+    fits = [fit for fit in (_line(parts) for parts in (alone, differences) if parts) if fit]
     if not fits:
         return Noise()
     # Differences stop at the longer frame's clipping, so they see less range and must win clearly.
     gain, read = (
-        fits[0] if fits[-1][0] * 0.1 + fits[-1][1] > 0.8 * (fits[0][0] * 0.1 + fits[0][1]) else fits[-1]
+        fits[0] if fits[-1][0] * 0.1 + fits[-1][1] > 0.97 * (fits[0][0] * 0.1 + fits[0][1]) else fits[-1]
     )
     return Noise(max(gain, 1e-7), max(read, least_read, (gain / 4) ** 2))
 
 
-def spectra_of(patches: Patches) -> tuple[np.ndarray, np.ndarray]:
-    """Each plane's cosine transform as (frames, planes, frequencies), and its largest fill."""
-    count, (height, width) = len(patches.levels), patches.levels.shape[-2:]
-    flat = patches.levels.reshape(count, -1, height * width)
-    fills = flat.max(axis=2).reshape(count, -1, patches.clip.shape[2]) / patches.clip
-    return flat @ np.kron(_cosines(height), _cosines(width)).T, fills.reshape(count, -1)
+def spectra_of(patches: Patches, layout: Layout) -> Spectra:
+    """A mosaic's densest colour aliases least, so only that one is used. RGB channels count singly."""
+    levels, (count, _, _, height, width) = patches.levels, patches.levels.shape
+    colours, clip = layout.colours.ravel(), patches.clip
+    if layout.is_mosaic:
+        chosen = np.flatnonzero(colours == np.bincount(colours).argmax())
+        levels, clip = levels[:, :, chosen], clip[:, :, chosen].min(axis=2, keepdims=True)
+    basis = _finest_patterns(layout, height, width)
+    flat = levels.reshape(count, -1, len(basis))
+    fills = flat.max(axis=2).reshape(count, -1, clip.shape[2]) / clip
+    return Spectra(flat @ basis, flat.mean(axis=2), fills.reshape(count, -1))
 
 
-def finest(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Weights that average the finest frequencies, and the middle ones."""
-    frequency = np.add.outer(*(np.arange(size) / (size - 1) for size in shape)).ravel()
-    bands = (frequency > 1.2, (frequency > 0.4) & (frequency <= 1.2))
-    fine, middle = (band.astype(np.float32) / np.count_nonzero(band) for band in bands)
-    return fine, middle
+@cache
+def _finest_patterns(layout: Layout, height: int, width: int) -> np.ndarray:
+    """The part of an orthonormal basis that a picture through a lens excites least, finest first."""
+    pattern = layout.colours[..., 0]
+    positions = np.argwhere(pattern == np.bincount(pattern.ravel()).argmax())
+    position, row, column = np.indices((len(positions), height, width)).reshape(3, -1)
+    places = positions[position] + np.stack([row, column], axis=1) * layout.period
+    squared = np.sum((places[:, None] - places) ** 2, axis=2) / (layout.colours[..., 0].size / len(positions))
+    # The last term keeps an offset between a mosaic's two greens from counting as noise.
+    covariance = np.exp(-squared / 2) + 10 * np.exp(-squared / 12) + (position[:, None] == position)
+    return np.linalg.eigh(covariance)[1][:, : len(places) * 6 // 10].astype(np.float32)
 
 
-def _cosines(size: int) -> np.ndarray:
-    basis = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-    return (basis / np.linalg.norm(basis, axis=1, keepdims=True)).astype(np.float32)
-
-
-def _line(parts: list, shape: tuple[int, ...]) -> tuple[float, float] | None:
+def _line(parts: list) -> tuple[float, float] | None:
     """Fit variance = gain x light + read x dark to the flattest planes of each brightness."""
     light, dark, spectra, fills = (np.concatenate(column) for column in zip(*parts, strict=True))
     # Flatness is judged on other frequencies than the noise is, so the choice does not bias it.
-    variance, texture = (np.square(spectra) @ np.stack(finest(shape), axis=1)).T
+    variance, texture = noise_and_texture(spectra)
     unclipped = np.flatnonzero(fills < 0.9)
-    ranked = unclipped[np.argsort(light[unclipped] / dark[unclipped])]
-    rows = []
-    for members in np.array_split(ranked, int(np.clip(len(ranked) // (4 * _LEAST_PER_BIN), 1, 2 * _BINS))):
-        if len(members) >= 2:
-            scale = np.maximum(light[members], 0) + 0.01 * dark[members]
-            flat = members[np.argsort(texture[members] / scale)[: max(len(members) // 4, 2)]]
-            flat = flat[variance[flat] <= 4 * np.median(variance[flat])]
-            rows.append((max(light[flat].mean(), 0), dark[flat].mean(), variance[flat].mean() + 1e-14))
-    if not rows:
+    brightness = np.maximum(light / dark, 0) + 0.002
+    ranked = unclipped[np.argsort(brightness[unclipped])]
+    if len(ranked) < 2:
         return None
-    light, dark, variance = np.array(rows, np.float64).T
-    gain, read = _non_negative_fit(np.stack([light, dark], axis=1), variance, lower_envelope=True)
+    # Half a stop to a bin, so that the few bright planes, which tell the gain, get their own.
+    edges = np.flatnonzero(np.diff(np.floor(2 * np.log2(brightness[ranked])))) + 1
+    rows = []
+    for members in np.split(ranked, edges):
+        flat = members[np.argsort(texture[members] / brightness[members])[: len(members) // 3 + 1]]
+        flat = flat[variance[flat] <= 3 * np.median(variance[flat])]
+        # Where the other patterns hold far more than noise, some of it leaks into the finest.
+        excess = max(texture[flat].mean() / (variance[flat].mean() + 1e-14) - 1, 0)
+        sureness = 1 / (0.03**2 + 0.1 / len(flat) + min(0.15 * excess, 0.5) ** 2)
+        rows.append((max(light[flat].mean(), 0), dark[flat].mean(), variance[flat].mean() + 1e-14, sureness))
+    light, dark, variance, sureness = np.array(rows, np.float64).T
+    gain, read = _non_negative_fit(np.stack([light, dark], axis=1), variance, sureness, lower_envelope=True)
     return float(gain), float(read)
 
 
-def _non_negative_fit(terms: np.ndarray, values: np.ndarray, lower_envelope: bool = False) -> np.ndarray:
+def _non_negative_fit(
+    terms: np.ndarray, values: np.ndarray, sureness: np.ndarray, lower_envelope: bool = False
+) -> np.ndarray:
     """Least relative squares, by multiplicative updates. Outliers lose their weight as it goes."""
     terms = terms / values[:, None] + 1e-30
     solution, weight = (
         1 / (terms.shape[1] * np.median(terms, axis=0) + terms.mean(axis=0) * 0.1),
-        np.ones(len(values)),
+        sureness,
     )
     for _ in range(8):
         normal, target = terms.T @ (terms * weight[:, None]), terms.T @ weight
         for _ in range(25):
             solution = solution * target / (normal @ solution)
         excess = -np.log(terms @ solution)
-        weight = 1 / (1 + (excess / (np.where(excess > 0, 0.08, 0.3) if lower_envelope else 0.7)) ** 2)
+        weight = sureness / (1 + (excess / (np.where(excess > 0, 0.15, 0.4) if lower_envelope else 0.7)) ** 2)
     return solution
 
 
@@ -131,7 +162,7 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
     Besides noise this takes in what one curve cannot model, such as a camera's colour processing.
     """
     terms, variances = [], []
-    for longer, shorter in zip(order[:-1], order[1:], strict=True):
+    for longer, shorter in pairwise(order):
         share = exposures[shorter] / exposures[longer]
         candidates = np.flatnonzero(usable(spots, longer, shorter, -1) & (spots.level[longer] > 0.03))
         ranked = candidates[np.argsort(spots.level[longer][candidates])]
@@ -152,7 +183,9 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
             variances.append((1.48 * np.median(np.abs(dark - share * bright))) ** 2 + 1e-12)
     if not terms:
         return ENCODED_FLOOR
-    gain, read, grain, tolerance = _non_negative_fit(np.array(terms), np.array(variances))
+    gain, read, grain, tolerance = _non_negative_fit(
+        np.array(terms), np.array(variances), np.ones(len(terms))
+    )
     low = ENCODED_FLOOR
     limited = np.clip(
         [gain, read, grain**0.5, tolerance**0.5],

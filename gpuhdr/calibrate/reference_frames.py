@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..stack import Shot
-from .noise import Noise, finest, spectra_of
+from .noise import Noise, noise_and_texture, spectra_of
 from .patches import Patches
 
 
@@ -35,6 +35,6 @@ def _measure(frames: Shot) -> tuple[float, float]:
     patches = Patches.of(frames, frames.white, {}, 1_000_000)
     if min(patches.levels.shape[-2:]) < 4:
         raise InputError(f"{frames.name(0)}: is too small to measure noise in")
-    variances = np.square(spectra_of(patches)[0]) @ finest(patches.levels.shape[-2:])[0]
+    variances = noise_and_texture(spectra_of(patches, frames.layout).detail)[0]
     without_hot_pixels = variances[variances <= 6 * np.median(variances)]
     return float(patches.levels.mean()), float(without_hot_pixels.mean())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import struct
+import threading
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,6 +18,7 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 _HEAD_BYTES = 1 << 20
+_quietly = threading.Lock()  # warning filters are shared by all threads
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ def _read(file: BinaryIO) -> Tags:
 
 def _directories(file: BinaryIO) -> Tags:
     exif = Image.Exif()
-    with suppress(Exception), warnings.catch_warnings():
+    with _quietly, suppress(Exception), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="PIL")
         exif.load_from_fp(file)
         return Tags({**exif, **exif.get_ifd(IFD.Exif)}, exif.get_ifd(IFD.GPSInfo))

@@ -14,15 +14,20 @@ from .rows import Rows
 
 HALO = RADIUS
 _FORMATS = ("float32", "float16", "uint16")
-CLIPPED_MARK = -4.0
-"""In colour planes, a level that rests on a clipped sample is stored as this minus the level."""
+
+
+def root_offset(rows: Rows) -> np.float32:
+    return np.float32(0.01 + 5 * np.sqrt(rows.sensor.read[rows.frame]))
 
 
 def colour_planes(rows: Rows) -> Array:
-    """The levels of a mosaic as one plane per colour."""
+    """A mosaic as one plane per colour, for warping. Values that rest on a clipped sample are negative.
+
+    They are roots of the level plus `root_offset`, which ring less beside bright lights.
+    """
     if not rows.backend.runs_kernels:
-        levels, clipped = _reference(rows)
-        return planes_last(np.where(clipped, CLIPPED_MARK - levels, levels))
+        roots, clipped = _reference(rows, for_warp=True)
+        return planes_last(np.maximum(roots, 1e-3) * np.where(clipped, np.float32(-1), np.float32(1)))
     width, height = rows.size
     out = rows.backend.scratch((height, len(rows.sensor.layout.letters), width))
     _launch(rows, "colour_planes", height, out)
@@ -40,7 +45,7 @@ def develop(rows: Rows, skip: int, matrix: np.ndarray, out: Array) -> None:
         _launch(rows, "develop", out.shape[0], *arguments, FORMAT=_FORMATS.index(out.dtype.name))
         return
     if rows.sensor.layout.is_mosaic:
-        levels, clipped = _reference(rows)
+        levels, clipped = _reference(rows, for_warp=False)
     else:
         levels, clipped = rows.samples().level, rows.samples().clipped
     balanced = levels * balance
@@ -64,7 +69,7 @@ def _rgbe(rgb: np.ndarray) -> np.ndarray:
 
 def _launch(rows: Rows, name: str, height: int, *arguments: Array, **defines: int) -> None:
     layout = rows.sensor.layout
-    table = rows.tables.on_device(_filter_table(layout))
+    table = rows.tables.on_device(_filter_table(layout, name == "colour_planes"))
     defines |= {"COLOURS": len(layout.letters), "BAYER": layout.is_bayer}
     rows.launch(
         name, (rows.size[0], height), rows.codes, rows.frame, table, *arguments, stencil=True, **defines
@@ -72,25 +77,26 @@ def _launch(rows: Rows, name: str, height: int, *arguments: Array, **defines: in
 
 
 @cache
-def _filter_table(layout: Layout) -> np.ndarray:
+def _filter_table(layout: Layout, for_warp: bool) -> np.ndarray:
     """(period rows, colours, taps, columns), with the columns running on for a whole vector."""
     if not layout.is_mosaic:
         return np.zeros(1, np.float32)
     period_y, period_x = layout.period
-    taps = filters(layout).reshape(period_y, period_x, -1)
+    taps = filters(layout, for_warp).reshape(period_y, period_x, -1)
     return np.ascontiguousarray(taps[:, np.arange(period_x + 16) % period_x].swapaxes(1, 2))
 
 
-def _reference(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+def _reference(rows: Rows, for_warp: bool) -> tuple[np.ndarray, np.ndarray]:
     layout, samples = rows.sensor.layout, rows.samples(RADIUS)
-    own = shifted(samples.level, RADIUS, 0, 0)
+    values = np.sqrt(np.maximum(samples.level + root_offset(rows), 1e-6)) if for_warp else samples.level
+    own = shifted(values, RADIUS, 0, 0)
     colours = tiled(layout.colours, samples.level.shape, RADIUS) == np.arange(len(layout.letters))
     levels = np.zeros((*own.shape[:2], colours.shape[2]), np.float32)
     low, high, clipped = levels + np.float32(1e30), levels - np.float32(1e30), levels > 0
     for down in range(-RADIUS, RADIUS + 1):
         for right in range(-RADIUS, RADIUS + 1):
-            near = shifted(samples.level, RADIUS, down, right)
-            levels += tiled(filters(layout)[..., down + RADIUS, right + RADIUS], own.shape) * near
+            near = shifted(values, RADIUS, down, right)
+            levels += tiled(filters(layout, for_warp)[..., down + RADIUS, right + RADIUS], own.shape) * near
             if abs(down) <= 1 and abs(right) <= 1:
                 like = shifted(colours, RADIUS, down, right)
                 low, high = (

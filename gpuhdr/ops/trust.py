@@ -18,6 +18,7 @@ _RADIUS = 2
 _FILTERED_VARIANCE = 0.06  # what the bilateral filter leaves of unit white noise
 _MEAN_LIMITS = (3.0, 9.0)
 _ENERGY_LIMITS = (1.8, 4.0)
+_SNR_LIMITS = (8.0, 30.0)
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,13 @@ def _reference(
     mean = ((total / weights) ** 2).mean(axis=2) / (_FILTERED_VARIANCE + systematic)
     # Texture that has moved cancels in the mean, and shows in the energy.
     energy = filtered(shifted((sigmas**2).mean(axis=2), 1, 0, 0), [1 / 3] * 3)
-    doubt = np.maximum(ramp(mean, *_MEAN_LIMITS), ramp(energy, *_ENERGY_LIMITS))
-    out.trust[...] = trust = np.maximum(1 - 1.5 * filtered(doubt, [1 / 4, 1 / 2, 1 / 4]), 0) ** 2
+    own = ramp(mean, *_MEAN_LIMITS)
+    nearby = filtered(np.maximum(own, ramp(energy, *_ENERGY_LIMITS)), [1 / 4, 1 / 2, 1 / 4])
+    # Doubt spreads only to cells that the guide knows well. A noisy one has much to lose, and
+    # little to fear from a frame that matches it.
+    known_well = ramp((known / np.sqrt(known_variance))[..., known.shape[2] // 2], *_SNR_LIMITS)
+    doubt = np.maximum(shifted(own, 1, 0, 0), 1.5 * nearby * known_well)
+    out.trust[...] = trust = np.maximum(1 - doubt, 0) ** 2
 
     gain = trust[..., None] * ~seen_clipped * known_variance
     share = gain / (gain + seen_variance)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .bands import Band
-from .demosaic import CLIPPED_MARK, HALO, colour_planes
+from .demosaic import HALO, colour_planes, root_offset
 from .planes import planes_last, tiled
 from .rows import Rows
 
@@ -76,14 +76,21 @@ def warp_rows(source: Rows, source_first: int, height: int, warp: Warp, first: i
     """The band that `reference` shows from row `first`, made from rows that start at `source_first`."""
     backend, sensor = source.backend, source.sensor
     is_shortest = source.frame == len(sensor.exposures) - 1
-    # Nothing can stand in for the shortest frame, so its clipped areas must not grow.
-    clipped_share = 0.5 if is_shortest else 0.02
     pixels = colour_planes(source) if sensor.layout.is_mosaic else source.codes
     out = backend.scratch(reference.codes.shape, sensor.dtype)
     if not backend.runs_kernels:
-        levels, clipped, uncovered = _resampled(source, pixels, source_first, height, warp, first, out.shape)
+        levels, share, uncovered = _resampled(source, pixels, source_first, height, warp, first, out.shape)
+        # Nothing can stand in for the shortest frame. Its clipped areas must not grow, and where the
+        # reference is clipped too, its edge is the best guess at what it does not cover.
         uncovered = uncovered & warp.marks_uncovered & ~(is_shortest & reference.samples().clipped)
-        _encode(source, levels, (clipped > clipped_share) | uncovered, out)
+        black, white, clip = (
+            tiled(np.float32(part[source.frame]), levels.shape)
+            for part in (sensor.black, sensor.white, sensor.clip)
+        )
+        codes = black + levels * (white - black)
+        clipped = (share > 0.5) & (codes > black + 0.85 * (clip - black)) if is_shortest else share > 0.02
+        codes = np.where(clipped | uncovered, clip, np.minimum(codes, clip))
+        out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)
         return Rows(out, source.frame, source.tables)
     flow = warp.excess if warp.flow is None else warp.flow
     reference.launch(
@@ -102,8 +109,8 @@ def warp_rows(source: Rows, source_first: int, height: int, warp: Warp, first: i
         flow.shape[-1],
         flow.shape[0],
         0 if warp.flow is None else warp.flow_cell,
-        clipped_share,
-        (1 + is_shortest) * warp.marks_uncovered,
+        int(is_shortest),
+        int(warp.marks_uncovered),
         out,
         TAPS=warp.taps,
         COLOURS=len(sensor.layout.letters),
@@ -135,9 +142,7 @@ def _resampled(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Levels, the share of each that clipped samples give, and where the frame does not reach."""
     if source.sensor.layout.is_mosaic:
-        marked = planes_last(pixels)
-        clipped = marked < CLIPPED_MARK + 1
-        levels = np.where(clipped, CLIPPED_MARK - marked, marked)
+        levels, clipped = np.abs(planes_last(pixels)), planes_last(pixels) < 0
     else:
         levels, clipped = source.samples().level, source.samples().clipped
     width, colours = shape[1], tiled(source.sensor.layout.colours, shape)
@@ -157,14 +162,6 @@ def _resampled(
             )
             result += weight * levels[row, column, colours]
             share += np.abs(weight) * clipped[row, column, colours]
+    if source.sensor.layout.is_mosaic:
+        result = np.maximum(result, 0) ** 2 - root_offset(source)
     return result, share, uncovered[..., None]
-
-
-def _encode(source: Rows, levels: np.ndarray, clipped: np.ndarray, out: np.ndarray) -> None:
-    sensor = source.sensor
-    black, white, clip = (
-        tiled(np.float32(part[source.frame]), levels.shape)
-        for part in (sensor.black, sensor.white, sensor.clip)
-    )
-    codes = np.where(clipped, clip, np.minimum(black + levels * (white - black), clip))
-    out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)

@@ -71,6 +71,7 @@ def weighted_merge(
         band.rows,
         view.reference,
         view.reference if trust and trust.planes[view.reference] is None else -1,
+        float(max(view.sensor.balance)),
         FRAMES=len(view.frames),
         WEIGHT=int(weight),
         LOGARITHMIC=logarithmic,
@@ -143,9 +144,10 @@ def _reference(
     if trust and trust.neutral is not None:
         balance = tiled(np.take(view.sensor.balance, view.sensor.layout.colours), shape)
         unknown = reference.clipped & (all_clipped | (alone < reference.signal))
-        alone = np.where(
-            unknown, np.maximum(alone, spread(trust.neutral, trust.cell, shape)[..., None] / balance), alone
-        )
+        # A colour known only to be clipped rises as far as white balance would push the others past it.
+        level = np.maximum(alone, reference.signal) * np.float32(max(view.sensor.balance))
+        level = np.minimum(spread(trust.neutral, trust.cell, shape)[..., None], level)
+        alone = np.where(unknown, np.maximum(alone, level / balance), alone)
     result = np.where(total > NO_WEIGHT, np.exp(mean) if logarithmic else mean, alone)
     if trust and trust.bounded:
         result = np.where(
