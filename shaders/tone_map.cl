@@ -38,6 +38,7 @@ KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out,
     } else if (OPERATOR == LOCAL) {
       real stop = (logarithm(luminance) - darkest_log) * stops_per_log;
       exposed *= exponential(local_gain(gains, columns, rows, stops, cell, x, top + y, stop));
+      exposed *= exposed / (exposed + 0.015f);
       mapped = exposed < 0.5f ? exposed : 1.0f - 0.5f * exponential(least(1.0f - 2.0f * exposed, 0.0f));
     } else {
       mapped = exposed * (1.0f + exposed * (1.0f / (white * white))) / (1.0f + exposed);

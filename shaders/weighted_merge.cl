@@ -75,7 +75,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
     int y = row + skip;
     Sample pixel[CHANNELS];
     Fallback fallback[CHANNELS];
-    real sum[CHANNELS], total[CHANNELS], first[CHANNELS], left[CHANNELS], limit[CHANNELS], reference_trust = 1.0f;
+    real sum[CHANNELS], total[CHANNELS], first[CHANNELS], left[CHANNELS], limit[CHANNELS], reference_trust = 1.0f, shorter_trust = 0.0f;
     REPEAT(c, CHANNELS) sum[c] = total[c] = first[c] = 0.0f, left[c] = 1.0f, limit[c] = 1e30f, fallback[c] = no_fallback();
 
     if (WEIGHT == INVERSE_VARIANCE && !IS_ENCODED) {
@@ -95,6 +95,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
       float exposure = NUMBER(frame, EXPOSURE);
       real trust = TRUST(frame), keep[CHANNELS], least_fade = 1.0f, all_weights = 0.0f;
       if (frame == reference) reference_trust = trust;
+      if (frame > reference) shorter_trust += trust;
       read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
       REPEAT(c, CHANNELS) {
         if (!LOGARITHMIC) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
@@ -138,6 +139,14 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
       }
     }
 
+#if NEUTRAL && CHANNELS == 3 && IS_ENCODED
+    // A frame far under the bound in one colour shows something else, and would tint the others.
+    whole too_dark = 0;
+    REPEAT(c, 3) too_dark = too_dark || fallback[c].radiance < 0.6f * fallback[c].bound;
+    REPEAT(c, 3) fallback[c].radiance = too_dark && fallback[c].bound > 0.0f ? fallback[c].bound : fallback[c].radiance;
+    // Cameras bleach their highlights, so a frame that passed the test may lie somewhat under the bound.
+    reference_trust *= 1.0f - 0.3f * least(shorter_trust, 1.0f);
+#endif
     REPEAT(c, CHANNELS) {
       real mean = sum[c] / most(total[c], NO_WEIGHT), alone = fallback[c].radiance;
 #if NEUTRAL

@@ -29,6 +29,7 @@ class Evidence:
     """The correlation of the two squares' gradients."""
     has_detail: np.ndarray
     """Whether either square shows more than noise."""
+    is_bright: np.ndarray
 
     @classmethod
     def of(cls, anchor: np.ndarray, moved: np.ndarray) -> Evidence:
@@ -55,7 +56,14 @@ class Evidence:
             (energy > _LEAST_DETAIL) & (is_broad | (likeness > 0.7))
             for energy, is_broad in zip(energies, broad, strict=True)
         ]
-        return cls(tensor, pull.astype(np.float64), leftover, likeness, strong[0] | strong[1])
+        return cls(
+            tensor,
+            pull.astype(np.float64),
+            leftover,
+            likeness,
+            strong[0] | strong[1],
+            anchor.max(axis=(1, 2)) > 0.98,
+        )
 
     @property
     def displacement(self) -> np.ndarray:
@@ -77,36 +85,62 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Agreement:
-    squares: int
-    """How many have detail."""
-    matching: float
-    """The share of those that lie on each other."""
+    """Squares by what they show. Those with only noise to show are not counted."""
+
+    matching: int = 0
+    nudged: int = 0
+    """Alike, and off by a fraction of a pixel."""
+    shifted: int = 0
+    """Alike, and off by more."""
+    unlike: int = 0
+    clipped_movers: int = 0
+    """Of the last two kinds, those that reach the longer frame's clipping."""
 
     @classmethod
-    def of(cls, evidence: Evidence, pixels: float = _STILL_PIXELS) -> Agreement:
-        close = evidence.distance(evidence.displacement) < pixels + np.minimum(
-            1.5 * evidence.uncertainty, 0.2
+    def of(cls, evidence: Evidence) -> Agreement:
+        alike = evidence.has_detail & (evidence.likeness > 0.6)
+        distance = evidence.distance(evidence.displacement) - np.minimum(1.5 * evidence.uncertainty, 0.2)
+        counts = np.bincount(np.searchsorted([_STILL_PIXELS, 0.6], distance[alike]), minlength=3)
+        # Noise and faint detail lower the likeness too, but leave a smaller difference.
+        usual = np.median(evidence.leftover[alike]) if np.count_nonzero(alike) > len(alike) / 4 else 0
+        unlike = evidence.has_detail & (evidence.likeness < 0.4) & (evidence.leftover > max(4 * usual, 2e-4))
+        movers = unlike | (alike & (distance > 0.6))
+        return cls(*counts.tolist(), int(unlike.sum()), int((movers & evidence.is_bright).sum()))
+
+    @property
+    def squares(self) -> int:
+        return self.matching + self.nudged + self.shifted + self.unlike
+
+    @property
+    def close(self) -> float:
+        """The share that is off by less than a pixel."""
+        return (self.matching + self.nudged) / max(self.squares, 1)
+
+    @property
+    def is_still(self) -> bool:
+        return (
+            self.matching >= 6
+            and self.matching > 1.5 * (self.nudged + self.shifted)
+            and self.matching > self.unlike
         )
-        clear = evidence.has_detail & (
-            (evidence.likeness > 0.6)
-            | (evidence.leftover > 4 * np.median(evidence.leftover))
-            | (np.median(evidence.leftover) > 1e-3)
-        )
-        count = int(clear.sum())
-        return cls(count, float(np.count_nonzero(clear & close & (evidence.likeness > 0.6)) / max(count, 1)))
+
+    @property
+    def has_movers(self) -> bool:
+        return self.shifted + self.unlike >= max(2, 0.02 * self.squares)
 
 
 def square_side(pair: Pair, margin: int = 0) -> int:
     return round_up(SIDE + 2 * margin, int(np.lcm(*pair.bracket.sensor.layout.period)))
 
 
-def unmoved(pair: Pair) -> Agreement:
+def even_places(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
+    return grid(pair.bracket.shape, square_side(pair), 200, pair.bracket.sensor.layout.period)
+
+
+def unmoved(pair: Pair, places: tuple[np.ndarray, np.ndarray]) -> Agreement:
     """How well the frames agree as they are. It needs no overview and no OpenCV."""
-    side, shape = square_side(pair), pair.bracket.shape
-    tops, lefts = grid(shape, side, 200, pair.bracket.sensor.layout.period)
-    return Agreement.of(
-        Evidence.of(*(pair.squares(frame, tops, lefts, side) for frame in (pair.anchor, pair.frame)))
-    )
+    squares = (pair.squares(frame, *places, square_side(pair)) for frame in (pair.anchor, pair.frame))
+    return Agreement.of(Evidence.of(*squares))
 
 
 def _gradients(squares: np.ndarray) -> np.ndarray:

@@ -53,9 +53,13 @@ def _flow(target: np.ndarray, moved: np.ndarray) -> np.ndarray | None:
     estimator.setVariationalRefinementAlpha(15)
     flow = estimator.calc(as_bytes(target, target), as_bytes(moved, target), None)
 
-    as_is, with_flow = (
-        _blur(_blur(target - other, 0.8) ** 2, 2.5) for other in (moved, _followed(moved, flow))
+    # An imperfect response curve leaves a difference that depends on brightness, and is no motion.
+    followed, codes = _followed(moved, flow), as_bytes(target, target) >> 3
+    offsets = np.bincount(codes.ravel(), np.clip(followed - target, -0.05, 0.05).ravel(), 32) / np.maximum(
+        np.bincount(codes.ravel(), None, 32), 1
     )
+    target = target + _blur(offsets.astype(np.float32)[codes], 0.5)
+    as_is, with_flow = (_blur(_blur(target - other, 0.8) ** 2, 2.5) for other in (moved, followed))
     unclipped = with_flow[::4, ::4][target[::4, ::4] < 0.99]
     noise = np.float32((np.median(unclipped) if unclipped.size else 0) + 1e-7)
     moves = as_is > 2.5 * with_flow + 2 * noise

@@ -16,10 +16,13 @@ _SQUARES = 200
 _STEPS = 8
 
 
-def refined(pair: Pair, homography: np.ndarray, only_shift: bool) -> tuple[np.ndarray, Agreement]:
+def refined(
+    pair: Pair, homography: np.ndarray, places: tuple[np.ndarray, np.ndarray], only_shift: bool
+) -> tuple[np.ndarray, Agreement]:
+    """`places` are the top-left corners of the squares in the anchor."""
     shape, period = pair.bracket.shape, pair.bracket.sensor.layout.period
     side, wide = square_side(pair), square_side(pair, _MARGIN)
-    tops, lefts = _detailed_places(pair, side)
+    tops, lefts = places
     inset = (wide - side) // 2
     wide_tops, wide_lefts, _ = followed(Warp(homography), tops, lefts, side, shape, period)
     wide_tops, wide_lefts = (
@@ -33,7 +36,7 @@ def refined(pair: Pair, homography: np.ndarray, only_shift: bool) -> tuple[np.nd
         & (wide_lefts + wide <= shape[1])
     )
     if not inside.any():
-        return homography, Agreement(0, 0.0)
+        return homography, Agreement()
     tops, lefts, wide_tops, wide_lefts = (part[inside] for part in (tops, lefts, wide_tops, wide_lefts))
     anchor = pair.squares(pair.anchor, tops, lefts, side)
     atlas = pair.squares(pair.frame, wide_tops, wide_lefts, wide).reshape(-1, wide - 4)
@@ -52,14 +55,14 @@ def refined(pair: Pair, homography: np.ndarray, only_shift: bool) -> tuple[np.nd
         if not is_plausible(homography @ change, shape):
             break
         homography = homography @ change
-        if moved < 0.02 and step >= 2:
+        if moved < 0.02 and step >= 1:
             break
-    return homography / homography[2, 2], Agreement.of(evidence, pixels=0.35)
+    return homography / homography[2, 2], Agreement.of(evidence)
 
 
-def _detailed_places(pair: Pair, side: int) -> tuple[np.ndarray, np.ndarray]:
+def detailed_places(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     """The strongest corner in each block of a grid, and more from the whole picture for small subjects."""
-    anchor, cell = pair.reduced[0], pair.overviews.cell
+    anchor, cell, side = pair.reduced[0], pair.overviews.cell, square_side(pair)
     shape, period = pair.bracket.shape, pair.bracket.sensor.layout.period
     strength = cv2.cornerMinEigenVal(anchor, max(side // cell // 2, 3))
     block = max(int(np.sqrt(anchor.size / (4 * _SQUARES))), min(side // cell // 2, *anchor.shape), 1)

@@ -30,14 +30,29 @@ def measured_steps(matches: list[Matches | None], curve: np.ndarray | None) -> n
     return steps
 
 
+def precision(pair: Matches, curve: np.ndarray | None) -> float:
+    """How far off the step from these matches may be."""
+    sampling = 0.002 + 0.05 / np.sqrt(pair.support)
+    if curve is None:
+        return sampling
+    # A curve is least sure at its foot, so a frame that is nearly black says little.
+    brightest = decode(curve, np.quantile(pair.shorter, 0.9))
+    return float(sampling + 0.006 / max(brightest, 1e-6) ** 1.2 + 5 / pair.support)
+
+
 def settled_steps(
-    measured: np.ndarray, stated: np.ndarray | None, matches: list[Matches | None]
+    measured: np.ndarray, stated: np.ndarray | None, matches: list[Matches | None], curve: np.ndarray | None
 ) -> np.ndarray:
     """The stated step stands where the pixels cannot tell, or agree within their own precision."""
     if stated is None:
         return np.where(np.isnan(measured), _USUAL_STEP, measured)
-    precision = np.array([0.002 + 0.05 / np.sqrt(pair.support) if pair else 0.0 for pair in matches])
-    return np.where(np.isnan(measured) | (np.abs(measured - stated) < precision), stated, measured)
+    limits = np.array(
+        [
+            min(precision(pair, curve), 0.7 * abs(step) + 0.02) if pair else 0.0
+            for pair, step in zip(matches, stated, strict=True)
+        ]
+    )
+    return np.where(np.isnan(measured) | (np.abs(measured - stated) < limits), stated, measured)
 
 
 def remarks(names: list[str], measured: np.ndarray, stated: np.ndarray | None) -> list[str]:

@@ -15,6 +15,7 @@ from .patches import Patches, Spots
 
 _BINS = 14
 _LEAST_PER_BIN = 12
+_HEAVY_TAIL = 1.2  # a normal distribution would take 0.78, but JPEG errors have far longer tails
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def noise_and_texture(detail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.square(detail[..., :split]).mean(axis=-1), np.square(detail[..., split:]).mean(axis=-1)
 
 
-ENCODED_FLOOR = Noise(gain=1e-5, read=1e-7, grain=1.5 / 255, tolerance=0.03)
+ENCODED_FLOOR = Noise(gain=1e-5, read=1e-7, grain=1 / 255, tolerance=0.03)
 
 
 def linear_noise(
@@ -152,7 +153,7 @@ def _non_negative_fit(
         for _ in range(25):
             solution = solution * target / (normal @ solution)
         excess = -np.log(terms @ solution)
-        weight = sureness / (1 + (excess / (np.where(excess > 0, 0.15, 0.4) if lower_envelope else 0.7)) ** 2)
+        weight = sureness / (1 + (excess / (np.where(excess > 0, 0.15, 0.4) if lower_envelope else 3.0)) ** 2)
     return solution
 
 
@@ -167,7 +168,7 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
         candidates = np.flatnonzero(usable(spots, longer, shorter, -1) & (spots.level[longer] > 0.03))
         ranked = candidates[np.argsort(spots.level[longer][candidates])]
         for members in np.array_split(ranked, _BINS) if len(ranked) >= _BINS * 2 * _LEAST_PER_BIN else []:
-            flat = members[np.argsort(spots.contrast[longer][members])[: 2 * len(members) // 3]]
+            flat = members[np.argsort(spots.contrast[longer][members])[: 3 * len(members) // 4]]
             levels = spots.level[longer][flat], spots.level[shorter][flat]
             bright, dark = (decode(curve, level) for level in levels)
             slopes = [
@@ -180,7 +181,7 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
                 / spots.samples
             )
             terms.append([*noise, signal**2])
-            variances.append((1.48 * np.median(np.abs(dark - share * bright))) ** 2 + 1e-12)
+            variances.append((np.quantile(np.abs(dark - share * bright), 0.8) * _HEAVY_TAIL) ** 2 + 1e-12)
     if not terms:
         return ENCODED_FLOOR
     gain, read, grain, tolerance = _non_negative_fit(
@@ -190,6 +191,6 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
     limited = np.clip(
         [gain, read, grain**0.5, tolerance**0.5],
         [low.gain, low.read, low.grain, low.tolerance],
-        [2e-3, 1e-4, 8 / 255, 0.08],
+        [5e-3, 1e-4, 12 / 255, 0.1],
     )
     return Noise(*map(float, limited))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..curves import decode, srgb_curve, srgb_to_linear
-from .exposures import measured_steps
+from .exposures import measured_steps, precision
 from .matching import Matches
 from .patches import Spots
 
@@ -46,12 +46,13 @@ def fit_curve(matches: list[Matches | None], stated: np.ndarray | None, floor: f
     if not known.any() or np.abs(steps[known]).sum() < 0.2:
         return start
     steps, pairs = steps[known], [pair for pair in matches if pair is not None]
-    power = 1.0 if stated is None else float(stated[known].sum() / steps.sum())
-    trusted = (
-        stated is not None
-        and 0.35 < power < 2.5
-        and np.abs(steps * power - stated[known]).mean() < 0.35 * np.abs(stated[known]).mean()
-    )
+    precisions = np.array([precision(pair, start) for pair in pairs])
+    votes = 1 / (precisions + 0.03) ** 2
+    votes /= votes.sum()
+    told = steps if stated is None else stated[known]
+    power = float(votes @ told / max(votes @ steps, 1e-3))
+    if not 0.35 < power < 2.5 or votes @ np.abs(steps * power - told) > 0.35 * votes @ np.abs(told):
+        told, power = steps, 1.0
 
     longer, shorter = (
         np.concatenate([getattr(pair, side) for pair in pairs]) for side in ("longer", "shorter")
@@ -60,32 +61,31 @@ def fit_curve(matches: list[Matches | None], stated: np.ndarray | None, floor: f
     ratios = _log_signal(start, longer) - _log_signal(start, shorter)
     # Half a code of error, which is large in the shadows, and a little for all else.
     error = 0.01 + 0.5 / 255 * 2.2 / np.maximum(shorter - floor, 0.004)
-    is_one_power = (
-        trusted
-        and stated is not None
-        and np.abs(steps * power - stated[known]).max() < 0.03
-        and abs(power - 1) > 0.02
-    )
+    is_one_power = np.abs(steps * power - told).max() < 0.03 and abs(power - 1) > 0.02
     if np.sqrt(np.mean(((ratios - steps[which]) / error) ** 2)) < 0.3 and not is_one_power:
         return start
 
     # Unknowns: what to add to the log curve at each knot, then each step.
-    base = power if trusted else 1.0
     rows = np.hstack([_hats(longer) - _hats(shorter), -np.eye(len(pairs))[which]])
-    bending = np.pad(np.diff(np.eye(len(_KNOTS)), 2, axis=0), ((0, 0), (0, len(pairs)))) * _STIFFNESS
-    anchor = np.pad(np.eye(len(_KNOTS)), ((0, 0), (0, len(pairs)))) * 0.05
-    total = np.concatenate([np.zeros(len(_KNOTS)), np.ones(len(pairs))])[None] * 1e3
-    priors = np.vstack([bending, anchor, total])
-    wanted = np.concatenate([np.zeros(len(priors) - 1), [steps.sum() * base * 1e3]])
+    on_curve = np.vstack([np.diff(np.eye(len(_KNOTS)), 2, axis=0) * _STIFFNESS, np.eye(len(_KNOTS)) * 0.05])
+    # Firm on the mean step, which sets the power, and gentle on each.
+    on_steps = np.vstack([votes * 3e3, np.eye(len(pairs)) * (1 if told is steps else 20)])
+    priors = np.block(
+        [
+            [on_curve, np.zeros((len(on_curve), len(pairs)))],
+            [np.zeros((len(on_steps), len(_KNOTS))), on_steps],
+        ]
+    )
+    wanted = np.concatenate([np.zeros(len(on_curve)), on_steps @ told])
     weight = sureness = np.minimum(np.sqrt([pair.support / 500 for pair in pairs]), 1)[which] / error
     for _ in range(3):
         system = np.vstack([rows * weight[:, None], priors])
         solution = np.linalg.solve(
-            system.T @ system, system.T @ np.concatenate([-base * ratios * weight, wanted])
+            system.T @ system, system.T @ np.concatenate([-power * ratios * weight, wanted])
         )
-        weight = sureness / np.sqrt(1 + ((rows @ solution + base * ratios) / (2 * error)) ** 2)
+        weight = sureness / np.sqrt(1 + ((rows @ solution + power * ratios) / (2 * error)) ** 2)
     return as_table(
-        decode(start, LEVELS) ** base * np.exp(np.interp(LEVELS, _KNOTS, solution[: len(_KNOTS)]))
+        decode(start, LEVELS) ** power * np.exp(np.interp(LEVELS, _KNOTS, solution[: len(_KNOTS)]))
     )
 
 

@@ -18,6 +18,7 @@ CLIPPED = 0.98
 SMALLEST_SIGNAL = 1e-6
 """Stands in for 0 under a logarithm."""
 _WIDEST_VECTOR = 16
+_TOE = 0.015  # the signal under which an encoded picture is off by as much as at it
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,8 @@ class Sensor:
             slope = np.maximum(
                 (decode(self.curve, high, channel) - decode(self.curve, low, channel)) / (high - low), 1e-3
             )
-            variance = self.gain[0] * signal + self.read[0] + (self.grain * slope) ** 2
+            toe = _TOE * self.tolerance
+            variance = self.gain[0] * signal + self.read[0] + (self.grain * slope) ** 2 + toe**2
             tables.append([signal, np.log(np.maximum(signal, SMALLEST_SIGNAL)), variance, slope])
         starts = np.arange(len(tables)).reshape(self.layout.colours.shape) * len(codes)
         return np.concatenate(tables, axis=1, dtype=np.float32), starts

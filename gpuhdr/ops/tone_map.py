@@ -98,6 +98,7 @@ def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
         exposed = exposed * np.exp(
             sliced(tone.gains, np.log(luminance), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
         )
+        exposed *= exposed / (exposed + np.float32(0.015))  # a toe for deep blacks, then a shoulder
         mapped = np.where(exposed < 0.5, exposed, 1 - 0.5 * np.exp(np.clip(1 - 2 * exposed, -80, 0)))
     else:
         mapped = exposed * (1 + exposed / tone.white**2) / (1 + exposed)

@@ -141,7 +141,14 @@ def _reference(
     mean = np.sum(np.multiply(weights, values), axis=0) / np.maximum(total, NO_WEIGHT)
     alone, all_clipped = fallback(view, stored)
     reference = stored[view.reference]
+    bound = reference.signal * trusts[view.reference]
     if trust and trust.neutral is not None:
+        if shape[2] == 3 and view.sensor.curve is not None:
+            # A frame far under the bound in one colour shows something else, and would tint the others.
+            too_dark = (reference.clipped & (alone < 0.6 * reference.signal)).any(axis=2, keepdims=True)
+            alone = np.where(too_dark & reference.clipped, reference.signal, alone)
+            # Cameras bleach their highlights, so a frame that passed the test may lie somewhat under the bound.
+            bound = bound * (1 - 0.3 * np.minimum(np.sum(trusts[view.reference + 1 :], axis=0), 1))
         balance = tiled(np.take(view.sensor.balance, view.sensor.layout.colours), shape)
         unknown = reference.clipped & (all_clipped | (alone < reference.signal))
         # A colour known only to be clipped rises as far as white balance would push the others past it.
@@ -150,9 +157,7 @@ def _reference(
         alone = np.where(unknown, np.maximum(alone, level / balance), alone)
     result = np.where(total > NO_WEIGHT, np.exp(mean) if logarithmic else mean, alone)
     if trust and trust.bounded:
-        result = np.where(
-            reference.clipped, np.maximum(result, reference.signal * trusts[view.reference]), result
-        )
+        result = np.where(reference.clipped, np.maximum(result, bound), result)
     data[...] = result[view.band.inner].reshape(data.shape)
     if maps is not None:
         write_maps(maps, view.band.inner, weights, trusts)

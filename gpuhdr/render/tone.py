@@ -104,9 +104,9 @@ def _local(survey: Survey) -> Tone:
     """
     light, logs = survey.light, survey.logs
     above, below = light.bright - light.mean, light.mean - light.dark
-    kept_above, kept_below = min(2.3 * _STOP / max(above, 1e-3), 1), min(3.2 * _STOP / max(below, 1e-3), 1)
+    kept_above, kept_below = min(2.1 * _STOP / max(above, 1e-3), 1), min(2.8 * _STOP / max(below, 1e-3), 1)
     # A picture with little range is exposed for its highlights, so that they are white and not grey.
-    scale = np.clip(0.9 * np.exp(-above * kept_above), _KEY, 0.3)
+    scale = np.clip(0.7 * np.exp(-above * kept_above), 0.16, 0.24)
 
     step = _STOP / 2
     darkest = np.floor(logs.min() / step) * step
@@ -122,7 +122,7 @@ def _local(survey: Survey) -> Tone:
     # A brightness that hardly occurs nearby is its own base.
     own, few = darkest + step * np.arange(shape[2]) - light.mean, 0.002 * cell * cell
     base = (total + few * own) / (weight + few)
-    base += 0.25 * (own - base)
+    base += 0.15 * (own - base)
     softness = _STOP / 2
     gains = (kept_above - 1) * softness * np.logaddexp(0, base / softness) - (
         kept_below - 1
