@@ -54,7 +54,7 @@ class Programs:
 
     def enqueue(self, queue: Any, kernel: Kernel, size: tuple[int, int], arguments: list[Any]) -> None:
         if kernel not in self._kernels:
-            self._kernels[kernel] = cl.Kernel(self._build(kernel), kernel.name)
+            self._kernels[kernel] = self._build(kernel)
         compiled = self._kernels[kernel]
         if compiled.num_args != len(arguments):
             raise TypeError(f"{kernel.name} takes {compiled.num_args} arguments, not {len(arguments)}")
@@ -70,13 +70,15 @@ class Programs:
             warnings.simplefilter("ignore", cl.CompilerWarning)
             if binary := cache.load(key):
                 with suppress(cl.Error):  # a binary that the driver turns down is built again
-                    return cl.Program(self.context, [self._device], [binary]).build(_OPTIONS)
+                    return cl.Kernel(
+                        cl.Program(self.context, [self._device], [binary]).build(_OPTIONS), kernel.name
+                    )
             if not self._announced:
                 self._announced = True
                 logging.getLogger("gpuhdr").info("compiling kernels for this device; later runs reuse them")
             program = cl.Program(self.context, source).build(_OPTIONS, cache_dir=False)
         cache.store(key, bytes(program.get_info(cl.program_info.BINARIES)[0]))
-        return program
+        return cl.Kernel(program, kernel.name)
 
 
 class OpenclCpuBackend(Backend):

@@ -1,0 +1,124 @@
+"""Inputs, timers and the form of a result."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+import gpuhdr
+from gpuhdr import simulate
+
+TIMES = (4.0, 1.0, 0.25)
+CAMERA = simulate.SimulatedCamera()
+GPUHDR = (sys.executable, "-m", "gpuhdr")
+
+
+@dataclass(frozen=True)
+class Figure:
+    work: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+    def row(self) -> str:
+        verdict = {None: "", True: "met", False: "**missed**"}[None if self.met is None else bool(self.met)]
+        return f"| {self.work} | {self.measured} | {self.target} | {verdict} |"
+
+
+def speed_up(work: str, ours: float, peer: str, theirs: float, target: float, note: str = "") -> Figure:
+    measured = f"{duration(ours)}; {peer} {duration(theirs)}; {theirs / ours:.1f}x{note}"
+    return Figure(work, measured, f"{target:g}x", theirs / ours >= target)
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1000:.0f} ms" if seconds < 1 else f"{seconds:.2f} s"
+
+
+def best_time(work: Callable[[], object], runs: int = 5) -> float:
+    """The best of `runs` after one to warm up."""
+    times = []
+    for _ in range(runs + 1):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times[1:])
+
+
+@dataclass(frozen=True, order=True)
+class Usage:
+    seconds: float
+    megabytes: float
+    output: str
+    code: int
+
+
+# A child of this large process would start with its parent's peak memory, so a small one measures.
+_MEASURE = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+code = subprocess.call(sys.argv[1:], stdout=2)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6, code)
+"""
+
+
+def process(command: Sequence[object], runs: int = 1, check: bool = True, **environment: str) -> Usage:
+    """The best of `runs` of a whole process. Its memory is the largest of it and its children."""
+    usages = []
+    for _ in range(runs):
+        done = subprocess.run([sys.executable, "-c", _MEASURE, *map(str, command)], capture_output=True, text=True, env=os.environ | environment)
+        seconds, megabytes, code = done.stdout.split()
+        if check and int(code):
+            raise RuntimeError(f"{command} failed:\n{done.stderr}")
+        usages.append(Usage(float(seconds), float(megabytes), done.stderr, int(code)))
+    return min(usages)
+
+
+@cache
+def scene(height: int = 4000, width: int = 6000) -> np.ndarray:
+    return simulate.room(height, width)
+
+
+def hand_held_views() -> list[np.ndarray]:
+    rng, views = np.random.default_rng(0), []
+    for index in range(3):
+        view = simulate.with_ball(simulate.with_ball(scene(), 0.3 + 0.02 * index, 0.8)[0], 0.6, 0.3 + 0.01 * index)[0]
+        views.append(view if index == 1 else simulate.seen_through(view, simulate.shake(rng, view.shape, 40)))
+    return views
+
+
+def pictures(views: Sequence[np.ndarray], times: Sequence[float] = TIMES) -> gpuhdr.Stack:
+    rng = np.random.default_rng(0)
+    return gpuhdr.Stack([CAMERA.picture(view, time, rng) for view, time in zip(views, times, strict=True)], times)
+
+
+@cache
+def still(kind: str) -> gpuhdr.Stack:
+    """3 x 24 MP, as a 16-bit "mosaic" or 8-bit "rgb"."""
+    return CAMERA.stack([scene()] * 3, TIMES) if kind == "mosaic" else pictures([scene()] * 3)
+
+
+@cache
+def opencv_debevec(kind: str) -> float:
+    frames = list(still(kind).frames)
+    return best_time(lambda: cv2.createMergeDebevec().process(frames, np.float32(TIMES)), 2)
+
+
+def write_bracket(folder: Path, stack: gpuhdr.Stack, number: int = 0) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"{number:02}_{index:02}.dng" for index in range(len(stack))]
+    for path, frame, exposure in zip(paths, stack.frames, stack.exposures or (), strict=True):
+        CAMERA.write_dng(path, frame, exposure / 100, second=60 * number)
+    return paths
+
+
+def psnr(one: np.ndarray, other: np.ndarray, peak: float = 255.0) -> float:
+    return float(10 * np.log10(peak**2 / np.mean((np.float64(one) - other) ** 2)))

@@ -1,0 +1,70 @@
+"""Tone mapping, fusion, metering and streams."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+import gpuhdr
+from gpuhdr import simulate
+
+from .common import Figure, best_time, pictures, process, psnr, scene, speed_up, still
+
+_STREAM = """
+import sys, numpy, gpuhdr
+from bench.rendering import rig
+stack, _ = rig()
+merger = gpuhdr.Merger(stack, method="debevec", reference=1)
+for step in range(int(sys.argv[1])):
+    merger.tonemap(merger.merge(stack.frames, numpy.array(stack.exposures) * (1 + step / 1000)), "reinhard")
+"""
+
+
+def rig() -> tuple[gpuhdr.Stack, list[np.ndarray]]:
+    rng, view = np.random.default_rng(0), scene(720, 1280)
+    offsets = [np.eye(3) if camera == 1 else simulate.shake(rng, view.shape) for camera in range(4)]
+    return pictures([simulate.seen_through(view, offset) for offset in offsets], (4, 1, 0.5, 0.25)), offsets
+
+
+def figures() -> Iterator[Figure]:
+    yield _stream()
+    frames, mertens = list(still("rgb").frames), cv2.createMergeMertens(1, 1, 1)
+    ours, theirs = (lambda: gpuhdr.fuse(still("rgb"), align="none", deghost=False)), (lambda: mertens.process(frames))
+    yield speed_up("`fuse`, 3 x 24 MP, no alignment or deghosting", best_time(ours, 3), "`MergeMertens`", best_time(theirs, 1), 4)
+    agreement = psnr(ours()[::3], theirs()[::3].clip(0, 1) * 255)
+    yield Figure("Its PSNR against `MergeMertens`", f"{agreement:.1f} dB", "40 dB", agreement >= 40)
+    hdr = gpuhdr.merge(still("rgb"), method="debevec", align="none")
+    peer = best_time(lambda: cv2.createTonemapReinhard(2.2).process(hdr.data), 2)
+    yield speed_up("`reinhard`, 24 MP", best_time(lambda: hdr.tonemap("reinhard")), "`TonemapReinhard`", peer, 5)
+    yield _hbets()
+    few, many = (process([sys.executable, "-c", _STREAM, count]).megabytes for count in (50, 1000))
+    yield Figure("Peak memory of a stream, 50 and 1,000 brackets", f"{few:.0f} MB and {many:.0f} MB", "flat", many < 1.03 * few)
+
+
+def _stream() -> Figure:
+    stack, offsets = rig()
+    merger = gpuhdr.Merger(stack, method="debevec", reference=1)
+
+    def opencv() -> None:
+        warped = [
+            frame if camera == 1 else cv2.warpPerspective(frame, offset, (1280, 720), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+            for camera, (frame, offset) in enumerate(zip(stack.frames, offsets, strict=True))
+        ]
+        cv2.createTonemapReinhard(2.2).process(cv2.createMergeDebevec().process(warped, np.float32(stack.exposures)))
+
+    ours = best_time(lambda: merger.tonemap(merger.merge(stack.frames, stack.exposures), "reinhard"), 40)
+    work = "Stream of 4 x 1280x720 RGB: warp, merge, tone-map"
+    return speed_up(work, ours, "OpenCV", best_time(opencv, 10), 8, f"; {1 / ours:.0f} frames a second")
+
+
+def _hbets() -> Figure:
+    view, times = scene(720, 1280), (0.01, 0.1, 1.0, 10.0)
+    for _ in range(4):
+        times = gpuhdr.meter(pictures([view] * 4, times))
+    brackets = (times, times[0] * 2.0 ** np.arange(-2, 11))
+    four, sweep = (gpuhdr.merge(pictures([view] * len(each), each), method="skewed-hat", align="none").tonemap("reinhard") for each in brackets)
+    quality = psnr(four, sweep)
+    return Figure("Four frames by HBETS against a 13-frame sweep, tone-mapped", f"{quality:.1f} dB", "36.8 dB", quality >= 36.8)

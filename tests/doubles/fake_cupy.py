@@ -1,0 +1,204 @@
+"""A test double of the part of CuPy that gpuhdr uses. It is stricter than CuPy.
+
+Kernels are compiled as host C++ and their arguments are checked. Work on a stream waits until the
+stream is synchronised, so a missing wait gives a wrong result. Fresh memory holds NaN.
+"""
+
+import ctypes
+import hashlib
+import itertools
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+SHIM = Path(__file__).with_name("cuda_shim.h")
+state = SimpleNamespace(streams=[], largest_allocation=None, downloads=0, devices=1)
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class Stream:
+    def __init__(self, non_blocking=False):
+        self.waiting = [] if non_blocking else None
+
+    def __enter__(self):
+        state.streams.append(self)
+
+    def __exit__(self, *_):
+        state.streams.pop()
+
+    def add(self, work):
+        if self.waiting is None:
+            work()
+        else:
+            self.waiting.append(work)
+
+    def synchronize(self):
+        while self.waiting:
+            self.waiting.pop(0)()
+
+    def record(self):
+        return self
+
+    def wait_event(self, event):
+        if event is not self:
+            event.synchronize()
+
+
+def get_current_stream():
+    return state.streams[-1] if state.streams else Stream()
+
+
+class Device:
+    mem_info = (8 << 30, 8 << 30)
+
+    def __init__(self, index=0):
+        self.id = index
+
+    def __enter__(self):
+        pass
+
+    def __exit__(self, *_):
+        pass
+
+
+def _inner(value):
+    return value.memory if isinstance(value, ndarray) else value
+
+
+def _forwarded(name):
+    def method(self, *arguments, **options):
+        return ndarray(np.asarray(getattr(self.memory, name)(*map(_inner, arguments), **options)))
+
+    return method
+
+
+class ndarray:
+    device = Device()
+    __array_ufunc__ = None
+
+    def __init__(self, memory):
+        self.memory = memory
+
+    @property
+    def __cuda_array_interface__(self):
+        return self.memory.__array_interface__
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __array_function__(self, function, types, arguments, options):
+        return function(*map(_inner, arguments)) if function is np.may_share_memory else NotImplemented
+
+    def __getattr__(self, name):
+        if name in ("shape", "dtype", "ndim", "size", "flags"):
+            return getattr(self.memory, name)
+        raise AttributeError(name)
+
+    def __iter__(self):
+        return map(ndarray, self.memory)
+
+    def __float__(self):
+        return float(self.get())
+
+    def __setitem__(self, index, value):
+        assert isinstance(value, ndarray)
+        get_current_stream().add(lambda: self.memory.__setitem__(index, value.memory))
+
+    def set(self, source, stream):
+        assert self.flags.c_contiguous and (source.shape, source.dtype) == (self.shape, self.dtype)
+        stream.add(lambda: np.copyto(self.memory, source))
+
+    def get(self, stream=None, out=None, blocking=True):
+        stream, out = stream or get_current_stream(), np.empty(self.shape, self.dtype) if out is None else out
+        assert (out.shape, out.dtype) == (self.shape, self.dtype)
+        state.downloads += out.nbytes
+        stream.add(lambda: np.copyto(out, self.memory))
+        if blocking:
+            stream.synchronize()
+        return out
+
+
+for _name in "__getitem__ __add__ __sub__ __mul__ astype clip max mean min reshape view".split():
+    setattr(ndarray, _name, _forwarded(_name))
+
+
+def asarray(array):
+    return ndarray(np.array(array))
+
+
+def empty(size, dtype):
+    if state.largest_allocation is not None and size > state.largest_allocation:
+        raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
+    return ndarray(np.full(size, 0xFF, dtype))
+
+
+def get_default_memory_pool():
+    return SimpleNamespace(free_all_blocks=lambda: None, free_bytes=lambda: 0)
+
+
+class RawKernel:
+    def __init__(self, source, name, options):
+        self.name, self.source, self.library = name, source, None
+
+    def compile(self):
+        text = f"{SHIM.read_text()}\n{self.source}\nEXPORT({self.name})\n"
+        folder = Path(tempfile.gettempdir(), f"gpuhdr-tests-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        binary = folder / f"{self.name}-{hashlib.sha256(text.encode()).hexdigest()[:20]}.so"
+        if not binary.exists():
+            partial = binary.with_suffix(f".{os.getpid()}")
+            flags = "-x c++ -std=c++17 -O1 -shared -fPIC -w -fno-math-errno -U_FORTIFY_SOURCE"
+            subprocess.run(["g++", *flags.split(), "-", "-o", partial], input=text.encode(), check=True)
+            partial.replace(binary)
+        self.library = ctypes.CDLL(str(binary))
+        self.library.parameter.restype = ctypes.c_char_p
+        self.signature = [
+            name.decode()
+            for name in itertools.takewhile(bool, map(self.library.parameter, itertools.count()))
+        ]
+
+    def __call__(self, grid, block, arguments):
+        if self.library is None:
+            self.compile()
+        given = [
+            f"*{value.dtype.char}" if isinstance(value, ndarray) else _scalar_name(value)
+            for value in arguments
+        ]
+        # Half floats are written as their bits.
+        assert [name.replace("*e", "*H") for name in given] == self.signature, (
+            f"{self.name}: {given} != {self.signature}"
+        )
+        assert all(value.flags.c_contiguous for value in arguments if isinstance(value, ndarray))
+        assert 0 < grid[0] < 2**31 and 0 < grid[1] <= 65535 and 0 < block[0] * block[1] <= 1024
+        get_current_stream().add(lambda: self._run(grid, block, arguments))
+
+    def _run(self, grid, block, arguments):
+        values = [
+            np.array(value.memory.ctypes.data if isinstance(value, ndarray) else value) for value in arguments
+        ]
+        addresses = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+        diverged = self.library.launch(addresses, (ctypes.c_int * 2)(*grid), (ctypes.c_int * 2)(*block))
+        assert not diverged, f"{self.name}: not every thread reached a barrier"
+
+
+def _scalar_name(value):
+    return value.dtype.char if isinstance(value, np.generic) else type(value).__name__
+
+
+cuda = SimpleNamespace(
+    Device=Device,
+    Stream=Stream,
+    get_current_stream=get_current_stream,
+    alloc_pinned_memory=lambda size: bytearray(b"\xff") * size,
+    memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+    runtime=SimpleNamespace(
+        getDeviceCount=lambda: state.devices, getDeviceProperties=lambda index: {"name": b"CuPy double"}
+    ),
+)

@@ -1,0 +1,124 @@
+"""Small simulated brackets, and ways to judge a merge."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuhdr
+from gpuhdr import selftest, simulate
+from gpuhdr.cli import main
+from gpuhdr.simulate import SimulatedCamera
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared" / "data"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real brackets are not here")
+TIMES = (4.0, 1.0, 0.25)
+CAMERA = SimulatedCamera()
+XTRANS = "GGRGGB" "GGBGGR" "BRGRBG" "GGBGGR" "GGRGGB" "RBGBRG"  # fmt: skip
+DEGHOSTING = ("auto", "kang", "granados", "sung")
+CLASSICAL = ("debevec", "robertson", "mann-picard", "mitsunaga-nayar", "mle", "longest", "skewed-hat")
+
+
+@cache
+def room(height=160, width=240, seed=0):
+    scene = simulate.room(height, width, seed)
+    scene.flags.writeable = False
+    return scene
+
+
+def ball_views(scene, count=3, y=0.82):
+    """A ball that rolls along the floor, and its mask in each view."""
+    return zip(*(simulate.with_ball(scene, x, y) for x in np.linspace(0.3, 0.7, count)), strict=True)
+
+
+def stack_of(views, kind="RGGB", times=TIMES, seed=0):
+    """`kind` is a filter pattern, or rgb8, grey8, rgb16 or float."""
+    rng, pairs = np.random.default_rng(seed), list(zip(views, times, strict=True))
+    if kind in ("rgb8", "grey8"):
+        frames = [CAMERA.picture(view, time, rng) for view, time in pairs]
+        return gpuhdr.Stack(frames if kind == "rgb8" else [frame[..., 1] for frame in frames], times)
+    if kind == "float":
+        frames = SimulatedCamera(None).stack(views, times, seed).frames
+        return gpuhdr.Stack([(frame - 2048.0) / 14335 for frame in frames], times)
+    return SimulatedCamera(None if kind == "rgb16" else kind).stack(views, times, seed)
+
+
+def truth_of(scene, kind="RGGB"):
+    if kind in ("rgb8", "rgb16", "float", "grey8"):
+        return scene[..., 1] if kind == "grey8" else scene
+    return SimulatedCamera(kind).sampled(scene)
+
+
+def errors(result, truth):
+    """Relative, with a floor where noise takes over."""
+    return np.abs(np.asarray(result) - truth) / (truth + 0.02)
+
+
+def assert_matches(result, expected, on_threshold=selftest.THRESHOLD_SHARE):
+    assert result.shape == expected.shape and result.dtype == expected.dtype
+    if expected.dtype == np.uint8:
+        assert np.mean(np.abs(result.astype(int) - expected) > 1) <= on_threshold
+    else:
+        assert np.isfinite(result).all()
+        assert np.mean(selftest.relative_errors(result, expected) > selftest.TOLERANCE) <= on_threshold
+
+
+@contextmanager
+def tiny_bands(backend):
+    backend.band_bytes, usual = 1, backend.band_bytes
+    try:
+        yield
+    finally:
+        backend.band_bytes = usual
+
+
+def write_dngs(
+    folder, views=None, times=(1 / 25, 1 / 100, 1 / 400), start=0, name="frame", camera=CAMERA, seed=0
+):
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, paths = np.random.default_rng(seed), [folder / f"{name}{index}.dng" for index in range(len(times))]
+    for index, (path, time) in enumerate(zip(paths, times, strict=True)):
+        view = room(96, 128) if views is None else views[index]
+        camera.write_dng(path, camera.raw(view, time * 100, rng), time, start + index)
+    return paths
+
+
+def write_pictures(
+    folder, suffix=".png", times=(1 / 25, 1 / 100, 1 / 400), tags=None, name="frame", scene=None, **options
+):
+    """`tags` holds EXIF tags by name; a list gives one value per frame."""
+    from PIL import Image
+    from PIL.ExifTags import IFD, Base
+
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, paths = np.random.default_rng(0), [folder / f"{name}{index}{suffix}" for index in range(len(times))]
+    for index, (path, time) in enumerate(zip(paths, times, strict=True)):
+        exif = Image.Exif()
+        for tag, value in {"ExposureTime": time, **(tags or {})}.items():
+            value, code = value[index] if isinstance(value, list) else value, int(Base[tag])
+            if value is not None:
+                (exif if code < 33434 or tag == "GPSInfo" else exif.get_ifd(IFD.Exif))[code] = value
+        pixels = CAMERA.picture(room(96, 128) if scene is None else scene, time * 100, rng)
+        Image.fromarray(pixels).save(path, exif=exif.tobytes(), **options)
+    return paths
+
+
+def cli(*arguments):
+    """In this process, for speed. Returns the exit code."""
+    try:
+        return main([str(argument) for argument in arguments])
+    except SystemExit as stop:
+        return stop.code
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "gpuhdr", *map(str, arguments)]
+
+
+def run(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=240, **options)

@@ -1,0 +1,112 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import cli, write_dngs, write_pictures
+from PIL import Image
+
+import gpuhdr
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "gpuhdr", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
+    assert "merge" in done.stdout and not imported & {"numpy", "cv2", "cupy", "pyopencl", "scipy", "PIL"}
+
+
+def test_the_help_offers_what_the_library_has():
+    from gpuhdr import align, measuring, methods
+    from gpuhdr.cli import batch, calibrate, options
+    from gpuhdr.io import formats
+    from gpuhdr.ops import tone_map
+
+    assert (options.METHODS, options.ALIGNMENTS, calibrate.METHODS) == (
+        tuple(methods.METHODS),
+        align.MODES,
+        measuring.RESPONSE_METHODS,
+    )
+    assert set(options.OPERATORS) == set(tone_map.OPERATORS) and {
+        f".{name}" for name in batch.FORMATS
+    } == set(formats.SUFFIXES)
+
+
+@pytest.mark.parametrize("exposures", [["1/25", "0,01", "1/400"], ["4,1,0.25"]])
+def test_flags_are_the_python_arguments(tmp_path, exposures):
+    paths = write_pictures(tmp_path, tags={"ExposureTime": None})
+    flags = [
+        "--method",
+        "kang",
+        "--option",
+        "delta=0.4",
+        "--reference",
+        2,
+        "--align",
+        "none",
+        "--backend",
+        "numpy",
+        "--tonemap",
+        "drago",
+    ]
+    assert (
+        cli(
+            "merge",
+            *paths,
+            "--exposures",
+            *exposures,
+            *flags,
+            "-o",
+            tmp_path / "a.tif",
+            "-o",
+            tmp_path / "a.png",
+            "--save-weights",
+            tmp_path / "w.png",
+        )
+        == 0
+    )
+    hdr = gpuhdr.merge(gpuhdr.read_stack(paths, [16, 4, 1]), "numpy", gpuhdr.Kang(delta=0.4), "none", 2)
+    np.testing.assert_allclose(tifffile.imread(tmp_path / "a.tif"), hdr.rgb(), rtol=1e-5)
+    np.testing.assert_array_equal(Image.open(tmp_path / "a.png"), hdr.tonemap("drago"))
+    assert Image.open(tmp_path / "w.png").size == (128, 96)
+
+
+def test_overwriting_needs_force(tmp_path, capsys):
+    paths, out = write_dngs(tmp_path), tmp_path / "out.exr"
+    out.write_text("mine")
+    assert cli("merge", *paths, "-o", out) == 1
+    assert "--force" in capsys.readouterr().err and out.read_text() == "mine"
+    assert cli("merge", *paths, "-o", out, "--force") == 0 and out.stat().st_size > 1000
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        [],
+        ["--method", "best"],
+        ["--backend", "metal"],
+        ["--option", "speed=9"],
+        ["--option", "strictness=-1"],
+        ["--save-labels", "a.png"],
+    ],
+)
+def test_usage_errors_are_one_line_and_exit_2(capsys, flags):
+    assert cli("merge", "a.jpg", *flags, *(["-o", "a.exr"] if flags else [])) == 2
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_demo(tmp_path):
+    assert cli("demo", "-o", tmp_path) == 0
+    assert {path.suffix for path in tmp_path.iterdir()} == {".dng", ".exr", ".png"}
+    assert 80 < np.mean(Image.open(tmp_path / "preview.png")) < 170
+
+
+def test_fuse_and_meter(tmp_path, capsys):
+    paths = write_pictures(tmp_path, tags={"ISOSpeedRatings": 400, "FNumber": 2.0})
+    assert cli("fuse", *paths, "-o", tmp_path / "fused.png") == 0
+    np.testing.assert_array_equal(Image.open(tmp_path / "fused.png"), gpuhdr.fuse(paths))
+    assert cli("meter", *paths, "--count", 4, "--longest", "1/50") == 0
+    times = [float(line) for line in capsys.readouterr().out.split()]
+    assert len(times) == 4 and times[0] == pytest.approx(1 / 400, rel=0.3) and times[-1] == 0.02

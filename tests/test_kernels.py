@@ -1,0 +1,143 @@
+"""Every build of every shader against the NumPy reference."""
+
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pytest
+import workout
+from doubles import fake_cupy
+from helpers import (
+    CLASSICAL,
+    DEGHOSTING,
+    ROOT,
+    XTRANS,
+    assert_matches,
+    ball_views,
+    room,
+    stack_of,
+    tiny_bands,
+)
+
+import gpuhdr
+from gpuhdr.backends import select
+from gpuhdr.backends.cuda import CudaBackend
+
+CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
+
+
+@cache
+def expected(name):
+    return CASES[name]("numpy")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_builds_match_the_reference(any_build, name):
+    workout.check(name, CASES[name](any_build), expected(name))
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "force"])
+def test_bands_do_not_show(backend, name):
+    compute = workout.cases(131, 40)[name]
+    whole = compute(backend)
+    with tiny_bands(select(backend)):
+        banded = compute(backend)
+    np.testing.assert_allclose(banded.astype(float), whole.astype(float), rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", CLASSICAL + DEGHOSTING)
+@pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
+def test_methods_match(kernels, method, kind):
+    stack = stack_of(next(ball_views(room(45, 71))), kind)
+    assert_matches(*(gpuhdr.merge(stack, name, method, "none", 1).data for name in (kernels, "numpy")))
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"), [("auto", XTRANS), ("auto", "GM/CY"), ("kang", "grey8"), ("kang", "float")]
+)
+def test_other_layouts_match(kernels, method, kind):
+    stack = stack_of(next(ball_views(room(45, 71))), kind)
+    assert_matches(*(gpuhdr.merge(stack, name, method, "none", 1).data for name in (kernels, "numpy")))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_sizes_patterns_and_levels_match(kernels, seed):
+    rng = np.random.default_rng(seed)
+    shape = [(1, 1), (1, 19), (2, 2), (3, 5), (33, 1), (17, 16), (16, 33), (35, 47)][seed]
+    light = np.exp(rng.uniform(-6, 2, shape))
+    times = rng.permutation([1, rng.uniform(1, 6), rng.uniform(0.1, 1)])
+    frames = [
+        np.clip(light * time * 3800 + rng.normal(256, 4, shape), 0, 4095).astype(np.uint16) for time in times
+    ]
+    stack = gpuhdr.Stack(
+        frames, times, ("RGGB", "BGGR", "GRBG", "GBRG")[seed % 4], rng.integers(250, 260, 4), 4095
+    )
+    for operation in (gpuhdr.ops.reliability_weights, gpuhdr.ops.difference_maps, gpuhdr.ops.hat_merge):
+        assert_matches(operation(stack, backend=kernels), operation(stack, backend="numpy"))
+    for method in DEGHOSTING:
+        results = [gpuhdr.merge(stack, name, method, reference=seed % 2) for name in (kernels, "numpy")]
+        assert_matches(results[0].data, results[1].data)
+    assert_matches(results[0].rgb(), results[1].rgb())
+    assert_matches(results[0].tonemap(), results[1].tonemap())
+    assert_matches(*(gpuhdr.fuse(stack, name, deghost=False) for name in (kernels, "numpy")))
+
+
+@pytest.mark.parametrize("count", [1, 2, 18])
+@pytest.mark.parametrize("method", ["auto", "kang", "debevec"])
+def test_frame_counts_match(kernels, method, count):
+    stack = stack_of(next(ball_views(room(33, 41), count)), times=2.0 ** np.linspace(3, -4, count))
+    assert_matches(
+        *(gpuhdr.merge(stack, name, method, "none", count // 2).data for name in (kernels, "numpy"))
+    )
+
+
+@pytest.mark.skipif(not shutil.which("oclgrind"), reason="Oclgrind is not installed")
+def test_gpu_shape_is_clean_under_oclgrind(tmp_path):
+    log = tmp_path / "oclgrind.log"
+    arguments = [
+        "oclgrind",
+        "--data-races",
+        "--uniform-writes",
+        "--log",
+        log,
+        sys.executable,
+        ROOT / "tests/workout.py",
+    ]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split() == list(CASES)
+    assert log.read_text() == ""
+
+
+@cache
+def workout_kernels():
+    with mock.patch.dict(sys.modules, cupy=fake_cupy):
+        backend = CudaBackend(0)
+    for compute in CASES.values():
+        compute(backend)
+    return list(backend._kernels)
+
+
+def test_the_workout_launches_every_shader():
+    assert {kernel.name for kernel in workout_kernels()} | {"traffic"} == {
+        path.stem for path in (ROOT / "shaders").glob("*.cl")
+    }
+
+
+@pytest.mark.parametrize("part", range(4))
+def test_cuda_compiles_without_spills(part):
+    """Each kernel for the oldest and newest architecture, and those between in turn. bench/gpu_kernels.py tries all."""
+    pytest.importorskip("cuda.bindings.nvrtc")
+    from bench.nvrtc import architectures, compile_report
+
+    oldest, *between, newest = architectures()
+    assert oldest == 75
+    for index, kernel in list(enumerate(workout_kernels()))[part::4]:
+        for architecture in (oldest, between[index % len(between)], newest):
+            report = compile_report(kernel, architecture)
+            assert re.search(r" 0 bytes spill stores, 0 bytes spill loads", report.log), (kernel, report.log)
+            assert report.shared_bytes <= 32768, kernel  # the least that OpenCL promises

@@ -1,0 +1,119 @@
+"""Metering and streams, in a closed loop with the simulated camera."""
+
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import ROOT, TIMES, errors, room, stack_of
+
+import gpuhdr
+from gpuhdr import simulate
+
+
+def metered(scenes, start, kind="rgb8", **options):
+    history = [start]
+    for seed, scene in enumerate(scenes):
+        history.append(gpuhdr.meter(stack_of([scene] * len(history[-1]), kind, history[-1], seed), **options))
+    return history
+
+
+@pytest.mark.parametrize("kind", ["rgb8", "RGGB"])
+@pytest.mark.parametrize("start", [(1e-4,) * 4, (300.0,) * 4])
+def test_hbets_gives_two_valid_samples_from_any_start(kind, start):
+    times = metered([room()] * 8, start, kind)[-1]
+    levels = np.array(stack_of([room()] * 4, kind, times).frames, np.float32)
+    levels = levels / 255 if kind == "rgb8" else (levels - 2048) / 14335
+    assert np.mean(levels[0] > 0.95) < 0.002
+    # Four linear frames cannot cover 11 stops twice at a tenth of their range each.
+    assert np.mean(((levels > 0.1) & (levels < 0.98)).sum(axis=0) >= 2) > (0.9 if kind == "rgb8" else 0.6)
+
+
+@pytest.mark.parametrize("method", ["hbets", "noise"])
+def test_a_flat_scene_is_steady(method):
+    history = np.array(
+        metered([np.full((64, 96, 3), 0.1, np.float32)] * 12, (0.01, 0.1, 1, 100), count=4, method=method)
+    )
+    assert (history[4:].max(axis=0) / history[4:].min(axis=0)).max() < 1.1
+
+
+@pytest.mark.parametrize("method", ["hbets", "noise"])
+@pytest.mark.parametrize("change", [1 / 30, 30])
+def test_metering_follows_changing_light(method, change):
+    history = metered([room()] * 4 + [room() * change] * 5, (0.1, 1, 4), count=3, method=method)
+    np.testing.assert_allclose(np.array(history[-1]) * change, history[4], rtol=0.35)
+
+
+def test_the_noise_aware_choice_reaches_its_target():
+    counts = []
+    for snr in (15, 60):
+        times = metered([room()] * 3, TIMES, "rgb16", method="noise", snr=snr)[-1]
+        hdr = gpuhdr.merge(stack_of([room()] * len(times), "rgb16", times), "numpy", "mle", reference=0)
+        relative, darkest = hdr.data / times[0] / room() - 1, np.percentile(room(), [2, 10, 25, 50, 75, 99])
+        assert (
+            max(
+                relative[(room() > low) & (room() < high)].std()
+                for low, high in zip(darkest, darkest[1:], strict=False)
+            )
+            < 1.1 / snr
+        )
+        counts.append(len(times))
+    assert counts[0] < counts[1]
+
+
+def rig_views(scene):
+    rng = np.random.default_rng(3)
+    return [
+        scene if camera == 1 else simulate.seen_through(scene, simulate.shake(rng, scene.shape, 6))
+        for camera in range(3)
+    ]
+
+
+def test_a_merger_keeps_the_rig_and_takes_new_exposures(backend):
+    merger = gpuhdr.Merger(stack_of(rig_views(room()), "rgb8"), backend, "debevec", reference=1)
+    scene, times = room(seed=4), (0.25, 2.0, 6.0)
+    hdr = merger.merge(stack_of(rig_views(scene), "rgb8", times).frames, times)
+    assert hdr.exposures == times and np.percentile(errors(hdr.data / 2, scene), 85) < 0.06
+    with pytest.raises(gpuhdr.InputError, match="takes 3 uint8 frames"):
+        merger.merge(stack_of([scene] * 2, "rgb8", (1, 2)))
+
+
+def test_a_merger_can_realign():
+    merger = gpuhdr.Merger(stack_of([room()] * 3, "rgb8"), "numpy", "debevec", reference=1, realign=True)
+    assert np.percentile(errors(merger.merge(stack_of(rig_views(room()), "rgb8")), room()), 85) < 0.06
+
+
+@pytest.mark.parametrize("operator", ["local", "reinhard"])
+def test_tone_mapping_does_not_flicker(backend, operator):
+    merger, steady, alone = (
+        gpuhdr.Merger(stack_of([room()] * 3, "rgb8"), backend, "debevec", reference=1),
+        [],
+        [],
+    )
+    for step in range(8):
+        scene = room().copy()
+        scene[:70, :90] *= 1 + 30 * (step % 2)  # a lamp blinks, and the exposures change too
+        hdr = merger.merge(stack_of([scene] * 3, "rgb8", np.array(TIMES) * (1 - 0.1 * (step % 3))))
+        steady.append(merger.tonemap(hdr, operator)[130:].mean())
+        alone.append(hdr.tonemap(operator)[130:].mean())
+    assert np.abs(np.diff(steady)).max() < 2 < 6 < np.abs(np.diff(alone)).min()
+
+
+def test_a_merger_does_not_grow(backend):
+    stack = stack_of([room(48, 64)] * 3, "rgb8")
+    merger, sizes = gpuhdr.Merger(stack, backend, "debevec"), []
+    tracemalloc.start()
+    for step in range(40):
+        merger.tonemap(merger.merge(stack.frames, np.array(TIMES) * (1 + step / 100)), "reinhard")
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert min(sizes[-5:]) - max(sizes[5:10]) < 100_000
+
+
+def test_the_example_writes_its_frames(tmp_path):
+    subprocess.run(
+        [sys.executable, ROOT / "examples/camera_array.py", tmp_path, "--frames", "3", "--size", "320x180"],
+        check=True,
+    )
+    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -1,0 +1,134 @@
+import resource
+import shutil
+import subprocess
+
+import cv2
+import numpy as np
+import OpenEXR
+import pytest
+import rawpy
+import tifffile
+from helpers import XTRANS, cli, room, run, stack_of, write_dngs
+
+import gpuhdr
+from gpuhdr.ops.demosaic_filters import filters
+from gpuhdr.layout import Layout
+from gpuhdr.simulate import SimulatedCamera
+
+
+@pytest.fixture
+def hdr(backend):
+    return gpuhdr.merge(stack_of([room()] * 3), backend, reference=1)
+
+
+def read_back(path):
+    if path.suffix == ".exr":
+        return OpenEXR.File(str(path)).channels()["RGB"].pixels
+    return (
+        tifffile.imread(path)
+        if path.suffix == ".tif"
+        else cv2.imread(str(path), cv2.IMREAD_UNCHANGED)[..., ::-1]
+    )
+
+
+@pytest.mark.parametrize(("suffix", "precision"), [(".exr", 1e-3), (".hdr", 8e-3), (".tif", 0), (".pfm", 0)])
+def test_other_programs_read_the_same_pixels(hdr, tmp_path, suffix, precision):
+    hdr.save(tmp_path / f"out{suffix}")
+    rgb = hdr.rgb()
+    expected = rgb.clip(0) if suffix == ".hdr" else rgb
+    assert (
+        np.abs(read_back(tmp_path / f"out{suffix}") - expected) <= precision * rgb.max(axis=2, keepdims=True)
+    ).all()
+    assert [path.name for path in tmp_path.iterdir()] == [f"out{suffix}"]
+    assert (
+        cli("tonemap", tmp_path / f"out{suffix}", "-o", tmp_path / "out.png", "--operator", "reinhard") == 0
+    )
+    assert (
+        np.abs(cv2.imread(str(tmp_path / "out.png"))[..., ::-1].astype(int) - hdr.tonemap("reinhard")).mean()
+        < 2
+    )
+
+
+def test_exr_options(tmp_path):
+    hdr = gpuhdr.merge(stack_of([room()] * 3), "numpy")
+    hdr.save(tmp_path / "half.exr")
+    hdr.save(tmp_path / "full.exr", half=False, compression="zip")
+    assert read_back(tmp_path / "half.exr").dtype == np.float16
+    np.testing.assert_array_equal(read_back(tmp_path / "full.exr"), hdr.rgb())
+    np.testing.assert_allclose(
+        OpenEXR.File(str(tmp_path / "half.exr")).header()["chromaticities"][:2], [0.64, 0.33]
+    )
+
+
+@pytest.mark.parametrize("kind", ["RGGB", "GBRG", XTRANS, "rgb8", "grey8"])
+def test_dng_opens_in_libraw_at_full_precision(tmp_path, kind):
+    hdr = gpuhdr.merge(stack_of([room()] * 3, kind), "numpy", reference=1)
+    hdr.save(tmp_path / "out.dng")
+    with tifffile.TiffFile(tmp_path / "out.dng") as file:
+        stored, tags = file.asarray(), file.pages[0].tags
+        white, (top, bottom) = np.max(tags["WhiteLevel"].value), tags["BaselineExposure"].value
+    assert stored.max() <= white
+    np.testing.assert_allclose(stored / white * 2 ** (top / bottom), hdr.data, rtol=1e-5)
+    again = gpuhdr.read_stack([tmp_path / "out.dng"])
+    assert again.cfa == hdr.cfa
+    np.testing.assert_allclose(again.frames[0], stored.clip(0), atol=1.01)
+    with rawpy.imread(str(tmp_path / "out.dng")) as raw:
+        assert raw.postprocess().std() > 20
+
+
+@pytest.mark.skipif(not shutil.which("darktable-cli"), reason="darktable is not installed")
+def test_dng_opens_in_darktable(tmp_path):
+    gpuhdr.merge(write_dngs(tmp_path, [room(320, 480)] * 3), "numpy").save(tmp_path / "out.dng")
+    arguments = ["darktable-cli", "out.dng", "out.png", "--core", "--configdir", "config", "--disable-opencl"]
+    subprocess.run(arguments, cwd=tmp_path, check=True, capture_output=True)
+    shown = cv2.resize(cv2.imread(str(tmp_path / "out.png")), (480, 320))
+    assert np.corrcoef(shown[..., 1].ravel(), np.log(room(320, 480)[..., 1]).ravel())[0, 1] > 0.9
+    assert (
+        shown[60, 260, 0] > shown[60, 260, 2] and shown[300, 240, 0] < shown[300, 240, 2]
+    )  # blue sky, brown floor
+
+
+@pytest.mark.parametrize("cfa", ["RGGB", "BGGR", "GRBG", "GBRG"])
+def test_the_demosaic_is_at_least_as_good_as_malvar(backend, cfa):
+    scene, layout = room() / 4, Layout.of((2, 2), cfa)
+    mosaic = SimulatedCamera(cfa).sampled(scene)
+    malvar = np.empty_like(scene)
+    for y, x, colour in np.ndindex(2, 2, 3):
+        malvar[y::2, x::2, colour] = cv2.filter2D(mosaic, -1, filters(layout, False)[y, x, colour])[
+            y::2, x::2
+        ]
+    ours = gpuhdr.merge(gpuhdr.Stack([mosaic], [1], cfa), backend, "debevec").rgb()
+    bilinear = cv2.cvtColor(np.uint16(mosaic * 50000), getattr(cv2, f"COLOR_Bayer{cfa}2RGB")) / 50000
+    ours, malvar, bilinear = (np.mean((rgb - scene)[3:-3, 3:-3] ** 2) for rgb in (ours, malvar, bilinear))
+    assert ours <= malvar < bilinear
+
+
+@pytest.mark.parametrize("suffix", [".exr", ".dng", ".hdr", ".tif", ".pfm", ".png"])
+def test_a_full_disk_leaves_the_old_file(tmp_path, suffix):
+    paths, out = write_dngs(tmp_path / "in"), tmp_path / f"out{suffix}"
+    out.write_bytes(b"old")
+    done = run(
+        "merge",
+        *paths,
+        "-o",
+        out,
+        "--force",
+        "--backend",
+        "numpy",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)),
+    )
+    assert (
+        done.returncode == 1 and done.stderr.count("\n") == 1 and f"{out}: cannot be written" in done.stderr
+    )
+    assert out.read_bytes() == b"old" and sorted(path.name for path in tmp_path.iterdir()) == ["in", out.name]
+
+
+def test_inputs_are_never_written_to(tmp_path):
+    paths = write_dngs(tmp_path)
+    (tmp_path / "link.dng").symlink_to(paths[0])
+    before = paths[0].read_bytes()
+    for name in (paths[0], tmp_path / "link.dng"):
+        with pytest.raises(gpuhdr.OutputError, match="one of the inputs"):
+            gpuhdr.merge(paths, "numpy").save(name)
+        assert cli("merge", *paths, "-o", name, "--force") == 1
+    assert paths[0].read_bytes() == before

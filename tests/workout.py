@@ -1,0 +1,113 @@
+"""Public calls that between them launch every shader. As a script, it checks the first OpenCL device."""
+
+from functools import cache
+
+import numpy as np
+from helpers import CLASSICAL, DEGHOSTING, XTRANS, assert_matches, ball_views, room, stack_of
+
+import gpuhdr
+from gpuhdr import simulate
+from gpuhdr.backends import select
+from gpuhdr.ops import trust
+from gpuhdr.ops.bracket import Output
+from gpuhdr.ops.warp import Warp
+from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
+from gpuhdr.radiance import merged_of
+from gpuhdr.render.image import RGBE
+
+
+def cases(height, width):
+    """By name, functions from a backend to an array."""
+
+    @cache
+    def stack(kind):
+        return stack_of(next(ball_views(room(height, width))), kind)
+
+    def merged(kind, method="mle", **options):
+        return lambda backend: gpuhdr.merge(stack(kind), backend, method, "none", 1, **options)
+
+    def warped(kind, taps, backend):
+        rng = np.random.default_rng(1)
+        flow = rng.normal(0, 1, (height // 8 + 1, 2, width // 8 + 1)).astype(np.float32)
+        warps = {
+            0: Warp(simulate.shake(rng, (height, width), 4), flow, 8, taps),
+            2: Warp(simulate.shake(rng, (height, width), 4), taps=taps),
+        }
+        measured = prepare(as_shot(stack(kind)), Plan(select("numpy"), gpuhdr.Mle(), "none", 1)).measured
+        bracket = bracket_of(measured, select(backend), warps)
+        output = Output(np.empty((2, *bracket.shape), bracket.sensor.dtype))
+
+        def copy(view):
+            for index, rows in enumerate(view.frames[::2]):
+                view.backend.finish()
+                output.data[index, view.band.top : view.band.bottom] = (
+                    rows.codes if isinstance(rows.codes, np.ndarray) else rows.codes.get()
+                )
+
+        bracket.for_views(copy, planes=1)
+        return output.data
+
+    def forced(backend):
+        backend, values = (
+            select(backend),
+            np.random.default_rng(0).uniform(-1, 1, (2, height, width)).astype(np.float32),
+        )
+        with backend.band():
+            planes = [backend.rows_in(plane, 0, height) for plane in values]
+            trust.force(backend, *planes)
+            backend.finish()
+            return planes[0] if isinstance(planes[0], np.ndarray) else planes[0].get()
+
+    def developed(dtype):
+        return lambda backend: np.ascontiguousarray(merged_of(merged("RGGB")(backend)).image.developed(dtype))
+
+    found = {
+        f"{method}-mosaic": lambda backend, method=method: merged("RGGB", method)(backend).data
+        for method in (*DEGHOSTING, "debevec", "skewed-hat")
+    }
+    found |= {
+        f"{method}-rgb8": lambda backend, method=method: merged("rgb8", method)(backend).data
+        for method in ("auto", "debevec")
+    }
+    first, second = (np.float32(frame) / 255 for frame in stack("rgb8").frames[:2])
+    return found | {
+        "weights": lambda backend: merged("RGGB", CLASSICAL[-2], maps=True)(backend).weights,
+        "reliability": lambda backend: gpuhdr.ops.reliability_weights(stack("RGGB"), backend=backend),
+        "differences": lambda backend: np.ascontiguousarray(
+            gpuhdr.ops.difference_maps(stack("rgb8"), backend=backend)
+        ),
+        "bilateral": lambda backend: gpuhdr.ops.bilateral_difference(
+            first, second, 1e-3, spatial_sigma=1, backend=backend
+        ),
+        "warp-mosaic": lambda backend: warped("RGGB", 4, backend),
+        "warp-rgb8": lambda backend: warped("rgb8", 2, backend),
+        "force": forced,
+        "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
+        "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),
+        "half": developed(np.float16),
+        "rgbe": lambda backend: developed(RGBE)(backend).view(np.uint8),
+        "local": lambda backend: merged("RGGB")(backend).tonemap(),
+        "blend": lambda backend: merged("RGGB")(backend).tonemap("blend", sharpen=True),
+        "fuse": lambda backend: gpuhdr.fuse(stack("RGGB"), backend, align="none", deghost=False),
+    }
+
+
+def check(name, result, expected):
+    if expected.dtype == np.uint16:  # codes, which may round either way
+        assert np.mean(np.abs(result.astype(int) - expected) > 1) < 2e-3
+    elif expected.dtype == np.float16:
+        np.testing.assert_allclose(result, expected, rtol=1e-3, atol=2e-6)
+    else:
+        # Sharpening multiplies a difference of one code.
+        assert_matches(result, expected, on_threshold=5e-3 if name == "blend" else 1e-3)
+
+
+if __name__ == "__main__":
+    from gpuhdr.backends import opencl, opencl_drivers
+
+    device = opencl_drivers.devices()[0]
+    assert "Oclgrind" in device.name
+    simulator = opencl.OpenclGpuBackend(device)
+    for name, compute in cases(19, 37).items():
+        check(name, compute(simulator), compute("numpy"))
+        print(name, flush=True)
