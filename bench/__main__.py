@@ -33,7 +33,13 @@ def main(names: list[str]) -> None:
             print(lines[-1], flush=True)
     if not names:
         table = "\n".join(lines)
-        PAGE.write_text(re.sub(r"(?s)(<!-- bench -->\n).*(<!-- /bench -->)", lambda old: f"{old[1]}{table}\n{old[2]}", PAGE.read_text()))
+        PAGE.write_text(
+            re.sub(
+                r"(?s)(<!-- bench -->\n).*(<!-- /bench -->)",
+                lambda old: f"{old[1]}{table}\n{old[2]}",
+                PAGE.read_text(),
+            )
+        )
 
 
 main(sys.argv[1:])

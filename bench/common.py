@@ -66,7 +66,8 @@ _MEASURE = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 code = subprocess.call(sys.argv[1:], stdout=2)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6, code)
+kilobytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - started, kilobytes * 1024 / 1e6, code)
 """
 
 
@@ -74,7 +75,12 @@ def process(command: Sequence[object], runs: int = 1, check: bool = True, **envi
     """The best of `runs` of a whole process. Its memory is the largest of it and its children."""
     usages = []
     for _ in range(runs):
-        done = subprocess.run([sys.executable, "-c", _MEASURE, *map(str, command)], capture_output=True, text=True, env=os.environ | environment)
+        done = subprocess.run(
+            [sys.executable, "-c", _MEASURE, *map(str, command)],
+            capture_output=True,
+            text=True,
+            env=os.environ | environment,
+        )
         seconds, megabytes, code = done.stdout.split()
         if check and int(code):
             raise RuntimeError(f"{command} failed:\n{done.stderr}")
@@ -90,14 +96,18 @@ def scene(height: int = 4000, width: int = 6000) -> np.ndarray:
 def hand_held_views() -> list[np.ndarray]:
     rng, views = np.random.default_rng(0), []
     for index in range(3):
-        view = simulate.with_ball(simulate.with_ball(scene(), 0.3 + 0.02 * index, 0.8)[0], 0.6, 0.3 + 0.01 * index)[0]
+        view = simulate.with_ball(
+            simulate.with_ball(scene(), 0.3 + 0.02 * index, 0.8)[0], 0.6, 0.3 + 0.01 * index
+        )[0]
         views.append(view if index == 1 else simulate.seen_through(view, simulate.shake(rng, view.shape, 40)))
     return views
 
 
 def pictures(views: Sequence[np.ndarray], times: Sequence[float] = TIMES) -> gpuhdr.Stack:
     rng = np.random.default_rng(0)
-    return gpuhdr.Stack([CAMERA.picture(view, time, rng) for view, time in zip(views, times, strict=True)], times)
+    return gpuhdr.Stack(
+        [CAMERA.picture(view, time, rng) for view, time in zip(views, times, strict=True)], times
+    )
 
 
 @cache

@@ -38,18 +38,28 @@ def figures() -> Iterator[Figure]:
         yield from _raw_to_file(folder, raws)
         yield _jpeg_to_file(folder)
         merge, caches = [*GPUHDR, "merge", *raws, "-o", folder / "out.dng", "--force"], str(folder / "caches")
-        first, second = (process(merge, GPUHDR_CACHE_DIR=caches, POCL_CACHE_DIR=caches, CUPY_CACHE_DIR=caches) for _ in range(2))
+        first, second = (
+            process(merge, GPUHDR_CACHE_DIR=caches, POCL_CACHE_DIR=caches, CUPY_CACHE_DIR=caches)
+            for _ in range(2)
+        )
         extra = first.seconds - second.seconds
-        yield Figure("First merge with empty kernel caches", f"{extra:.1f} s longer than the second", "8 s", extra <= 8)
+        yield Figure(
+            "First merge with empty kernel caches", f"{extra:.1f} s longer than the second", "8 s", extra <= 8
+        )
         yield Figure("`gpuhdr --help`", duration(process([*GPUHDR, "--help"], 3).seconds))
         yield _refusal(folder)
 
 
 def _raw_to_file(folder: Path, raws: list[Path]) -> Iterator[Figure]:
-    dng, exr = (process([*GPUHDR, "merge", *raws, "-o", folder / name, "--force"], 5) for name in ("out.dng", "out.exr"))
+    dng, exr = (
+        process([*GPUHDR, "merge", *raws, "-o", folder / name, "--force"], 5)
+        for name in ("out.dng", "out.exr")
+    )
     work = "3 x 24 MP still DNG to float DNG"
     if shutil.which("hdrmerge"):
-        peer = process(["hdrmerge", "-p", "none", "-o", folder / "peer.dng", *raws], 2, QT_QPA_PLATFORM="offscreen")
+        peer = process(
+            ["hdrmerge", "-p", "none", "-o", folder / "peer.dng", *raws], 2, QT_QPA_PLATFORM="offscreen"
+        )
         yield speed_up(work, dng.seconds, "`hdrmerge -p none`", peer.seconds, 2)
     else:
         yield Figure(work, f"{duration(dng.seconds)}; hdrmerge is not installed")
@@ -59,14 +69,19 @@ def _raw_to_file(folder: Path, raws: list[Path]) -> Iterator[Figure]:
         yield speed_up("The same to EXR", exr.seconds, "HDRutils", peer.seconds, 2)
     else:
         yield Figure("The same to EXR", f"{duration(exr.seconds)}; HDRutils is not installed")
-    zipped = process([*GPUHDR, "merge", *raws, "-o", folder / "out.exr", "--force", "--compression", "zip"], 2)
+    zipped = process(
+        [*GPUHDR, "merge", *raws, "-o", folder / "out.exr", "--force", "--compression", "zip"], 2
+    )
     yield Figure("The same with `--compression zip`", duration(zipped.seconds))
 
 
 def _jpeg_to_file(folder: Path) -> Figure:
     """The JPEGs in the folder BENCH_JPEGS, or else simulated ones."""
     if source := os.environ.get("BENCH_JPEGS"):
-        paths, name = sorted(path for path in Path(source).iterdir() if path.suffix.lower() == ".jpg"), f"`{Path(source).name}`"
+        paths, name = (
+            sorted(path for path in Path(source).iterdir() if path.suffix.lower() == ".jpg"),
+            f"`{Path(source).name}`",
+        )
         times = gpuhdr.read_stack(paths).exposures or ()
     else:
         times, name = tuple(2.0 ** np.arange(2, -4, -1)), "Simulated"
@@ -79,7 +94,24 @@ def _jpeg_to_file(folder: Path) -> Figure:
 
 
 def _refusal(folder: Path) -> Figure:
-    (folder / "huge.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", 40000, 40000) + bytes(40))
-    capped = ["sh", "-c", 'ulimit -v 2000000; exec "$@"', "sh", *GPUHDR, "merge", folder / "huge.png", "-o", folder / "huge.exr"]
+    (folder / "huge.png").write_bytes(
+        b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", 40000, 40000) + bytes(40)
+    )
+    capped = [
+        "sh",
+        "-c",
+        'ulimit -v 2000000; exec "$@"',
+        "sh",
+        *GPUHDR,
+        "merge",
+        folder / "huge.png",
+        "-o",
+        folder / "huge.exr",
+    ]
     usage = process(capped, 3, check=False)
-    return Figure("Refusing a 1,600 MP header under a 2 GB cap", duration(usage.seconds), "1 s", usage.seconds < 1 and "limit" in usage.output)
+    return Figure(
+        "Refusing a 1,600 MP header under a 2 GB cap",
+        duration(usage.seconds),
+        "1 s",
+        usage.seconds < 1 and "limit" in usage.output,
+    )

@@ -1,4 +1,4 @@
-"""NVRTC's report on the hot kernels, for every architecture: `python -m bench.gpu_kernels`. It needs no GPU."""
+"""NVRTC's report on the hot kernels, for every architecture. It needs no GPU."""
 
 from __future__ import annotations
 
@@ -23,17 +23,26 @@ def main() -> None:
 
     def counted(kernel: Kernel, size: tuple[int, int], *arguments: Any) -> None:
         arrays = {id(array): array for array in arguments if getattr(array, "shape", ())}
-        moved[kernel].append(sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays.values()) / view[..., 0].size)
+        moved[kernel].append(
+            sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays.values())
+            / view[..., 0].size
+        )
         launch(kernel, size, *arguments)
 
     backend.launch, backend.band_bytes = counted, 1 << 30
-    stack = CAMERA.stack([simulate.seen_through(view, simulate.shake(np.random.default_rng(0), view.shape)), view, view], TIMES)
+    stack = CAMERA.stack(
+        [simulate.seen_through(view, simulate.shake(np.random.default_rng(0), view.shape)), view, view], TIMES
+    )
     gpuhdr.merge(stack, backend, reference=1).tonemap()
     gpuhdr.merge(stack, backend, "kang", "none")
-    print("| Kernel | Bytes a pixel, per launch | Registers | Shared bytes | Stack bytes | Spills |\n|---|---|---|---|---|---|")
+    print("| Kernel | Bytes a pixel, per launch | Registers | Shared bytes | Stack bytes | Spills |")
+    print("|---|---|---|---|---|---|")
     for kernel, amounts in moved.items():
         reports = [compile_report(kernel, architecture) for architecture in architectures()]
-        worst = (max(getattr(report, name) for report in reports) for name in ("registers", "shared_bytes", "stack_bytes", "spilled_bytes"))
+        worst = (
+            max(getattr(report, name) for report in reports)
+            for name in ("registers", "shared_bytes", "stack_bytes", "spilled_bytes")
+        )
         print(f"| `{kernel.name}` | {max(amounts):.0f} | {' | '.join(map(str, worst))} |")
 
 

@@ -14,29 +14,56 @@ import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.ops.bands import Band, for_bands
 
-from .common import CAMERA, TIMES, Figure, best_time, duration, hand_held_views, opencv_debevec, pictures, process, scene, speed_up, still
+from .common import (
+    CAMERA,
+    TIMES,
+    Figure,
+    best_time,
+    duration,
+    hand_held_views,
+    opencv_debevec,
+    pictures,
+    process,
+    scene,
+    speed_up,
+    still,
+)
 
 _CORE = (("debevec", "mosaic", 20), ("debevec", "rgb", 10), ("kang", "mosaic", 5))
 _NAMES = {"mosaic": "16-bit mosaic", "rgb": "8-bit RGB"}
 _PEAK_MEMORY = """
 import sys, numpy, gpuhdr
-gpuhdr.merge(gpuhdr.Stack(numpy.load(sys.argv[1]), [4, 1, 0.25], "RGGB", 2048, 16383), method="kang", align="none")
+stack = gpuhdr.Stack(numpy.load(sys.argv[1]), [4, 1, 0.25], "RGGB", 2048, 16383)
+gpuhdr.merge(stack, method="kang", align="none")
 """
 
 
 def figures() -> Iterator[Figure]:
-    wheel = next((found.name for found in backends.survey() if found.backend and "wheel" in found.backend.device), None)
+    wheel = next(
+        (found.name for found in backends.survey() if found.backend and "wheel" in found.backend.device), None
+    )
     for method, kind, target in _CORE:
         work, stack = f"`{method}`, 3 x 24 MP {_NAMES[kind]}", still(kind)
         seconds = best_time(lambda: gpuhdr.merge(stack, method=method, align="none"), 8)  # noqa: B023
         yield speed_up(work, seconds, "`MergeDebevec`", opencv_debevec(kind), target)
         if wheel:
             slower = best_time(lambda: gpuhdr.merge(stack, wheel, method, "none"))  # noqa: B023
-            yield Figure("The same on the PoCL wheel", f"{duration(slower)}; {slower / seconds:.1f} times as long", "2.5 times", slower < 2.5 * seconds)
+            yield Figure(
+                "The same on the PoCL wheel",
+                f"{duration(slower)}; {slower / seconds:.1f} times as long",
+                "2.5 times",
+                slower < 2.5 * seconds,
+            )
     for kind, name in _NAMES.items():
         yield Figure(f"Only reading and writing those bytes, {name}", duration(_traffic(still(kind))))
     yield _kang_memory()
-    yield speed_up("`auto`, still 3 x 24 MP mosaic, with calibration", best_time(lambda: gpuhdr.merge(still("mosaic"))), "`MergeDebevec`", opencv_debevec("mosaic"), 3)
+    yield speed_up(
+        "`auto`, still 3 x 24 MP mosaic, with calibration",
+        best_time(lambda: gpuhdr.merge(still("mosaic"))),
+        "`MergeDebevec`",
+        opencv_debevec("mosaic"),
+        3,
+    )
     yield _hand_held()
     seconds = best_time(lambda: gpuhdr.merge(still("rgb"), method="sung", align="none"), 2)
     yield speed_up("`sung`, 3 x 24 MP 8-bit RGB", seconds, "`MergeDebevec`", opencv_debevec("rgb"), 1)
@@ -52,7 +79,10 @@ def _traffic(stack: gpuhdr.Stack) -> float:
         out = np.empty(frames[0].shape, np.float32)
 
         def work(band: Band) -> None:
-            rows, size = (backend.rows_in(frame, band.top, band.bottom) for frame in frames), (out.shape[1], band.rows)
+            rows, size = (
+                (backend.rows_in(frame, band.top, band.bottom) for frame in frames),
+                (out.shape[1], band.rows),
+            )
             backend.launch(kernel, size, *rows, backend.rows_out(out, band.top, band.bottom), *size)
 
         for_bands(backend, len(out), work, row_bytes=out[0].nbytes)
@@ -63,8 +93,16 @@ def _traffic(stack: gpuhdr.Stack) -> float:
 def _kang_memory() -> Figure:
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "frames.npy"), frames := np.stack(still("mosaic").frames))
-        extra = process([sys.executable, "-c", _PEAK_MEMORY, Path(folder, "frames.npy")]).megabytes - (frames.nbytes + frames[0].size * 4) / 1e6
-    return Figure("Peak memory of a process running `kang`", f"inputs + output + {extra:.0f} MB", "+ 400 MB", extra <= 400)
+        extra = (
+            process([sys.executable, "-c", _PEAK_MEMORY, Path(folder, "frames.npy")]).megabytes
+            - (frames.nbytes + frames[0].size * 4) / 1e6
+        )
+    return Figure(
+        "Peak memory of a process running `kang`",
+        f"inputs + output + {extra:.0f} MB",
+        "+ 400 MB",
+        extra <= 400,
+    )
 
 
 def _hand_held() -> Figure:
@@ -77,7 +115,13 @@ def _hand_held() -> Figure:
         cv2.createMergeDebevec().process(aligned, np.float32(TIMES))
 
     ours = best_time(lambda: gpuhdr.merge(mosaic), 3)
-    return speed_up("`auto`, hand-held 3 x 24 MP mosaic with movers", ours, "`AlignMTB` + `MergeDebevec` on RGB", best_time(opencv, 2), 1)
+    return speed_up(
+        "`auto`, hand-held 3 x 24 MP mosaic with movers",
+        ours,
+        "`AlignMTB` + `MergeDebevec` on RGB",
+        best_time(opencv, 2),
+        1,
+    )
 
 
 def _granados() -> Iterator[Figure]:
@@ -87,4 +131,6 @@ def _granados() -> Iterator[Figure]:
     mertens = best_time(lambda: cv2.createMergeMertens().process(list(three.frames)))
     measured = f"{duration(ours)}; `MergeMertens` {duration(mertens)}; {ours / mertens:.1f} times as long"
     yield Figure("`granados`, 3 x 1648x1236 RGB with a mover", measured, "10 times", ours <= 10 * mertens)
-    yield Figure("The same with 9 frames", duration(best_time(lambda: gpuhdr.merge(nine, method="granados"), 1)))
+    yield Figure(
+        "The same with 9 frames", duration(best_time(lambda: gpuhdr.merge(nine, method="granados"), 1))
+    )

@@ -22,7 +22,9 @@ Detector = Callable[[gpuhdr.Stack], np.ndarray]
 
 def figures() -> Iterator[Figure]:
     detectors: dict[str, Detector] = {
-        f"Granados, alpha {alpha}, {'with' if sigma else 'without'} the filter": _granados(gpuhdr.Granados(alpha=alpha, spatial_sigma=sigma))
+        f"Granados, alpha {alpha}, {'with' if sigma else 'without'} the filter": _granados(
+            gpuhdr.Granados(alpha=alpha, spatial_sigma=sigma)
+        )
         for sigma in (0, 3)
         for alpha in (0.95, 0.98, 0.999)
     }
@@ -30,9 +32,16 @@ def figures() -> Iterator[Figure]:
     detectors |= {f"`{method}`": _own(method) for method in ("kang", "sung", "auto")}
     trials = [_trial(seed) for seed in range(4)]
     for name, detect in detectors.items():
-        found, moved = np.array([detect(stack) for stack, _ in trials]), np.array([mask for _, mask in trials])
+        found, moved = (
+            np.array([detect(stack) for stack, _ in trials]),
+            np.array([mask for _, mask in trials]),
+        )
         paper = "paper: 0.51, 0.95" if "0.98, with " in name else ""
-        yield Figure(f"Motion detection: {name}", f"sensitivity {found[moved].mean():.2f}, specificity {1 - found[~moved].mean():.3f}", paper)
+        yield Figure(
+            f"Motion detection: {name}",
+            f"sensitivity {found[moved].mean():.2f}, specificity {1 - found[~moved].mean():.3f}",
+            paper,
+        )
     yield _shadow_noise()
     yield from _opencv_agreement()
 
@@ -43,21 +52,28 @@ def _trial(seed: int) -> tuple[gpuhdr.Stack, np.ndarray]:
     views, moved = [simulate.room(600, 900, seed)] * 3, np.zeros((600, 900), bool)
     for brightness in (0.003, 0.01, 0.03, 0.1, 0.5):
         (x, y), step = rng.uniform(0.15, 0.85, 2), rng.uniform(0.02, 0.08)
-        views, masks = zip(*(simulate.with_ball(view, x + step * n, y, 0.07, brightness) for n, view in enumerate(views)), strict=True)
+        views, masks = zip(
+            *(simulate.with_ball(view, x + step * n, y, 0.07, brightness) for n, view in enumerate(views)),
+            strict=True,
+        )
         moved |= np.any(masks, axis=0)
     return NOISY.stack(views, TIMES, seed), moved
 
 
 def _granados(options: gpuhdr.Granados) -> Detector:
     def detect(stack: gpuhdr.Stack) -> np.ndarray:
-        found = Consistency.of(prepare(as_shot(stack), Plan(backends.select(), options, "none", 1)).bracket, options)
+        found = Consistency.of(
+            prepare(as_shot(stack), Plan(backends.select(), options, "none", 1)).bracket, options
+        )
         return spread(found.conflicts.any(axis=0), found.cell, stack.frames[0].shape)
 
     return detect
 
 
 def _own(method: str) -> Detector:
-    return lambda stack: gpuhdr.merge(stack, method=method, align="none", reference=1, maps=True).motion.max(axis=0) > 0.5
+    return lambda stack: (
+        gpuhdr.merge(stack, method=method, align="none", reference=1, maps=True).motion.max(axis=0) > 0.5
+    )
 
 
 def _levels(stack: gpuhdr.Stack) -> np.ndarray:
@@ -68,7 +84,10 @@ def _grosch(stack: gpuhdr.Stack) -> np.ndarray:
     """The difference in irradiance, above its median by three deviations."""
     levels, found = _levels(stack), []
     for one, other in combinations(range(3), 2):
-        valid, difference = levels[one] < 0.98, np.abs(levels[one] / TIMES[one] - levels[other] / TIMES[other])
+        valid, difference = (
+            levels[one] < 0.98,
+            np.abs(levels[one] / TIMES[one] - levels[other] / TIMES[other]),
+        )
         middle = np.median(difference[valid])
         found.append(valid & (difference > middle + 3 * np.median(np.abs(difference[valid] - middle))))
     return np.any(found, axis=0)
@@ -90,14 +109,23 @@ def _shadow_noise() -> Figure:
     levels, shadows = _levels(stack), truth < np.percentile(truth, 20)
     weights = np.exp(-16 * (np.float32(stack.frames) / NOISY.white - 0.5) ** 2)
     gaussian = (weights * levels / np.reshape(TIMES, (3, 1, 1))).sum(axis=0) / weights.sum(axis=0)
-    ratio = np.std((gpuhdr.merge(stack, method="kang", reference=1).data - truth)[shadows]) / np.std((gaussian - truth)[shadows])
-    return Figure("Shadow noise of `kang` over a Gaussian-weighted merge's", f"{ratio:.2f}", "paper: 0.54 to 0.65", ratio <= 0.65)
+    ratio = np.std((gpuhdr.merge(stack, method="kang", reference=1).data - truth)[shadows]) / np.std(
+        (gaussian - truth)[shadows]
+    )
+    return Figure(
+        "Shadow noise of `kang` over a Gaussian-weighted merge's",
+        f"{ratio:.2f}",
+        "paper: 0.54 to 0.65",
+        ratio <= 0.65,
+    )
 
 
 def _opencv_agreement() -> Iterator[Figure]:
     frames, times = list(pictures([scene(600, 900)] * 3).frames), np.float32(TIMES)
     curve = cv2.createCalibrateDebevec().process(frames, times)
     for method, peer in (("debevec", cv2.createMergeDebevec()), ("robertson", cv2.createMergeRobertson())):
-        ratio = gpuhdr.merge(gpuhdr.Stack(frames, TIMES, response=curve), method=method).data / peer.process(frames, times, curve)
+        ratio = gpuhdr.merge(gpuhdr.Stack(frames, TIMES, response=curve), method=method).data / peer.process(
+            frames, times, curve
+        )
         gap = np.median(np.abs(ratio / np.median(ratio) - 1))
         yield Figure(f"`{method}` against OpenCV's, median difference", f"{gap:.2%}", "1%", gap <= 0.01)

@@ -32,16 +32,32 @@ def rig() -> tuple[gpuhdr.Stack, list[np.ndarray]]:
 def figures() -> Iterator[Figure]:
     yield _stream()
     frames, mertens = list(still("rgb").frames), cv2.createMergeMertens(1, 1, 1)
-    ours, theirs = (lambda: gpuhdr.fuse(still("rgb"), align="none", deghost=False)), (lambda: mertens.process(frames))
-    yield speed_up("`fuse`, 3 x 24 MP, no alignment or deghosting", best_time(ours, 3), "`MergeMertens`", best_time(theirs, 1), 4)
+    ours, theirs = (
+        (lambda: gpuhdr.fuse(still("rgb"), align="none", deghost=False)),
+        (lambda: mertens.process(frames)),
+    )
+    yield speed_up(
+        "`fuse`, 3 x 24 MP, no alignment or deghosting",
+        best_time(ours, 3),
+        "`MergeMertens`",
+        best_time(theirs, 1),
+        4,
+    )
     agreement = psnr(ours()[::3], theirs()[::3].clip(0, 1) * 255)
     yield Figure("Its PSNR against `MergeMertens`", f"{agreement:.1f} dB", "40 dB", agreement >= 40)
     hdr = gpuhdr.merge(still("rgb"), method="debevec", align="none")
     peer = best_time(lambda: cv2.createTonemapReinhard(2.2).process(hdr.data), 2)
-    yield speed_up("`reinhard`, 24 MP", best_time(lambda: hdr.tonemap("reinhard")), "`TonemapReinhard`", peer, 5)
+    yield speed_up(
+        "`reinhard`, 24 MP", best_time(lambda: hdr.tonemap("reinhard")), "`TonemapReinhard`", peer, 5
+    )
     yield _hbets()
     few, many = (process([sys.executable, "-c", _STREAM, count]).megabytes for count in (50, 1000))
-    yield Figure("Peak memory of a stream, 50 and 1,000 brackets", f"{few:.0f} MB and {many:.0f} MB", "flat", many < 1.03 * few)
+    yield Figure(
+        "Peak memory of a stream, 50 and 1,000 brackets",
+        f"{few:.0f} MB and {many:.0f} MB",
+        "flat",
+        many < 1.03 * few,
+    )
 
 
 def _stream() -> Figure:
@@ -50,10 +66,16 @@ def _stream() -> Figure:
 
     def opencv() -> None:
         warped = [
-            frame if camera == 1 else cv2.warpPerspective(frame, offset, (1280, 720), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+            frame
+            if camera == 1
+            else cv2.warpPerspective(
+                frame, offset, (1280, 720), flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+            )
             for camera, (frame, offset) in enumerate(zip(stack.frames, offsets, strict=True))
         ]
-        cv2.createTonemapReinhard(2.2).process(cv2.createMergeDebevec().process(warped, np.float32(stack.exposures)))
+        cv2.createTonemapReinhard(2.2).process(
+            cv2.createMergeDebevec().process(warped, np.float32(stack.exposures))
+        )
 
     ours = best_time(lambda: merger.tonemap(merger.merge(stack.frames, stack.exposures), "reinhard"), 40)
     work = "Stream of 4 x 1280x720 RGB: warp, merge, tone-map"
@@ -65,6 +87,16 @@ def _hbets() -> Figure:
     for _ in range(4):
         times = gpuhdr.meter(pictures([view] * 4, times))
     brackets = (times, times[0] * 2.0 ** np.arange(-2, 11))
-    four, sweep = (gpuhdr.merge(pictures([view] * len(each), each), method="skewed-hat", align="none").tonemap("reinhard") for each in brackets)
+    four, sweep = (
+        gpuhdr.merge(pictures([view] * len(each), each), method="skewed-hat", align="none").tonemap(
+            "reinhard"
+        )
+        for each in brackets
+    )
     quality = psnr(four, sweep)
-    return Figure("Four frames by HBETS against a 13-frame sweep, tone-mapped", f"{quality:.1f} dB", "36.8 dB", quality >= 36.8)
+    return Figure(
+        "Four frames by HBETS against a 13-frame sweep, tone-mapped",
+        f"{quality:.1f} dB",
+        "36.8 dB",
+        quality >= 36.8,
+    )

@@ -77,7 +77,7 @@ class Scene:
         radiance = np.zeros(levels.shape[1])
         for frame in order[::-1]:
             signal = np.maximum(levels[frame] if shot.curve is None else decode(shot.curve, levels[frame]), 0)
-            # What clips even in the shortest frame is brighter by an unknown amount: more, the more of it there is.
+            # What clips even in the shortest frame is taken as brighter, the more of it there is.
             beyond = 1.5 + 8 * np.mean(levels[frame] >= CLIPPED * clip)
             radiance = np.where(
                 levels[frame] < CLIPPED * clip,
@@ -131,13 +131,14 @@ def _hbets(scene: Scene, count: int, limits: tuple[float, float]) -> list[float]
 def _for_snr(
     scene: Scene, measured: Measured, snr: float, count: int | None, limits: tuple[float, float]
 ) -> list[float]:
-    """Greedily: the brightest light that is still too noisy gets the longest exposure that does not clip it."""
+    """Greedily: the brightest light that is still too noisy gets the longest exposure that holds it."""
     noise, top = measured.noise, scene.signal(_HEADROOM)
     light = scene.radiance[(np.linspace(0.02, 0.999, 512) * (len(scene.radiance) - 1)).astype(int)]
     levels = np.linspace(0, 1, 256)
     signals = levels if scene.curve is None else decode(scene.curve, levels)
     grain = noise.grain * np.gradient(signals, levels)
-    squared_snr, times = np.zeros_like(light), []
+    squared_snr = np.zeros_like(light)
+    times: list[float] = []
     while len(times) < (count or 16) and ((lacking := squared_snr < snr**2).any() or count):
         # With a frame to spare, it goes to the noisiest light.
         target = light[lacking][-1] if lacking.any() else light[np.argmin(squared_snr)]

@@ -41,7 +41,7 @@ class Radiance:
 
     @property
     def data(self) -> Array:
-        """float32, linear, with the shape and orientation of one frame as stored. 1.0 is the reference's white.
+        """Linear float32, in the shape and orientation of one frame as stored. 1.0 is the reference's white.
 
         It is a CuPy array when CuPy frames were merged on their own GPU.
         """
@@ -84,7 +84,7 @@ class Radiance:
         return np.array(to_host(self.data), dtype) if copy else np.asarray(to_host(self.data), dtype)
 
     def __repr__(self) -> str:
-        return f"<Radiance {self.data.shape}, cfa={self.cfa}, from {len(self.exposures)} frames on {self.backend}>"
+        return f"<Radiance {self.data.shape}, cfa={self.cfa}, {len(self.exposures)} frames, {self.backend}>"
 
     def _repr_png_(self) -> bytes:
         from .io import picture

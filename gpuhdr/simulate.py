@@ -8,6 +8,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .curves import linear_to_srgb
 from .layout import Layout
@@ -43,7 +44,7 @@ def room(height: int, width: int, seed: int = 0) -> np.ndarray:
     scene = np.empty((height, width, 3), np.float32)
     scene[...] = (0.75, 0.62, 0.48)
 
-    def box(left: float, top: float, right: float, bottom: float, colour: Sequence[float]) -> None:
+    def box(left: float, top: float, right: float, bottom: float, colour: ArrayLike) -> None:
         scene[int(top * height) : int(bottom * height), int(left * width) : int(right * width)] = colour
 
     for plank in range(12):
@@ -62,12 +63,12 @@ def room(height: int, width: int, seed: int = 0) -> np.ndarray:
     scene *= light[..., None]
 
     cover = np.clip(clouds - 0.1, 0, 1)[..., None]
-    outside = (np.float32([0.9, 1.5, 2.7]) + y[..., None] * np.float32([2.2, 1.9, 0.6])) * (
-        1 - cover
-    ) + cover * np.float32(3.1)
+    outside = (
+        np.array([0.9, 1.5, 2.7], np.float32) + y[..., None] * np.array([2.2, 1.9, 0.6], np.float32)
+    ) * (1 - cover) + cover * np.float32(3.1)
     for level, colour in ((0.4, (0.7, 1.05, 1.3)), (0.47, (0.55, 1.1, 0.35)), (0.54, (1.1, 1.5, 0.3))):
         ridge = level + 0.03 * np.sin(x * rng.uniform(12, 25) + rng.uniform(0, 6)) + 0.004 * clouds
-        outside = np.where((y > ridge)[..., None], np.float32(colour), outside)
+        outside = np.where((y > ridge)[..., None], np.array(colour, np.float32), outside)
     panes = (np.abs(np.abs(x - 0.66) - 0.113) < 0.107) & (np.abs(np.abs(y - 0.36) - 0.134) < 0.126)
     texture = np.exp(np.where(panes, 0.04 + 0.1 * (y > 0.42), 0.18) * grain).astype(np.float32)
     return cv2.GaussianBlur(np.where(panes[..., None], outside, scene) * texture[..., None], (0, 0), 0.8)
@@ -86,9 +87,10 @@ def with_ball(
     v, u = down[rows, None], across[None, columns]
     cover = np.clip((1 - np.hypot(u, v)) * size / 2 + 0.5, 0, 1)[..., None]
     stripes = np.clip(np.sin(9 * u + 3 * v * v) * size / 12 + 0.5, 0, 1)[..., None]
-    colour = (np.float32([1.0, 0.12, 0.08]) * stripes + np.float32([0.9, 0.85, 0.7]) * (1 - stripes)) * (
-        0.75 + 0.35 * u - 0.3 * v
-    ).clip(0.1)[..., None]
+    colour = (
+        np.array([1.0, 0.12, 0.08], np.float32) * stripes
+        + np.array([0.9, 0.85, 0.7], np.float32) * (1 - stripes)
+    ) * (0.75 + 0.35 * u - 0.3 * v).clip(0.1)[..., None]
     result, mask = scene.copy(), np.zeros((height, width), bool)
     result[rows, columns] = scene[rows, columns] * (1 - cover) + brightness * colour * cover
     mask[rows, columns] = cover[..., 0] > 0.5

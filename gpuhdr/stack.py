@@ -108,7 +108,7 @@ class Stack:
 
     def __repr__(self) -> str:
         first = self.frames[0]
-        return f"<Stack of {len(self)} {first.dtype} frames, {first.shape}, cfa={self.cfa}, exposures={self.exposures}>"
+        return f"<Stack of {len(self)} x {_describe(first)}, cfa={self.cfa}, exposures={self.exposures}>"
 
 
 def shot_of(stack: Stack) -> Shot:

@@ -86,7 +86,7 @@ class Merger:
         )
 
     def tonemap(self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
-        """Like `Radiance.tonemap`, but brightness follows the scene slowly, and ignores changes of exposure."""
+        """Like `Radiance.tonemap`, but brightness follows the scene slowly, whatever the exposures."""
         image = merged_of(radiance).image
         survey = Survey.of(image, operator)
         # The data is relative to the reference's white, which moves with its exposure.
@@ -109,6 +109,7 @@ class Merger:
         first = shot.frames[0]
         if (len(shot.frames), first.shape, first.dtype) != (count, shape, dtype):
             raise InputError(
-                f"this Merger takes {count} {dtype} frames of {shape}, not {len(shot.frames)} {first.dtype} frames of {first.shape}"
+                f"this Merger takes {count} {dtype} frames of {shape}, "
+                f"not {len(shot.frames)} {first.dtype} frames of {first.shape}"
             )
         return replace(known, frames=shot.frames, exposures=shot.exposures)

@@ -5,7 +5,7 @@
 #define STRIDE TILE_STRIDE(2 * RADIUS)
 #define MOSAIC_TILE TILE_SIZE(2 * RADIUS, 2 * RADIUS)
 
-INLINE void load_mosaic(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int skip, int rows,
+INLINE void load_mosaic(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int skip, int rows,
                         IN_SHARED float *levels, IN_SHARED float *fills) {
   FOR_TILE(i, j, 2 * RADIUS, 2 * RADIUS, width, rows) {
     Sample sample;

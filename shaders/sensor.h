@@ -6,6 +6,8 @@
 
 // Every kernel that reads frames starts with these. They describe the band, halo included.
 #define FRAME_PARAMETERS GLOBAL const float *RESTRICT sensor, int width, int height
+// The same for helpers. Oclgrind cannot run a `restrict` that was inlined.
+#define BAND_PARAMETERS GLOBAL const float *sensor, int width, int height
 #define FRAME_ARGUMENTS sensor, width, height
 
 enum { EXPOSURE, PER_EXPOSURE, LOG_EXPOSURE, GAIN, READ_VARIANCE, TOLERANCE, NUMBERS };
@@ -74,7 +76,7 @@ INLINE void read_codes(GLOBAL const SAMPLE *codes, int width, int height, int x,
   load_codes(codes + (size_t)inside(y, height, PERIOD_Y) * width * CHANNELS, x, width, PERIOD_X, out);
 }
 
-INLINE void read_pixel(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *out) {
+INLINE void read_pixel(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *out) {
   real stored[CHANNELS];
   read_codes(codes, width, height, x, y, stored);
   REPEAT(c, CHANNELS) out[c] = interpret(sensor, frame, stored[c], x, y, c);

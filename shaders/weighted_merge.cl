@@ -14,7 +14,7 @@ INLINE real classical_weight(Sample sample, float exposure) {
 }
 
 // How much of a sample the longest-frame merge keeps: less as it and its neighbours near clipping.
-INLINE void tocci_shares(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, real *keep) {
+INLINE void tocci_shares(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, real *keep) {
   REPEAT(c, CHANNELS) keep[c] = 0.0f;
   ROLLED for (int i = 0; i < 9; i++) {
     Sample near[CHANNELS];
@@ -25,7 +25,7 @@ INLINE void tocci_shares(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame
 }
 
 // A sample brighter than in the next longer frame is faulty: its 8 like neighbours replace it.
-INLINE void correct(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, real *limit) {
+INLINE void correct(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, real *limit) {
   whole faulty[CHANNELS], any_faulty = 0;
   real mean[CHANNELS];
   REPEAT(c, CHANNELS) {
@@ -144,7 +144,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
     whole too_dark = 0;
     REPEAT(c, 3) too_dark = too_dark || fallback[c].radiance < 0.6f * fallback[c].bound;
     REPEAT(c, 3) fallback[c].radiance = too_dark && fallback[c].bound > 0.0f ? fallback[c].bound : fallback[c].radiance;
-    // Cameras bleach their highlights, so a frame that passed the test may lie somewhat under the bound.
+    // Cameras bleach their highlights, so a trusted frame may lie somewhat under the bound.
     reference_trust *= 1.0f - 0.3f * least(shorter_trust, 1.0f);
 #endif
     REPEAT(c, CHANNELS) {

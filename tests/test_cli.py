@@ -24,11 +24,11 @@ def test_the_help_offers_what_the_library_has():
     from gpuhdr.io import formats
     from gpuhdr.ops import tone_map
 
-    assert (options.METHODS, options.ALIGNMENTS, calibrate.METHODS) == (
+    assert (
         tuple(methods.METHODS),
         align.MODES,
         measuring.RESPONSE_METHODS,
-    )
+    ) == (options.METHODS, options.ALIGNMENTS, calibrate.METHODS)
     assert set(options.OPERATORS) == set(tone_map.OPERATORS) and {
         f".{name}" for name in batch.FORMATS
     } == set(formats.SUFFIXES)

@@ -60,7 +60,7 @@ VARIANTS = {
     "Fr\u00fch st\u00fcck \u5199\u771f.TIFF": lambda picture, path: picture.save(path),
     "png.jpg": lambda picture, path: picture.save(path, "PNG"),
     "planar.tif": lambda picture, path: tifffile.imwrite(
-        path, np.moveaxis(picture, 2, 0), photometric="rgb", planarconfig="separate"
+        path, np.moveaxis(np.asarray(picture), 2, 0), photometric="rgb", planarconfig="separate"
     ),
 }
 

@@ -130,7 +130,7 @@ def test_the_workout_launches_every_shader():
 
 @pytest.mark.parametrize("part", range(4))
 def test_cuda_compiles_without_spills(part):
-    """Each kernel for the oldest and newest architecture, and those between in turn. bench/gpu_kernels.py tries all."""
+    """Each kernel for the oldest and newest architecture, and those between in turn."""
     pytest.importorskip("cuda.bindings.nvrtc")
     from bench.nvrtc import architectures, compile_report
 

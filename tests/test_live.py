@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -52,10 +53,7 @@ def test_the_noise_aware_choice_reaches_its_target():
         hdr = gpuhdr.merge(stack_of([room()] * len(times), "rgb16", times), "numpy", "mle", reference=0)
         relative, darkest = hdr.data / times[0] / room() - 1, np.percentile(room(), [2, 10, 25, 50, 75, 99])
         assert (
-            max(
-                relative[(room() > low) & (room() < high)].std()
-                for low, high in zip(darkest, darkest[1:], strict=False)
-            )
+            max(relative[(room() > low) & (room() < high)].std() for low, high in pairwise(darkest))
             < 1.1 / snr
         )
         counts.append(len(times))

@@ -40,7 +40,9 @@ def feature_homography(anchor: np.ndarray, moved: np.ndarray) -> np.ndarray | No
         points, descriptors = sift.detectAndCompute(as_bytes(small, anchor), None)
         if len(points) < _LEAST_INLIERS:
             return None
-        found.append(((np.float32([point.pt for point in points]) + 0.5) / scale - 0.5, descriptors))
+        found.append(
+            ((np.array([point.pt for point in points], np.float32) + 0.5) / scale - 0.5, descriptors)
+        )
     nearest = cv2.BFMatcher().knnMatch(found[0][1], found[1][1], k=2)
     distinct = [best for best, second in nearest if best.distance < 0.8 * second.distance]
     if len(distinct) < _LEAST_INLIERS:

@@ -105,7 +105,8 @@ class Agreement:
         usual = np.median(evidence.leftover[alike]) if np.count_nonzero(alike) > len(alike) / 4 else 0
         unlike = evidence.has_detail & (evidence.likeness < 0.4) & (evidence.leftover > max(4 * usual, 2e-4))
         movers = unlike | (alike & (distance > 0.6))
-        return cls(*counts.tolist(), int(unlike.sum()), int((movers & evidence.is_bright).sum()))
+        matching, nudged, shifted = counts.tolist()
+        return cls(matching, nudged, shifted, int(unlike.sum()), int((movers & evidence.is_bright).sum()))
 
     @property
     def squares(self) -> int:

@@ -73,7 +73,7 @@ def _flow(target: np.ndarray, moved: np.ndarray) -> np.ndarray | None:
 
 
 def _sharpened(flow: np.ndarray, target: np.ndarray, moved: np.ndarray, noise: float) -> np.ndarray:
-    """The estimator smooths across the edges of movers. Each cell takes no flow, or a neighbour's, if that fits better."""
+    """The estimator blurs the edges of movers. A cell takes no flow, or a neighbour's, if it fits better."""
 
     def cost(seen: np.ndarray) -> np.ndarray:
         return _blur(cv2.absdiff(target, seen), 1.5)

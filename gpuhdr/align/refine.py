@@ -110,10 +110,12 @@ def _best_change(
     shift_x, shift_y, turn, zoom, stretch, shear, tilt_x, tilt_y = (
         np.pad(solution, (0, 8 - len(solution))) / radius
     )
-    change = np.eye(3) + [
-        [zoom + stretch, shear - turn, shift_x],
-        [shear + turn, zoom - stretch, shift_y],
-        [tilt_x, tilt_y, 0],
-    ]
+    change = np.array(
+        [
+            [1 + zoom + stretch, shear - turn, shift_x],
+            [shear + turn, 1 + zoom - stretch, shift_y],
+            [tilt_x, tilt_y, 1],
+        ]
+    )
     to_pixels = np.array([[radius, 0, shape[1] / 2], [0, radius, shape[0] / 2], [0, 0, 1]])
     return to_pixels @ change @ np.linalg.inv(to_pixels), float(np.abs(basis @ solution).max())

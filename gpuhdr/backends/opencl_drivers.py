@@ -7,12 +7,14 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from functools import cache as remembered
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..child import command_for
 from ..errors import BackendUnavailableError, one_line
 from . import cache
 from .base import Backend
@@ -25,7 +27,7 @@ _TRIAL_SECONDS = 120
 @remembered
 def devices() -> list[Any]:
     """GPUs first, then CPUs, with the PoCL wheel after any system driver."""
-    _give_pocl_a_cache()
+    _give_drivers_a_cache()
     try:
         import pyopencl as cl
 
@@ -71,23 +73,23 @@ def open_device(index: int, *, retry: bool = False) -> Backend:
         raise BackendUnavailableError(f"{name} does not open ({one_line(error)}); is it in use?") from error
 
 
-def _give_pocl_a_cache() -> None:
-    """PoCL offers no device when it cannot write its cache, as under a user with no home."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("HOME", "")
-    if "POCL_CACHE_DIR" not in os.environ and os.name == "posix" and not os.access(home, os.W_OK):
+def _give_drivers_a_cache() -> None:
+    """PoCL and PyOpenCL fail when they cannot write their caches, as under a user with no home."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or f"{os.environ.get('HOME', '/nonexistent')}/.cache")
+    with suppress(OSError):
+        folder.mkdir(exist_ok=True)
+    if os.name == "posix" and not os.access(folder, os.W_OK):
         import atexit
         import tempfile
 
-        os.environ["POCL_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="gpuhdr-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        os.environ["XDG_CACHE_HOME"] = stand_in = tempfile.mkdtemp(prefix="gpuhdr-")
+        atexit.register(shutil.rmtree, stand_in, ignore_errors=True)
 
 
 def _trial(index: int) -> bytes:
-    root = str(Path(__file__).resolve().parents[2])
-    program = f"import sys; sys.path[0] = {root!r}; import {__name__} as m; m.try_device({index})"
     try:
         child = subprocess.run(
-            [sys.executable, "-c", program],
+            command_for(try_device, index),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=_TRIAL_SECONDS,

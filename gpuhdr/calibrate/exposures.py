@@ -36,7 +36,7 @@ def precision(pair: Matches, curve: np.ndarray | None) -> float:
     if curve is None:
         return sampling
     # A curve is least sure at its foot, so a frame that is nearly black says little.
-    brightest = decode(curve, np.quantile(pair.shorter, 0.9))
+    brightest = float(decode(curve, np.quantile(pair.shorter, 0.9)))
     return float(sampling + 0.006 / max(brightest, 1e-6) ** 1.2 + 5 / pair.support)
 
 
@@ -72,7 +72,8 @@ def remarks(names: list[str], measured: np.ndarray, stated: np.ndarray | None) -
     ):
         pair = int(np.argmax(wrong))
         found.append(
-            f"the stated exposures are wrong: {names[pair]} and {names[pair + 1]} are {measured[pair] / np.log(2):.1f} stops "
-            f"apart, not {stated[pair] / np.log(2) + 0:.1f}; the ratios from the pixels are used"
+            f"the stated exposures are wrong: {names[pair]} and {names[pair + 1]} are "
+            f"{measured[pair] / np.log(2):.1f} stops apart, not {stated[pair] / np.log(2) + 0:.1f}; "
+            "the ratios from the pixels are used"
         )
     return found

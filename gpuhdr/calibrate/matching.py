@@ -46,10 +46,10 @@ def match(
     edges = np.unique(
         np.clip(np.concatenate([np.linspace(first, stop, _MATCHES // 2).astype(int), by_level]), first, stop)
     )
-    means = (
+    in_longer, in_shorter = (
         np.add.reduceat(part[:stop], edges[:-1], dtype=np.float64) / np.diff(edges) for part in (bright, dark)
     )
-    return Matches(*means, support=stop - first)
+    return Matches(in_longer, in_shorter, int(stop - first))
 
 
 def agreeing(

@@ -71,7 +71,9 @@ class Patches:
         black = shot.black.reshape(count, 1, -1).astype(np.float32)
         clip_level = (clip.reshape(count, 1, -1).astype(np.float32) - black) / span
         if not side:  # smaller than the pattern: one sample stands for the frame
-            codes = np.float32([to_host(frame).mean() for frame in shot.frames]).reshape(count, 1, 1)
+            codes = np.array([to_host(frame).mean() for frame in shot.frames], np.float32).reshape(
+                count, 1, 1
+            )
             return cls(((codes - black) / span)[..., None, None], clip_level)
         tops, lefts = grid(shape, side, max(samples // (side * side * layout.channels), 1), layout.period)
         corners = {
@@ -80,15 +82,12 @@ class Patches:
         covered = np.all([inside for _, _, inside in corners.values()] or [tops >= 0], axis=0)
         if not covered.any():
             corners, covered = {}, tops >= 0
-        levels = np.stack(
-            [
-                _by_position(
-                    cut(frame, *(at[covered] for at in corners.get(index, (tops, lefts))[:2]), side), layout
-                )
-                for index, frame in enumerate(shot.frames)
-            ],
-            dtype=np.float32,
-        )
+        places = [corners.get(index, (tops, lefts)) for index in range(count)]
+        squares = [
+            cut(frame, at[0][covered], at[1][covered], side)
+            for frame, at in zip(shot.frames, places, strict=True)
+        ]
+        levels = np.stack([_by_position(each, layout) for each in squares], dtype=np.float32)
         levels -= black[..., None, None]
         levels *= 1 / span[..., None, None]
         return cls(levels, clip_level)
@@ -115,7 +114,8 @@ class Patches:
         )
         high, count = blocks.max(axis=0), len(self.levels)
         parts = (blocks.mean(axis=0), high / self.clip, high - blocks.min(axis=0))
-        return Spots(*(part.swapaxes(0, 1).reshape(count, -1) for part in parts), size * size)
+        level, fill, contrast = (part.swapaxes(0, 1).reshape(count, -1) for part in parts)
+        return Spots(level, fill, contrast, size * size)
 
 
 @dataclass(frozen=True)

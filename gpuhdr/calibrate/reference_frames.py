@@ -23,7 +23,7 @@ def with_flat_fields(noise: Noise, frames: Shot) -> Noise:
     level, variance = _measure(frames)
     if not 0.02 < level < 0.95:
         raise InputError(
-            f"{frames.name(0)}: a flat field must be neither dark nor clipped, and it is at {level:.0%} of white"
+            f"{frames.name(0)}: is at {level:.0%} of white, and a flat field is neither dark nor clipped"
         )
     return replace(noise, gain=max(variance - noise.read, 1e-14) / level)
 

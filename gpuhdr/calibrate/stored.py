@@ -61,7 +61,7 @@ def _parsed(content: Any) -> Calibration:
         raise InputError("not a gpuhdr calibration file")
     if content["version"] != _VERSION:
         raise InputError(
-            f"calibration version {content['version']} needs a newer gpuhdr; this one reads version {_VERSION}"
+            f"calibration version {content['version']} needs a newer gpuhdr; this one reads {_VERSION}"
         )
     noise, response = content["noise"], content["response"]
     numbers = {

@@ -24,7 +24,7 @@ def write(path: Path, image: Image) -> None:
     layout, camera, data = image.layout, image.camera, to_host(image.data)
     if layout.letters not in ("RGB", "Y"):
         raise OutputError(
-            f"DNG needs a Bayer or X-Trans mosaic, RGB or grey, and the pattern here is {layout.cfa}; save it as EXR"
+            f"DNG needs a Bayer or X-Trans mosaic, RGB or grey, not the pattern {layout.cfa}; save it as EXR"
         )
     # The hair keeps rounding from lifting the peak past the white level.
     peak = max(float(data.max()), 1.0) * (1 + 1e-6)

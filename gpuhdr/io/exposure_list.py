@@ -35,9 +35,8 @@ def read(path: Path, frames: Sequence[Path]) -> list[float]:
             raise InputError(f"{path}: lists {len(entries)} exposures for {len(frames)} frames")
         return [value for _, _, value in entries]
     if len(named) < len(entries):
-        raise InputError(
-            f"{path}, line {next(line for line, name, _ in entries if not name)}: has no file name, as other lines do"
-        )
+        unnamed = next(line for line, name, _ in entries if not name)
+        raise InputError(f"{path}, line {unnamed}: has no file name, as other lines do")
     return [_value_for(frame, named, path) for frame in frames]
 
 
@@ -54,7 +53,8 @@ def _entries(path: Path) -> list[tuple[int, str, float]]:
             continue
         if not match or not (value := _value(match)):
             raise InputError(
-                f"{path}, line {number}: expected a file name and an exposure above 0, not {raw.strip()[:80]!r}"
+                f"{path}, line {number}: expected a file name and an exposure above 0, "
+                f"not {raw.strip()[:80]!r}"
             )
         entries.append((number, (match["name"] or "").strip(_QUOTES + " \t,;"), value))
     return entries

@@ -68,7 +68,7 @@ def _frame(raw: Any, tags: Tags) -> Frame:
 
 
 def _visible_pattern(raw: Any) -> np.ndarray:
-    """The smallest repeating block, from the first visible pixel. `raw_pattern` starts at the sensor's edge."""
+    """The smallest repeating block from the first visible pixel; `raw_pattern` starts at the margin."""
     pattern = np.roll(raw.raw_pattern, (-raw.sizes.top_margin, -raw.sizes.left_margin), axis=(0, 1))
     for axis in (0, 1):
         size = pattern.shape[axis]

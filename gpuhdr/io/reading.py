@@ -79,7 +79,7 @@ def read_stack(
         )
         if (white <= black).any():
             raise InputError(
-                f"{files[0]}: the white level ({white.min():g}) must be above the black level ({black.max():g})"
+                f"{files[0]}: the white level {white.min():g} is not above the black level {black.max():g}"
             )
         shot = replace(shot, black=black, white=white)
     return stack_of(

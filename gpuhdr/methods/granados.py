@@ -113,7 +113,7 @@ class Consistency:
         return Labels(energy.minimise(Level(self.conflicts, self.well_exposed, fixed)), self.cell)
 
     def _candidates(self) -> np.ndarray:
-        """Every set for a short stack. For a long one: all frames, each alone, and the commonest consistent sets."""
+        """Every set for a short stack. Else all frames, each alone, and the commonest consistent sets."""
         count = len(self.conflicts)
         everything, alone = (1 << count) - 1, 1 << np.arange(count)
         if count <= 4:

@@ -1,4 +1,4 @@
-"""Granados's eq. 7 on a grid, minimised by expansion moves from coarse to fine. A label is a set of frames."""
+"""Granados's eq. 7 on a grid, minimised by expansion moves, coarse to fine. A label is a set of frames."""
 
 from __future__ import annotations
 
@@ -103,8 +103,8 @@ class Energy:
         node[cells] = np.arange(count)
         p, q = _neighbours(cells, node, grid.shape)
         as_is, p_takes, q_takes = (
-            self._seam(level, *pair, p, q)
-            for pair in ((sets[p], sets[q]), (label, sets[q]), (sets[p], label))
+            self._seam(level, one, other, p, q)
+            for one, other in ((sets[p], sets[q]), (label, sets[q]), (sets[p], label))
         )
         data = self._data(level, label, cells) - self._data(level, sets[cells], cells)
         both = node[q] >= 0

@@ -14,7 +14,7 @@ from ..ops.weighted_merge import Trust, Weight, weighted_merge
 from .base import Job, Method
 
 # By state: where the reference is over-exposed only shorter frames help, and under-exposed only longer.
-_TRUST_IN_LONGER, _TRUST_IN_SHORTER = np.float32([1, 0, 0, 1]), np.float32([1, 0, 1, 0])
+_TRUST_IN_LONGER, _TRUST_IN_SHORTER = np.array([1, 0, 0, 1], np.float32), np.array([1, 0, 1, 0], np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)

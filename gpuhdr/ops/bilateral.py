@@ -34,7 +34,7 @@ class Bilateral:
         return math.ceil(2 * self.spatial_sigma)
 
     def run(self, backend: Backend, first: Array, second: Array, skip: int, out: Array) -> None:
-        """Rows from `skip` go to `out`: as planes, or if `out` is 2-D, as the worst colour in standard deviations."""
+        """Rows from `skip` go to `out` as planes, or if it is 2-D as the worst colour in sigmas."""
         falloff = 0.5 / max(self.spatial_sigma, 1e-3) ** 2
         if backend.runs_kernels:
             height, planes, width = first.shape

@@ -39,7 +39,7 @@ def develop(rows: Rows, skip: int, matrix: np.ndarray, out: Array) -> None:
 
     The rows from `skip` on go to `out` as RGB in float32 or float16, or as RGBE in two uint16 words.
     """
-    balance = np.float32(rows.sensor.balance[: matrix.shape[1]])
+    balance = np.array(rows.sensor.balance[: matrix.shape[1]], np.float32)
     if rows.backend.runs_kernels:
         arguments = (rows.tables.on_device(matrix), out, skip, out.shape[0], *map(float, rows.sensor.balance))
         _launch(rows, "develop", out.shape[0], *arguments, FORMAT=_FORMATS.index(out.dtype.name))

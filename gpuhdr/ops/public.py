@@ -79,7 +79,8 @@ def bilateral_difference(
         or noise.shape not in ((), a.shape)
     ):
         raise InputError(
-            f"expected pictures and a variance of one shape, (H, W) or (H, W, 3), not {a.shape}, {b.shape} and {noise.shape}"
+            f"expected pictures and a variance of one shape, (H, W) or (H, W, 3), "
+            f"not {a.shape}, {b.shape} and {noise.shape}"
         )
     if not (np.isfinite(a).all() and np.isfinite(b).all() and np.isfinite(noise).all() and (noise > 0).all()):
         raise InputError("the pictures must be finite, and the variance finite and above 0")

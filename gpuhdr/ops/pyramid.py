@@ -11,7 +11,7 @@ from ..backends import Backend, Kernel
 from .planes import MIRROR, inside, padded, planes_last, shifted
 from .rows import Rows, Tables
 
-_BINOMIAL = np.float32([1, 4, 6, 4, 1]) / 16
+_BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
 
 
 def expose(tables: Tables, linear: Array, levels: np.ndarray, exposure: float) -> Array:
@@ -45,9 +45,9 @@ def base_level(frames: Sequence[Rows], powers: tuple[float, float, float], skip:
     first, width = frames[0], frames[0].size[0]
     out = first.backend.scratch((rows, 4 * len(frames), width))
     if first.backend.runs_kernels:
-        codes = (frame.codes for frame in frames)
+        arrays = (frame.codes for frame in frames)
         first.launch(
-            "fusion_planes", (width, rows), *codes, out, skip, rows, *map(float, powers), FRAMES=len(frames)
+            "fusion_planes", (width, rows), *arrays, out, skip, rows, *map(float, powers), FRAMES=len(frames)
         )
         return out
     for index, frame in enumerate(frames):
@@ -56,7 +56,7 @@ def base_level(frames: Sequence[Rows], powers: tuple[float, float, float], skip:
         curvature = np.sum(
             [shifted(codes, 1, *step) for step in ((0, -1), (0, 1), (-1, 0), (1, 0))], axis=0
         ) - 4 * shifted(codes, 1, 0, 0)
-        grey = np.float32([299, 587, 114] if level.shape[2] == 3 else [1000])
+        grey = np.array([299, 587, 114] if level.shape[2] == 3 else [1000], np.float32)
         contrast = np.abs(curvature @ grey) / np.float32(
             1000 * (sensor.white - sensor.black)[frame.frame].flat[0]
         )
@@ -140,4 +140,4 @@ def _enlarging(start: int, count: int, coarse_size: int) -> list[tuple[np.ndarra
     """The three coarse positions behind each fine one, with their weights. The edges are OpenCV's."""
     at, is_odd = np.divmod(np.arange(start, start + count), 2)
     places = (inside(at - 1, coarse_size, MIRROR), at, inside(at + 1, coarse_size))
-    return list(zip(places, np.float32([[1, 0], [6, 4], [1, 4]])[:, is_odd] / 8, strict=True))
+    return list(zip(places, np.array([[1, 0], [6, 4], [1, 4]], np.float32)[:, is_odd] / 8, strict=True))

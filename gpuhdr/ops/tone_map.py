@@ -14,7 +14,7 @@ from .rows import Tables
 from .warp import grid_steps
 
 OPERATORS = ("reinhard", "drago", "blend", "local")
-LUMINANCE = np.float32([0.2126, 0.7152, 0.0722])
+LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
 CRISP_HALO = 2
 _DRAGO_BIAS = 0.85
 _DENOISE = np.array([[0.0751, 0.1238, 0.0751], [0.1238, 0.2042, 0.1238], [0.0751, 0.1238, 0.0751]])

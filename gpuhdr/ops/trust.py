@@ -91,4 +91,4 @@ def _reference(
     signed = np.where(takes_over, np.where(seen_clipped, -seen_variance, seen_variance), -known_variance)
     signed = np.where(known_clipped, signed, known_variance * seen_variance / (gain + seen_variance))
     out.guide[...] = planes_last(np.concatenate([radiance, signed], axis=2))
-    out.neutral[...] = (radiance * np.float32(sensor.balance[: radiance.shape[2]])).max(axis=2)
+    out.neutral[...] = (radiance * np.array(sensor.balance[: radiance.shape[2]], np.float32)).max(axis=2)

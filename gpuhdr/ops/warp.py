@@ -28,7 +28,7 @@ class Warp:
 
     @cached_property
     def excess(self) -> np.ndarray:
-        """The homography less the identity. Displacements keep their precision in float32; positions do not."""
+        """The homography less the identity. In float32, displacements stay precise and positions do not."""
         return (self.homography / self.homography[2, 2] - np.eye(3)).astype(np.float32)
 
     def displacement(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +84,7 @@ def warp_rows(source: Rows, source_first: int, height: int, warp: Warp, first: i
         # reference is clipped too, its edge is the best guess at what it does not cover.
         uncovered = uncovered & warp.marks_uncovered & ~(is_shortest & reference.samples().clipped)
         black, white, clip = (
-            tiled(np.float32(part[source.frame]), levels.shape)
+            tiled(np.array(part[source.frame], np.float32), levels.shape)
             for part in (sensor.black, sensor.white, sensor.clip)
         )
         codes = black + levels * (white - black)

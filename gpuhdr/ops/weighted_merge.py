@@ -147,7 +147,7 @@ def _reference(
             # A frame far under the bound in one colour shows something else, and would tint the others.
             too_dark = (reference.clipped & (alone < 0.6 * reference.signal)).any(axis=2, keepdims=True)
             alone = np.where(too_dark & reference.clipped, reference.signal, alone)
-            # Cameras bleach their highlights, so a frame that passed the test may lie somewhat under the bound.
+            # Cameras bleach their highlights, so a trusted frame may lie somewhat under the bound.
             bound = bound * (1 - 0.3 * np.minimum(np.sum(trusts[view.reference + 1 :], axis=0), 1))
         balance = tiled(np.take(view.sensor.balance, view.sensor.layout.colours), shape)
         unknown = reference.clipped & (all_clipped | (alone < reference.signal))

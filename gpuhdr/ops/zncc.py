@@ -30,7 +30,7 @@ def luma(rows: Rows, out: Array) -> Array:
     if layout.is_mosaic:
         out[...] = filtered(shown[..., 0], [1 / 3] * 3 if layout.period[1] == 6 else [1 / 4, 1 / 2, 1 / 4])
     else:
-        out[...] = shown @ np.float32([0.299, 0.587, 0.114] if layout.channels == 3 else [1])
+        out[...] = shown @ np.array([0.299, 0.587, 0.114] if layout.channels == 3 else [1], np.float32)
     return out
 
 

@@ -49,6 +49,8 @@ def curve_plot(curve: np.ndarray | None) -> np.ndarray:
         for c, colour in ((0, (220, 0, 0)), (2, (0, 0, 220)), (1, (0, 150, 0)))
     ]
     for signal, colour in lines:
-        points = np.int32([place(code, stop) for code, stop in enumerate(np.log2(np.maximum(signal, 1e-9)))])
+        points = np.array(
+            [place(code, stop) for code, stop in enumerate(np.log2(np.maximum(signal, 1e-9)))], np.int32
+        )
         cv2.polylines(canvas, [points], False, colour, 2, cv2.LINE_AA)
     return canvas

@@ -125,7 +125,19 @@ class ndarray:
         return out
 
 
-for _name in "__getitem__ __add__ __sub__ __mul__ astype clip max mean min reshape view".split():
+for _name in [
+    "__getitem__",
+    "__add__",
+    "__sub__",
+    "__mul__",
+    "astype",
+    "clip",
+    "max",
+    "mean",
+    "min",
+    "reshape",
+    "view",
+]:
     setattr(ndarray, _name, _forwarded(_name))
 
 

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+# Such as `make test EXTRAS=,cuda13`, which also runs the tests that need a real GPU.
+EXTRAS ?=
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	$(BIN)/gpuhdr demo --force -o out/demo
+
+test: .venv/with-dev$(EXTRAS)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/with-dev$(EXTRAS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/with-bench$(EXTRAS)
+	$(BIN)/python -m bench
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
