@@ -20,7 +20,8 @@ from .common import GPUHDR, Figure, duration, pictures, process, scene, speed_up
 
 _HDRUTILS = """
 import sys, HDRutils
-tags = dict(exp=[0.04, 0.01, 0.0025], gain=[1] * 3, aperture=[1] * 3, color_space="raw")  # it finds no matrix in a DNG
+# It finds neither the exposures nor a matrix in a DNG.
+tags = dict(exp=[0.04, 0.01, 0.0025], gain=[1] * 3, aperture=[1] * 3, color_space="raw")
 HDRutils.imwrite(sys.argv[1], HDRutils.merge(sys.argv[2:], demosaic_first=False, **tags)[0])
 """
 _OPENCV = """

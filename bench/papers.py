@@ -124,8 +124,8 @@ def _opencv_agreement() -> Iterator[Figure]:
     frames, times = list(pictures([scene(600, 900)] * 3).frames), np.float32(TIMES)
     curve = cv2.createCalibrateDebevec().process(frames, times)
     for method, peer in (("debevec", cv2.createMergeDebevec()), ("robertson", cv2.createMergeRobertson())):
-        ratio = gpuhdr.merge(gpuhdr.Stack(frames, TIMES, response=curve), method=method).data / peer.process(
-            frames, times, curve
-        )
+        ours = gpuhdr.merge(gpuhdr.Stack(frames, TIMES, response=curve), method=method).data
+        theirs = peer.process(frames, times, curve)
+        ratio = ours[theirs > 0] / theirs[theirs > 0]
         gap = np.median(np.abs(ratio / np.median(ratio) - 1))
         yield Figure(f"`{method}` against OpenCV's, median difference", f"{gap:.2%}", "1%", gap <= 0.01)

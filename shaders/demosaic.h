@@ -10,7 +10,8 @@ INLINE void load_mosaic(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, 
   FOR_TILE(i, j, 2 * RADIUS, 2 * RADIUS, width, rows) {
     Sample sample;
     read_pixel(FRAME_ARGUMENTS, codes, frame, TILE_X + i - RADIUS, TILE_Y + j - RADIUS + skip, &sample);
-    WRITE_TILE(levels + j * STRIDE + i, FOR_WARP ? to_root(sensor, frame, sample.level) : sample.level);
+    // The merge raised clipped colours cell by cell. Developing does that anew, pixel by pixel.
+    WRITE_TILE(levels + j * STRIDE + i, FOR_WARP ? to_root(sensor, frame, sample.level) : sample.level / most(sample.fill, 1.0f));
     WRITE_TILE(fills + j * STRIDE + i, sample.fill);
   }
 }

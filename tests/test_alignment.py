@@ -23,7 +23,7 @@ def shaken(views, seed=0):
     return [views[1] if n == 1 else simulate.seen_through(views[n], moves[n]) for n in range(3)], moves
 
 
-@pytest.mark.parametrize(("seed", "kind"), enumerate(["RGGB", "GBRG", "rgb8", "grey8", XTRANS]))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(["RGGB", "GBRG", "rgb8", "grey8", XTRANS])))
 def test_the_homography_is_within_a_quarter_pixel_despite_a_mover(seed, kind):
     views, moves = shaken(next(ball_views(SCENE)), seed)
     warps = warps_of(stack_of(views, kind), "homography")

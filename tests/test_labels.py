@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT, ball_views, cli, errors, room, stack_of, truth_of, write_dngs
+from helpers import ROOT, ball_views, cli, errors, room, stack_of, write_dngs
 from PIL import Image
 
 import gpuhdr
@@ -26,7 +26,8 @@ def painted(tmp_path, mode):
 def test_painting_forces_a_frame(backend, tmp_path, method, mode):
     hdr = gpuhdr.merge(stack_of(VIEWS), backend, method, reference=1, labels=painted(tmp_path, mode))
     plain = gpuhdr.merge(stack_of(VIEWS), backend, method, "none", 1)
-    assert errors(hdr, truth_of(VIEWS[2]))[MASKS[2]].max() < 0.2
+    shortest = (stack_of(VIEWS).frames[2] - 2048.0) / 14335 * 4
+    np.testing.assert_allclose(hdr.data[MASKS[2]], shortest[MASKS[2]], rtol=1e-4, atol=1e-6)
     assert np.mean(errors(hdr, plain.data)[:, :100] > 0.05) < 0.002
 
 

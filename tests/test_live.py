@@ -23,12 +23,13 @@ def metered(scenes, start, kind="rgb8", **options):
 @pytest.mark.parametrize("kind", ["rgb8", "RGGB"])
 @pytest.mark.parametrize("start", [(1e-4,) * 4, (300.0,) * 4])
 def test_hbets_gives_two_valid_samples_from_any_start(kind, start):
-    times = metered([room()] * 8, start, kind)[-1]
-    levels = np.array(stack_of([room()] * 4, kind, times).frames, np.float32)
+    # Four linear frames can cover only 6 stops twice, and the room has 11.
+    scene = room() if kind == "rgb8" else np.sqrt(room())
+    times = metered([scene] * 8, start, kind)[-1]
+    levels = np.array(stack_of([scene] * 4, kind, times).frames, np.float32)
     levels = levels / 255 if kind == "rgb8" else (levels - 2048) / 14335
     assert np.mean(levels[0] > 0.95) < 0.002
-    # Four linear frames cannot cover 11 stops twice at a tenth of their range each.
-    assert np.mean(((levels > 0.1) & (levels < 0.98)).sum(axis=0) >= 2) > (0.9 if kind == "rgb8" else 0.6)
+    assert np.mean(((levels > 0.1) & (levels < 0.98)).sum(axis=0) >= 2) > 0.9
 
 
 @pytest.mark.parametrize("method", ["hbets", "noise"])
@@ -42,7 +43,8 @@ def test_a_flat_scene_is_steady(method):
 @pytest.mark.parametrize("method", ["hbets", "noise"])
 @pytest.mark.parametrize("change", [1 / 30, 30])
 def test_metering_follows_changing_light(method, change):
-    history = metered([room()] * 4 + [room() * change] * 5, (0.1, 1, 4), count=3, method=method)
+    scene = room(320, 480)  # large enough to measure its noise in
+    history = metered([scene] * 4 + [scene * change] * 5, (0.1, 1, 4), count=3, method=method)
     np.testing.assert_allclose(np.array(history[-1]) * change, history[4], rtol=0.35)
 
 

@@ -34,7 +34,7 @@ def test_a_mover_leaves_no_ghost(backend, method, kind):
         errors(gpuhdr.merge(stack, backend, name, reference=1), truth_of(views[1], kind))
         for name in (method, "mle")
     )
-    assert np.mean(ghostly[elsewhere] > 0.2) > 0.5
+    assert np.mean(ghostly[masks[0]] > 0.2) > 0.5  # the longest frame has the weight to leave one
     assert np.mean(clean[elsewhere | masks[1]] > 0.2) < 0.03
 
 

@@ -62,7 +62,8 @@ def test_exr_options(tmp_path):
 
 @pytest.mark.parametrize("kind", ["RGGB", "GBRG", XTRANS, "rgb8", "grey8"])
 def test_dng_opens_in_libraw_at_full_precision(tmp_path, kind):
-    hdr = gpuhdr.merge(stack_of([room()] * 3, kind), "numpy", reference=1)
+    scene = room(516, 522) if kind == XTRANS else room()  # LibRaw develops X-Trans from 512 pixels up
+    hdr = gpuhdr.merge(stack_of([scene] * 3, kind), "numpy", reference=1)
     hdr.save(tmp_path / "out.dng")
     with tifffile.TiffFile(tmp_path / "out.dng") as file:
         stored, tags = file.asarray(), file.pages[0].tags

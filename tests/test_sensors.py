@@ -96,14 +96,9 @@ def test_monochrome_and_linear_dng(tmp_path, channels):
             (50717, "H", channels, (16383,) * channels),
         ]
         pixels = frame if channels == 3 else frame[..., 1]
-        tifffile.imwrite(
-            tmp_path / f"{index}.dng",
-            pixels,
-            photometric=34892,
-            planarconfig="contig" if channels == 3 else None,
-            extratags=tags,
-            metadata=None,
-        )
+        tifffile.imwrite(tmp_path / f"{index}.dng", pixels, extratags=tags, metadata=None)
+        with tifffile.TiffFile(tmp_path / f"{index}.dng", mode="r+") as file:
+            file.pages[0].tags["PhotometricInterpretation"].overwrite(34892)
     hdr = gpuhdr.merge(sorted(tmp_path.iterdir()), "numpy", reference=1)
     assert hdr.cfa is None and np.median(errors(hdr, truth)) < 0.01
 

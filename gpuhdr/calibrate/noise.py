@@ -136,7 +136,8 @@ def _line(parts: list) -> tuple[float, float] | None:
         rows.append((max(light[flat].mean(), 0), dark[flat].mean(), variance[flat].mean() + 1e-14, sureness))
     light, dark, variance, sureness = np.array(rows, np.float64).T
     gain, read = _non_negative_fit(np.stack([light, dark], axis=1), variance, sureness, lower_envelope=True)
-    return float(gain), float(read)
+    # In a black picture nothing else would hold the gain down.
+    return float(min(gain, variance.max() / max(light.max(), 0.002))), float(read)
 
 
 def _non_negative_fit(

@@ -88,7 +88,10 @@ def _filter_table(layout: Layout, for_warp: bool) -> np.ndarray:
 
 def _reference(rows: Rows, for_warp: bool) -> tuple[np.ndarray, np.ndarray]:
     layout, samples = rows.sensor.layout, rows.samples(RADIUS)
-    values = np.sqrt(np.maximum(samples.level + root_offset(rows), 1e-6)) if for_warp else samples.level
+    if for_warp:
+        values = np.sqrt(np.maximum(samples.level + root_offset(rows), 1e-6))
+    else:  # the merge raised clipped colours cell by cell, and `develop` does that anew by pixel
+        values = samples.level / np.maximum(samples.fill, 1)
     own = shifted(values, RADIUS, 0, 0)
     colours = tiled(layout.colours, samples.level.shape, RADIUS) == np.arange(len(layout.letters))
     levels = np.zeros((*own.shape[:2], colours.shape[2]), np.float32)

@@ -55,7 +55,8 @@ class Survey:
         if not lit.size:
             lit = np.ones(1, np.float32)
         # Black borders and noise around 0 would drag a mean of logarithms down without limit.
-        floor = max(lit[len(lit) // 2] / 100, 1e-15)
+        middle = lit[len(lit) // 2]
+        floor = max(np.clip(lit[len(lit) // 5] / 4, middle / 2000, middle / 100), 1e-15)
         logs = np.log(np.maximum(lit, floor))
         dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
         return cls(
