@@ -1,60 +1,110 @@
 // The mean radiance of each colour in SIDE x SIDE pixels, and its variance: negative where clipped.
+// With a PATTERN, every cell holds the same colours in the same places.
+#define ONE_PHASE (PATTERN >= 0)
 #include "sensor.h"
 
 enum { SUM, NOISE, CLIPPED_COUNT, COUNT, TOTALS };
-#if SIDE <= 3
-#define FOR_SIDE(i) REPEAT(i, SIDE)
-#else
-#define FOR_SIDE(i) ROLLED for (int i = 0; i < SIDE; i++)
-#endif
-// On a GPU a thread walks along its own cell, so one running total serves.
-#define PARTS (LANES == 1 ? 1 : SIDE)
 
-// Add up each cell's columns, which lie side by side in consecutive vectors.
-INLINE real across_cell(real *parts) {
-  real total = 0.0f;
-#if LANES == 1 || SIDE <= 3
-  unzip(parts, PARTS);
-  REPEAT(i, PARTS) total += parts[i];
+#if SIDE <= 3
+#define FOR_STEPS(i, step) UNROLL for (int i = 0; i < SIDE; i += (step))
 #else
-  float columns[SIDE * LANES];
-  FOR_SIDE(i) STORE(IN_PRIVATE, float, columns + i * LANES, parts[i]);
-#define COLUMN(lane, i) columns[lane * SIDE + i]
-  FOR_SIDE(i) total += (real)(EACH_LANE(COLUMN, i));
+#define FOR_STEPS(i, step) ROLLED for (int i = 0; i < SIDE; i += (step))
 #endif
-  return total;
+
+// A vector holds neighbouring columns, so a row of cells comes as SIDE vectors for each channel.
+// This turns them into one vector for each column of a cell.
+INLINE void by_column(real *parts, int channels) {
+#if LANES > 1 && SIDE <= 3
+  real by_channel[CHANNELS][SIDE];
+  REPEAT(i, SIDE) {
+    unzip(parts + i * channels, channels);
+    REPEAT(c, channels) by_channel[c][i] = parts[i * channels + c];
+  }
+  REPEAT(c, channels) {
+    unzip(by_channel[c], SIDE);
+    REPEAT(i, SIDE) parts[i * channels + c] = by_channel[c][i];
+  }
+#elif LANES > 1
+  float samples[SIDE * CHANNELS * LANES];
+  ROLLED for (int i = 0; i < SIDE * channels; i++) STORE(IN_PRIVATE, float, samples + i * LANES, parts[i]);
+#define COLUMN(lane, i) samples[lane * SIDE * channels + i]
+  ROLLED for (int i = 0; i < SIDE * channels; i++) parts[i] = (real)(EACH_LANE(COLUMN, i));
+#endif
 }
+
+// On a GPU a thread walks along its own cell, so running totals for one period serve.
+#define PARTS(period) (LANES == 1 ? (period) : SIDE)
+
+#if ONE_PHASE
+// Codes are added up first, and interpreted once for each place in the pattern.
+INLINE void add_up(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int column, int row, real totals[COLOURS][TOTALS]) {
+  REPEAT(v, PERIOD_Y) {
+    real sums[PARTS(PERIOD_X) * CHANNELS], peaks[PARTS(PERIOD_X) * CHANNELS];
+    FOR_STEPS(i, PERIOD_X) REPEAT(u, PERIOD_X) {
+      int at = (LANES == 1 ? u : i + u) * CHANNELS, goes_on = LANES == 1 && i;
+      real sum[CHANNELS], peak[CHANNELS], stored[CHANNELS];
+      REPEAT(c, CHANNELS) sum[c] = goes_on ? sums[at + c] : splat(0.0f), peak[c] = goes_on ? peaks[at + c] : splat(-1e30f);
+      FOR_STEPS(j, PERIOD_Y) {
+        GLOBAL const SAMPLE *line = codes + (size_t)inside(row * SIDE + j + v, height, PERIOD_Y) * width * CHANNELS;
+        load_codes_packed(line, column * SIDE + (i + u) * LANES, width, PERIOD_X, stored);
+        REPEAT(c, CHANNELS) sum[c] += stored[c], peak[c] = SIDE == PERIOD_Y ? sum[c] : most(peak[c], stored[c]);
+      }
+      REPEAT(c, CHANNELS) sums[at + c] = sum[c], peaks[at + c] = peak[c];
+    }
+    by_column(sums, CHANNELS), by_column(peaks, CHANNELS);
+
+    REPEAT(u, PERIOD_X) REPEAT(c, CHANNELS) {
+      real sum = sums[u * CHANNELS + c], peak = peaks[u * CHANNELS + c];
+      if (LANES > 1) FOR_STEPS(i, PERIOD_X) {
+        if (i) sum += sums[(i + u) * CHANNELS + c], peak = most(peak, peaks[(i + u) * CHANNELS + c]);
+      }
+      float count = SIDE / PERIOD_X * (SIDE / PERIOD_Y);
+      real mean = sum * (1.0f / count), below = IS_ENCODED ? least(to_real(to_whole(mean)), CODES - 2.0f) : mean;
+      Sample sample = interpret(sensor, frame, below, u, v, c);
+      if (IS_ENCODED) sample.signal = blend(sample.signal, interpret(sensor, frame, below + 1.0f, u, v, c).signal, mean - below);
+      real *total = totals[PATTERN >> 2 * ((v * PERIOD_X + u) * CHANNELS + c) & 3];
+      total[SUM] += count * sample.signal, total[NOISE] += count * sample.variance, total[COUNT] += count;
+      total[CLIPPED_COUNT] += one_if(IS_CLIPPED(interpret(sensor, frame, peak, u, v, c)));
+    }
+  }
+}
+#else
+INLINE void add_up(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int column, int row, real totals[COLOURS][TOTALS]) {
+  real parts[COLOURS][TOTALS][PARTS(1)];
+  FOR_STEPS(i, 1) {
+    real down[COLOURS][TOTALS];
+    REPEAT(k, COLOURS) REPEAT(t, TOTALS) down[k][t] = LANES == 1 && i ? parts[k][t][0] : splat(0.0f);
+    FOR_STEPS(j, 1) {
+      int x = column * SIDE + i * LANES, y = row * SIDE + j;
+      Sample sample;
+      read_pixel(FRAME_ARGUMENTS, codes, frame, x, y, &sample);
+      real colour = field(sensor, 0, COLOUR, x, y, 0);
+      REPEAT(k, COLOURS) {
+        real counts = one_if(colour == (float)k || colour == (k == 1 ? 3.0f : -1.0f));
+        down[k][SUM] += counts * sample.signal, down[k][NOISE] += counts * sample.variance;
+        down[k][CLIPPED_COUNT] += counts * one_if(IS_CLIPPED(sample)), down[k][COUNT] += counts;
+      }
+    }
+    REPEAT(k, COLOURS) REPEAT(t, TOTALS) parts[k][t][i % PARTS(1)] = down[k][t];
+  }
+  REPEAT(k, COLOURS) REPEAT(t, TOTALS) {
+    by_column(parts[k][t], 1);
+    for (int i = 0; i < PARTS(1); i++) totals[k][t] += parts[k][t][i];
+  }
+}
+#endif
 
 KERNEL bin_cells(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame, GLOBAL float *RESTRICT out) {
   int columns = (width + SIDE - 1) / SIDE;
   FOR_PIXELS(column, row, columns, (height + SIDE - 1) / SIDE) {
-    real parts[COLOURS][TOTALS][PARTS];
-    FOR_SIDE(i) {
-      real totals[COLOURS][TOTALS];
-      REPEAT(k, COLOURS) REPEAT(t, TOTALS) totals[k][t] = PARTS == 1 && i ? parts[k][t][0] : splat(0.0f);
-      FOR_SIDE(j) {
-        int x = column * SIDE + i * LANES, y = row * SIDE + j;
-        Sample pixel[CHANNELS];
-        read_pixel(FRAME_ARGUMENTS, codes, frame, x, y, pixel);
-        real colour = field(sensor, 0, COLOUR, x, y, 0);
-        REPEAT(k, COLOURS) {
-          Sample sample = pixel[IS_MOSAIC ? 0 : k];
-          real counts = IS_MOSAIC ? one_if(colour == (float)k || colour == (k == 1 ? 3.0f : -1.0f)) : splat(1.0f);
-          totals[k][SUM] += counts * sample.signal;
-          totals[k][NOISE] += counts * sample.variance;
-          totals[k][CLIPPED_COUNT] += counts * one_if(IS_CLIPPED(sample));
-          totals[k][COUNT] += counts;
-        }
-      }
-      REPEAT(k, COLOURS) REPEAT(t, TOTALS) parts[k][t][i % PARTS] = totals[k][t];
-    }
+    real totals[COLOURS][TOTALS];
+    REPEAT(k, COLOURS) REPEAT(t, TOTALS) totals[k][t] = 0.0f;
+    add_up(FRAME_ARGUMENTS, codes, frame, column, row, totals);
     REPEAT(k, COLOURS) {
-      real count = IS_MOSAIC ? most(across_cell(parts[k][COUNT]), 1.0f) : splat(SIDE * SIDE);
-      real scale = NUMBER(frame, PER_EXPOSURE) / count;
-      real variance = most(across_cell(parts[k][NOISE]) * scale * scale, 1e-30f);
-      whole clipped = across_cell(parts[k][CLIPPED_COUNT]) > 0.0f;
-      store_plane(out, k, 2 * COLOURS, column, row, columns, across_cell(parts[k][SUM]) * scale);
-      store_plane(out, COLOURS + k, 2 * COLOURS, column, row, columns, clipped ? -variance : variance);
+      real scale = NUMBER(frame, PER_EXPOSURE) * (1.0f / most(totals[k][COUNT], 1.0f));
+      real variance = most(totals[k][NOISE] * scale * scale, 1e-30f);
+      store_plane(out, k, 2 * COLOURS, column, row, columns, totals[k][SUM] * scale);
+      store_plane(out, COLOURS + k, 2 * COLOURS, column, row, columns, totals[k][CLIPPED_COUNT] > 0.0f ? -variance : variance);
     }
   }
 }

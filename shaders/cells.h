@@ -4,9 +4,13 @@ typedef struct {
   whole clipped;
 } Cell;
 
+// Edges are mirrored. Repeating them would let one noisy cell outvote its neighbours in a filter.
 INLINE Cell read_cell(GLOBAL const float *cells, int colour, int x, int y, int width, int height) {
-  real variance = load_plane(cells, COLOURS + colour, 2 * COLOURS, x, y, width, height);
-  Cell cell = {load_plane(cells, colour, 2 * COLOURS, x, y, width, height), magnitude(variance), variance < 0.0f};
+  GLOBAL const float *row = cells + (size_t)inside(y, height, MIRROR) * 2 * COLOURS * width;
+  real radiance, variance;
+  load_floats(row + colour * width, x, width, MIRROR, &radiance);
+  load_floats(row + (COLOURS + colour) * width, x, width, MIRROR, &variance);
+  Cell cell = {radiance, magnitude(variance), variance < 0.0f};
   return cell;
 }
 

@@ -5,7 +5,7 @@ typedef struct {
 } GridStep;
 
 INLINE GridStep grid_step(real position, float cell, int count) {
-  real place = between((position + 0.5f) / cell - 0.5f, 0.0f, (float)(count - 1));
+  real place = between((position + 0.5f) * (1.0f / cell) - 0.5f, 0.0f, (float)(count - 1));
   GridStep step = {to_whole(place), to_whole(least(place + 1.0f, (float)(count - 1))), place - to_real(to_whole(place))};
   return step;
 }

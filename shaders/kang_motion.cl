@@ -67,8 +67,8 @@ KERNEL kang_motion(FRAME_PARAMETERS, GLOBAL const SAMPLE *longer, GLOBAL const S
     read_pixel(FRAME_ARGUMENTS, longer, longer_frame, x, row + skip, a);
     read_pixel(FRAME_ARGUMENTS, shorter, shorter_frame, x, row + skip, b);
     REPEAT(c, CHANNELS) {  // eq. 16, with room for noise
-      real margin = 4.0f * root(a[c].variance + b[c].variance) + 0.02f * b[c].signal;
-      weight = IS_CLIPPED(a[c]) || a[c].signal >= b[c].signal - margin ? weight : splat(0.0f);
+      real excess = most(0.98f * b[c].signal - a[c].signal, 0.0f);
+      weight = IS_CLIPPED(a[c]) || excess * excess <= 16.0f * (a[c].variance + b[c].variance) ? weight : splat(0.0f);
     }
     store_plane(out, 0, 1, x, row, width, weight);
 #endif

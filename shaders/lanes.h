@@ -35,45 +35,55 @@ INLINE int inside(int position, int size, int period) {
   return position < 0 ? 0 : position < size ? position : size - 1;
 }
 
-// Defines name(row, x, width, period, out): the pixels at x of a row with interleaved channels.
-// A vector that crosses an edge goes through a function that is not inlined: a copy of it at
-// every load makes a kernel several times slower to compile.
-#if LANES == 1
+// DEFINE_LOAD defines name(row, x, width, period, out): the pixels at x of a row with interleaved channels.
+// DEFINE_STORE defines name(row, x, width, values), which spoils `values`. Integer types truncate.
+// name_packed leaves the channels as they lie in memory, for work that treats them all alike.
 #define DEFINE_LOAD(name, type, channels)                                             \
+  DEFINE_PACKED_LOAD(name##_packed, type, channels)                                   \
+  INLINE void name(GLOBAL const type *row, int x, int width, int period, real *out) { \
+    name##_packed(row, x, width, period, out), unzip(out, channels);                  \
+  }
+#define DEFINE_STORE(name, type, channels)                             \
+  DEFINE_PACKED_STORE(name##_packed, type, channels)                   \
+  INLINE void name(GLOBAL type *row, int x, int width, real *values) { \
+    zip(values, channels), name##_packed(row, x, width, values);       \
+  }
+
+#if LANES == 1
+#define DEFINE_PACKED_LOAD(name, type, channels)                                      \
   INLINE void name(GLOBAL const type *row, int x, int width, int period, real *out) { \
     if (x < 0 || x >= width) x = inside(x, width, period);                            \
     REPEAT(c, channels) out[c] = row[x * (channels) + c];                             \
   }
-#define DEFINE_STORE(name, type, channels)                             \
+#define DEFINE_PACKED_STORE(name, type, channels)                      \
   INLINE void name(GLOBAL type *row, int x, int width, real *values) { \
     REPEAT(c, channels) row[x * (channels) + c] = (type)values[c];     \
   }
 #else
+// A vector that crosses an edge goes through a function that is not inlined: a copy of it at
+// every load makes a kernel several times slower to compile.
 #define OUTLINED static __attribute__((noinline))
 #define ADDRESS(address) ((ulong)(address))  // a CPU has one address space, which OpenCL C will not admit
-
-#define DEFINE_LOAD(name, type, channels)                                                          \
-  OUTLINED void name##_edge(GLOBAL const type *row, int x, int width, int period, type *edge) {    \
-    ROLLED for (int lane = 0; lane < LANES; lane++) {                                              \
-      int from = x + lane >= 0 && x + lane < width ? x + lane : inside(x + lane, width, period);   \
-      REPEAT(c, channels) edge[lane * (channels) + c] = row[from * (channels) + c];                \
-    }                                                                                              \
-  }                                                                                                \
-  INLINE void name(GLOBAL const type *row, int x, int width, int period, real *out) {              \
-    type edge[LANES * (channels)];                                                                 \
-    ulong from = ADDRESS(row + x * (channels));                                                       \
-    if (__builtin_expect(x < 0 || x + LANES > width, 0)) name##_edge(row, x, width, period, edge), from = ADDRESS(edge); \
-    REPEAT(c, channels) out[c] = LOAD(GLOBAL, type, (GLOBAL const type *)from + c * LANES);        \
-    unzip(out, channels);                                                                          \
+#define DEFINE_PACKED_LOAD(name, type, channels)                                                 \
+  OUTLINED void name##_edge(GLOBAL const type *row, int x, int width, int period, type *edge) {  \
+    ROLLED for (int lane = 0; lane < LANES; lane++) {                                            \
+      int from = x + lane >= 0 && x + lane < width ? x + lane : inside(x + lane, width, period); \
+      REPEAT(c, channels) edge[lane * (channels) + c] = row[from * (channels) + c];              \
+    }                                                                                            \
+  }                                                                                              \
+  INLINE void name(GLOBAL const type *row, int x, int width, int period, real *out) {            \
+    type edge[LANES * (channels)];                                                               \
+    ulong from = ADDRESS(row + x * (channels));                                                  \
+    if (__builtin_expect(x < 0 || x + LANES > width, 0)) {                                       \
+      name##_edge(row, x, width, period, edge), from = ADDRESS(edge);                            \
+    }                                                                                            \
+    REPEAT(c, channels) out[c] = LOAD(GLOBAL, type, (GLOBAL const type *)from + c * LANES);      \
   }
-
-// Defines name(row, x, width, values), which spoils `values`. Integer types truncate.
-#define DEFINE_STORE(name, type, channels)                                                  \
+#define DEFINE_PACKED_STORE(name, type, channels)                                           \
   OUTLINED void name##_edge(GLOBAL type *to, const type *edge, int count) {                 \
     ROLLED for (int i = 0; i < count; i++) to[i] = edge[i];                                 \
   }                                                                                         \
   INLINE void name(GLOBAL type *row, int x, int width, real *values) {                      \
-    zip(values, channels);                                                                  \
     if (__builtin_expect(x + LANES <= width, 1)) {                                          \
       REPEAT(c, channels) STORE(GLOBAL, type, row + x * (channels) + c * LANES, values[c]); \
     } else {                                                                                \

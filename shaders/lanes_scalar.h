@@ -26,10 +26,12 @@ INLINE real least(real a, real b) { return MATH(fmin)(a, b); }
 INLINE real most(real a, real b) { return MATH(fmax)(a, b); }
 INLINE real magnitude(real value) { return MATH(fabs)(value); }
 INLINE real root(real value) { return MATH(sqrt)(value); }
+INLINE real inverse_root(real value) { return MATH(rsqrt)(value); }
 INLINE real round_down(real value) { return MATH(floor)(value); }
 INLINE real exponential(real value) { return MATH(exp)(most(value, -80.0f)); }
 INLINE real logarithm(real value) { return MATH(log)(value); }
 INLINE real gather(GLOBAL const float *table, whole index) { return table[index]; }
+INLINE real pick(real values, whole index) { return values; }
 INLINE real gather256(GLOBAL const float *table, whole index) { return table[index]; }
 
 // With one lane, consecutive values already are the separate streams.

@@ -1,6 +1,7 @@
 // The CPU shape: a lane type is a vector of 8 or 16 neighbouring pixels, and one thread has a strip.
 // PoCL does not vectorise scalar code reliably, and its library calls are slow and may not be
 // inlined, so this uses operators and Clang built-ins only.
+#pragma clang fp contract(fast)  // fuses across inlined helpers too
 #define JOIN_(a, b) a##b
 #define JOIN(a, b) JOIN_(a, b)
 #define VECTOR(type) JOIN(type, LANES)
@@ -72,18 +73,36 @@ INLINE real root(real value) {
 #endif
 }
 
-INLINE real round_down(real value) {
-  real towards_zero = to_real(to_whole(value));
-  return towards_zero > value ? towards_zero - 1.0f : towards_zero;
+// An estimate and one Newton step, which take a fraction of the time of a root and a division.
+INLINE real inverse_root(real value) {
+#ifdef __AVX__
+#if LANES == 16
+  real guess = (real)(__builtin_ia32_rsqrtps256(value.lo), __builtin_ia32_rsqrtps256(value.hi));
+#else
+  real guess = __builtin_ia32_rsqrtps256(value);
+#endif
+  return guess * (1.5f - 0.5f * guess * (value * guess));
+#else
+  return 1.0f / sqrt(value);
+#endif
 }
 
-// 2^n e^r with |r| <= ln(2) / 2; relative error under 4e-6.
+INLINE real round_down(real value) {
+#if LANES == 8 && defined(__AVX__)
+  return __builtin_ia32_roundps256(value, 9);
+#else
+  real towards_zero = to_real(to_whole(value));
+  return towards_zero > value ? towards_zero - 1.0f : towards_zero;
+#endif
+}
+
+// 2^n 2^r with |r| <= 1/2; relative error under 3e-6. Adding 1.5 x 2^23 rounds to a whole number.
 INLINE real exponential(real value) {
   value = most(value, -80.0f);
-  whole biased = to_whole(value * 1.44269504f + 127.5f);
-  real r = value - to_real(biased - 127) * 0.69314718f;
-  real series = 1.0f + r * (1.0f + r * (0.49999232f + r * (0.16667114f + r * (0.04189012f + r * 0.00831253f))));
-  return series * FROM_BITS(biased << 23);
+  real biased = value * 1.44269504f + (12582912.0f + 127.0f);
+  real r = value * 1.44269504f - (biased - (12582912.0f + 127.0f));
+  real series = 1.0f + r * (0.69312419f + r * (0.24024099f + r * (0.05590648f + r * 0.00958287f)));
+  return series * FROM_BITS(BITS(biased) << 23);
 }
 
 // n ln(2) + 2 atanh((m - 1) / (m + 1)) with m between sqrt(1/2) and sqrt(2).
@@ -97,6 +116,9 @@ INLINE real logarithm(real value) {
 // Scalar loads: the gather instruction is slower than these on CPUs with current microcode.
 #define ENTRY(lane, table) table[(uint)index[lane]]
 INLINE real gather(GLOBAL const float *table, whole index) { return (real)(EACH_LANE(ENTRY, table)); }
+
+// Compiles to one permutation.
+INLINE real pick(real values, whole index) { return (real)(EACH_LANE(ENTRY, values)); }
 
 // A 256-entry table fits in 16 AVX-512 registers, and permuting them beats loads threefold.
 INLINE real gather256(GLOBAL const float *table, whole index) {

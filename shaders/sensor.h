@@ -3,6 +3,10 @@
 #define SMALLEST_SIGNAL 1e-6f
 #define IS_MOSAIC (PERIOD_X * PERIOD_Y > 1)
 #define IS_ENCODED (CODES > 0)
+// Whether all lanes are at one place in the pattern.
+#ifndef ONE_PHASE
+#define ONE_PHASE (!IS_MOSAIC)
+#endif
 
 // Every kernel that reads frames starts with these. They describe the band, halo included.
 #define FRAME_PARAMETERS GLOBAL const float *RESTRICT sensor, int width, int height
@@ -27,7 +31,8 @@ INLINE int phase(int position, int period) { return (unsigned)(position + 16 * p
 
 INLINE real field(GLOBAL const float *sensor, int frame, int which, int x, int y, int channel) {
   int row = (which * PERIOD_Y + phase(y, PERIOD_Y)) * CHANNELS + channel;
-  return LOAD(GLOBAL, float, sensor + FRAME_START(frame) + NUMBERS + row * PATTERN_ROW + phase(x, PERIOD_X));
+  GLOBAL const float *entry = sensor + FRAME_START(frame) + NUMBERS + row * PATTERN_ROW + phase(x, PERIOD_X);
+  return ONE_PHASE ? splat(*entry) : LOAD(GLOBAL, float, entry);
 }
 
 INLINE real by_code(GLOBAL const float *sensor, int table, real code, int x, int y, int channel) {

@@ -20,16 +20,57 @@ INLINE void tap_weights(real share, real *weights) {
 #endif
 }
 
-INLINE real flow_at(GLOBAL const float *flow, int columns, GridStep across, GridStep down) {
-  whole upper = down.before * 2 * columns, lower = down.after * 2 * columns;
-  return blend(blend(gather(flow, upper + across.before), gather(flow, upper + across.after), across.share),
-               blend(gather(flow, lower + across.before), gather(flow, lower + across.after), across.share), down.share);
+// Neighbouring lanes lie in neighbouring cells, so whole vectors are read and their entries picked.
+INLINE real flow_at(GLOBAL const float *flow, int plane, int columns, int rows, GridStep across, GridStep down) {
+  whole every = across.share == across.share;
+  int left = first_lane(across.before, every), top = first_lane(down.before, every);
+  real sides[2];
+  REPEAT(i, 2) {
+    real upper = load_plane(flow, plane, 2, left + i, top, columns, rows);
+    sides[i] = pick(blend(upper, load_plane(flow, plane, 2, left + i, top + 1, columns, rows), down.share), across.before - left);
+  }
+  return blend(sides[0], sides[1], across.share);
+}
+
+// The channels are all treated alike, so they stay interleaved, and a value per pixel is repeated to match.
+INLINE void for_channels(real value, real *out) {
+  REPEAT(c, CHANNELS) out[c] = value;
+  zip(out, CHANNELS);
+}
+
+// With a period of 2, a vector has two colours, and reads the planes of both at once.
+#define TWO_PLANES (LANES > 1 && PERIOD_X == 2)
+
+INLINE void read_tap(GLOBAL const SOURCE *line, int column, int width, int is_inside, real *tap) {
+  if (is_inside) REPEAT(c, CHANNELS) tap[c] = LOAD(GLOBAL, SOURCE, line + column * CHANNELS + c * LANES);
+#if IS_MOSAIC
+  else load_floats(line, column, width, 1, tap);
+#else
+  else load_codes_packed(line, column, width, 1, tap);
+#endif
+}
+
+// Adds one row of taps to the weighted sum, and to the share of the weight that clipped samples have.
+INLINE void add_row(GLOBAL const SOURCE *line, int to_other_plane, int column, int width, int is_inside,
+                    real columns[CHANNELS][TAPS], real *row_weight, real *limit, real *sum, real *share) {
+  real row_sum[CHANNELS], row_share[CHANNELS];
+  REPEAT(i, TAPS) {
+    real tap[CHANNELS], other[CHANNELS];
+    read_tap(line, column + i, width, is_inside, tap);
+    if (TWO_PLANES) read_tap(line + to_other_plane, column + i, width, is_inside, other), tap[0] = (LANE_INDEX & 1) != 0 ? other[0] : tap[0];
+    REPEAT(c, CHANNELS) {
+      real part = columns[c][i] * (IS_MOSAIC ? magnitude(tap[c]) : tap[c]);
+      real clipped = (IS_MOSAIC ? tap[c] < 0.0f : tap[c] >= limit[c]) ? (TAPS == 2 ? columns[c][i] : magnitude(columns[c][i])) : splat(0.0f);
+      row_sum[c] = i ? row_sum[c] + part : part, row_share[c] = i ? row_share[c] + clipped : clipped;
+    }
+  }
+  REPEAT(c, CHANNELS) sum[c] += row_weight[c] * row_sum[c], share[c] += magnitude(row_weight[c]) * row_share[c];
 }
 
 KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, int source_first, int source_rows,
-            int full_height, GLOBAL const SAMPLE *reference_codes, int reference, int first, GLOBAL const float *excess,
-            GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell, int is_shortest,
-            int marks_uncovered, GLOBAL SAMPLE *RESTRICT out) {
+            int full_height, GLOBAL const SAMPLE *reference_codes, int reference, int first,
+            GLOBAL const float *RESTRICT excess, GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell,
+            int is_shortest, int marks_uncovered, GLOBAL SAMPLE *RESTRICT out) {
   FOR_PIXELS(x, y, width, height) {
     real px = least(lane_x(x), (float)(width - 1)), py = (float)(first + y);
     real depth = excess[6] * px + excess[7] * py + excess[8], scale = 1.0f / (1.0f + depth);
@@ -37,62 +78,69 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
     real down = (excess[3] * px + excess[4] * py + excess[5] - py * depth) * scale;
     if (flow_cell) {
       GridStep column = grid_step(px, flow_cell, flow_columns), row = grid_step(py, flow_cell, flow_rows);
-      across += flow_at(flow, flow_columns, column, row);
-      down += flow_at(flow + flow_columns, flow_columns, column, row);
+      across += flow_at(flow, 0, flow_columns, flow_rows, column, row);
+      down += flow_at(flow, 1, flow_columns, flow_rows, column, row);
     }
-    whole left = to_whole(round_down(across)), top = to_whole(round_down(down));
-    real column_weights[TAPS], row_weights[TAPS], value[CHANNELS], share[CHANNELS], black[CHANNELS], span[CHANNELS];
-    real clip[CHANNELS], limit[CHANNELS];
-    tap_weights(across - to_real(left), column_weights);
-    tap_weights(down - to_real(top), row_weights);
+    real left = round_down(across), top = round_down(down), rightwards[CHANNELS], downwards[CHANNELS];
+    real columns[CHANNELS][TAPS], rows[TAPS][CHANNELS], black[CHANNELS], span[CHANNELS], limit[CHANNELS];
+    real value[CHANNELS], share[CHANNELS];
+    for_channels(across - left, rightwards), for_channels(down - top, downwards);
+    REPEAT(c, CHANNELS) black[c] = field(sensor, frame, BLACK, x, y, c), span[c] = 1.0f / field(sensor, frame, PER_CLIP, x, y, c);
+    zip(black, CHANNELS), zip(span, CHANNELS);
     REPEAT(c, CHANNELS) {
-      black[c] = field(sensor, frame, BLACK, x, y, c), span[c] = 1.0f / field(sensor, frame, PER_CLIP, x, y, c);
-      clip[c] = black[c] + span[c], limit[c] = black[c] + CLIPPED * span[c];
-      value[c] = share[c] = 0.0f;
+      real weights[TAPS];
+      tap_weights(rightwards[c], columns[c]), tap_weights(downwards[c], weights);
+      REPEAT(j, TAPS) rows[j][c] = weights[j];
+      limit[c] = black[c] + CLIPPED * span[c];
     }
 
-    // Lanes that move by the same whole pixels and have one colour read consecutive memory. A smooth
-    // warp has one or two such groups in a vector, which is far cheaper than gathering every tap.
+    // Lanes that move by the same whole pixels read consecutive memory. A smooth warp has one or
+    // two such groups in a vector, which is far cheaper than gathering every tap.
     whole colour = IS_MOSAIC ? to_whole(field(sensor, 0, COLOUR, x, y, 0)) : (whole)0, pending = px == px;
+    whole lefts = to_whole(left), tops = to_whole(top);
+    int to_other_plane = 0, is_first = 1;
+    if (TWO_PLANES) {
+      int even = first_lane(colour, pending);
+      to_other_plane = (first_lane(colour, (LANE_INDEX & 1) != 0) - even) * width, colour = even;
+    }
     do {
-      int group_left = first_lane(left, pending), group_top = first_lane(top, pending), group_colour = first_lane(colour, pending);
-      real sum[CHANNELS], clipped_sum[CHANNELS];
-      REPEAT(c, CHANNELS) sum[c] = clipped_sum[c] = 0.0f;
-      REPEAT(j, TAPS) {
-        int row = inside(first + y + group_top + j + 1 - TAPS / 2 - source_first, source_rows, 1);
-        REPEAT(i, TAPS) {
-          int column = x + group_left + i + 1 - TAPS / 2;
-          real weight = row_weights[j] * column_weights[i], tap[CHANNELS];
-#if IS_MOSAIC
-          load_floats(source + ((size_t)row * COLOURS + group_colour) * width, column, width, 1, tap);
-#else
-          load_codes(source + (size_t)row * width * CHANNELS, column, width, 1, tap);
-#endif
-          REPEAT(c, CHANNELS) {
-            whole clipped = IS_MOSAIC ? tap[c] < 0.0f : tap[c] >= limit[c];
-            sum[c] += weight * (IS_MOSAIC ? magnitude(tap[c]) : tap[c]);
-            clipped_sum[c] = clipped ? clipped_sum[c] + magnitude(weight) : clipped_sum[c];
-          }
-        }
+      int group_left = first_lane(lefts, pending), group_top = first_lane(tops, pending), group_colour = first_lane(colour, pending);
+      int column = x + group_left + 1 - TAPS / 2, row = first + y + group_top + 1 - TAPS / 2 - source_first;
+      real sum[CHANNELS], clipped[CHANNELS], chosen[CHANNELS];
+      REPEAT(c, CHANNELS) sum[c] = clipped[c] = 0.0f;
+#define LINE(at) source + ((size_t)(at) * COLOURS + group_colour) * width, to_other_plane, column, width
+      if (column >= 0 && column + TAPS + LANES <= width && row >= 0 && row + TAPS <= source_rows) {
+        REPEAT(j, TAPS) add_row(LINE(row + j), 1, columns, rows[j], limit, sum, clipped);
+      } else {
+        REPEAT(j, TAPS) add_row(LINE(inside(row + j, source_rows, 1)), 0, columns, rows[j], limit, sum, clipped);
       }
-      whole in_group = left == group_left && top == group_top && colour == group_colour;
-      REPEAT(c, CHANNELS) value[c] = in_group ? sum[c] : value[c], share[c] = in_group ? clipped_sum[c] : share[c];
-      pending = pending && !in_group;
+      whole in_group = lefts == group_left && tops == group_top && colour == group_colour;
+      if (is_first) {
+        REPEAT(c, CHANNELS) value[c] = sum[c], share[c] = clipped[c];
+      } else {
+        for_channels(one_if(in_group), chosen);
+        REPEAT(c, CHANNELS) value[c] = chosen[c] > 0.0f ? sum[c] : value[c], share[c] = chosen[c] > 0.0f ? clipped[c] : share[c];
+      }
+      pending = pending && !in_group, is_first = 0;
     } while (LANES > 1 && any_lane(pending));
 
-    whole outside = px + across < -0.5f || px + across > width - 0.5f || py + down < -0.5f || py + down > full_height - 0.5f;
-    Sample pixel[CHANNELS];
-    REPEAT(c, CHANNELS) pixel[c].fill = 0.0f;
-    if (!marks_uncovered) outside = 0;
-    if (is_shortest && any_lane(outside)) read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
+    // Nothing can stand in for the shortest frame. Its clipped areas must not grow, and where the
+    // reference is clipped too, its edge is the best guess at what it does not cover.
     REPEAT(c, CHANNELS) {
       real code = IS_MOSAIC ? black[c] + (squared(most(value[c], 0.0f)) - root_offset(sensor, frame)) / field(sensor, frame, PER_WHITE, x, y, c) : value[c];
-      // Nothing can stand in for the shortest frame. Its clipped areas must not grow, and where the
-      // reference is clipped too, its edge is the best guess at what it does not cover.
-      whole clipped = is_shortest ? share[c] > 0.5f && code > black[c] + 0.85f * span[c] : share[c] > 0.02f;
-      code = clipped || (outside && !IS_CLIPPED(pixel[c])) ? clip[c] : least(code, clip[c]);
-      value[c] = IS_INTEGER ? most(code, 0.0f) + 0.5f : code;
+      whole clipped = share[c] > (is_shortest ? 0.5f : 0.02f) && code > black[c] + (is_shortest ? 0.85f : -1e20f) * span[c];
+      value[c] = clipped ? black[c] + span[c] : least(code, black[c] + span[c]);
     }
-    store_codes(out + (size_t)y * width * CHANNELS, x, width, value);
+    whole outside = magnitude(px + across - 0.5f * (width - 1)) > 0.5f * width || magnitude(py + down - 0.5f * (full_height - 1)) > 0.5f * full_height;
+    if (marks_uncovered && any_lane(outside)) {
+      Sample pixel[CHANNELS];
+      real uncovered[CHANNELS];
+      read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
+      REPEAT(c, CHANNELS) uncovered[c] = one_if(outside && pixel[c].fill < (is_shortest ? CLIPPED : 1e30f));
+      zip(uncovered, CHANNELS);
+      REPEAT(c, CHANNELS) value[c] = uncovered[c] > 0.0f ? black[c] + span[c] : value[c];
+    }
+    if (IS_INTEGER) REPEAT(c, CHANNELS) value[c] = most(value[c], 0.0f) + 0.5f;
+    store_codes_packed(out + (size_t)y * width * CHANNELS, x, width, value);
   }
 }

@@ -47,6 +47,35 @@ INLINE void correct(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int 
   }
 }
 
+#define BLEACHES (NEUTRAL && CHANNELS == 3 && IS_ENCODED)
+
+// What stands in where no frame has any weight.
+INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, int reference, int x, int y, real neutral,
+                      float largest_balance, real *out) {
+  Sample pixel[CHANNELS];
+  Fallback fallback[CHANNELS];
+  REPEAT(c, CHANNELS) fallback[c] = no_fallback();
+  ROLLED for (int frame = reference; frame < FRAMES; frame++) {
+    read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+    REPEAT(c, CHANNELS) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
+  }
+  // A frame far under the bound in one colour shows something else, and would tint the others.
+  whole too_dark = 0;
+  if (BLEACHES) REPEAT(c, CHANNELS) too_dark = too_dark || fallback[c].radiance < 0.6f * fallback[c].bound;
+  REPEAT(c, CHANNELS) {
+    real bound = fallback[c].bound, alone = too_dark && bound > 0.0f ? bound : fallback[c].radiance;
+    // A colour known only to be clipped rises as far as white balance would push the others past it.
+    real raised = least(neutral, most(alone, bound) * largest_balance) / field(sensor, 0, BALANCE, x, y, c);
+    out[c] = NEUTRAL ? (fallback[c].clipped || alone < bound ? most(alone, raised) : alone) : alone;
+  }
+}
+
+#if NEUTRAL
+#define NEUTRAL_LEVEL PER_CELL(neutral)
+#else
+#define NEUTRAL_LEVEL splat(0.0f)
+#endif
+
 #if TRUST_CELL
 #define CELLS ((width + TRUST_CELL - 1) / TRUST_CELL)
 #define PER_CELL(plane) load_spread((plane) + (size_t)(y / TRUST_CELL) * CELLS, x, CELLS, TRUST_CELL)
@@ -74,9 +103,8 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
     Sample pixel[CHANNELS];
-    Fallback fallback[CHANNELS];
     real sum[CHANNELS], total[CHANNELS], first[CHANNELS], left[CHANNELS], limit[CHANNELS], reference_trust = 1.0f, shorter_trust = 0.0f;
-    REPEAT(c, CHANNELS) sum[c] = total[c] = first[c] = 0.0f, left[c] = 1.0f, limit[c] = 1e30f, fallback[c] = no_fallback();
+    REPEAT(c, CHANNELS) sum[c] = total[c] = first[c] = 0.0f, left[c] = 1.0f, limit[c] = 1e30f;
 
     if (WEIGHT == INVERSE_VARIANCE && !IS_ENCODED) {
       // Noise is taken at a first estimate: a sample's own value would darken the shadows.
@@ -94,13 +122,13 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
     FOR_FRAMES(frame) {
       float exposure = NUMBER(frame, EXPOSURE);
       real trust = TRUST(frame), keep[CHANNELS], least_fade = 1.0f, all_weights = 0.0f;
+      whole usable = 0;
       if (frame == reference) reference_trust = trust;
       if (frame > reference) shorter_trust += trust;
       read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
-      REPEAT(c, CHANNELS) {
-        if (!LOGARITHMIC) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
-        least_fade = least(least_fade, fade(pixel[c]));
-      }
+      REPEAT(c, CHANNELS) least_fade = least(least_fade, fade(pixel[c])), usable = usable || !IS_CLIPPED(pixel[c]);
+      // Table look-ups are the main cost, and a wide bracket has many samples that cannot count.
+      if (IS_ENCODED && !MAPS && !CORRECT_PIXELS && !any_lane(usable && trust > 0.0f)) continue;
       if (CORRECT_PIXELS) correct(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel, limit);
       if (WEIGHT == LONGEST) tocci_shares(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel, keep);
       REPEAT(c, CHANNELS) {
@@ -128,36 +156,25 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
 #endif
     }
 
-    if (LOGARITHMIC) {
-      // The fallback needs a second table, so it is looked up only where it can matter.
-      whole needed = 0;
-      if (BOUNDED) read_pixel(FRAME_ARGUMENTS, frames[reference], reference, x, y, pixel);
-      REPEAT(c, CHANNELS) needed = needed || total[c] <= NO_WEIGHT || (BOUNDED ? IS_CLIPPED(pixel[c]) : (whole)0);
-      if (any_lane(needed)) ROLLED for (int frame = reference; frame < FRAMES; frame++) {
-        read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
-        REPEAT(c, CHANNELS) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
-      }
-    }
-
-#if NEUTRAL && CHANNELS == 3 && IS_ENCODED
-    // A frame far under the bound in one colour shows something else, and would tint the others.
-    whole too_dark = 0;
-    REPEAT(c, 3) too_dark = too_dark || fallback[c].radiance < 0.6f * fallback[c].bound;
-    REPEAT(c, 3) fallback[c].radiance = too_dark && fallback[c].bound > 0.0f ? fallback[c].bound : fallback[c].radiance;
-    // Cameras bleach their highlights, so a trusted frame may lie somewhat under the bound.
-    reference_trust *= 1.0f - 0.3f * least(shorter_trust, 1.0f);
-#endif
+    real mean[CHANNELS];
+    whole lacking = 0, clipped = 0;
+    if (BOUNDED) read_pixel(FRAME_ARGUMENTS, frames[reference], reference, x, y, pixel);
     REPEAT(c, CHANNELS) {
-      real mean = sum[c] / most(total[c], NO_WEIGHT), alone = fallback[c].radiance;
-#if NEUTRAL
-      // A colour known only to be clipped rises as far as white balance would push the others past it.
-      real level = least(PER_CELL(neutral), most(alone, fallback[c].bound) * largest_balance);
-      alone = fallback[c].clipped || alone < fallback[c].bound ? most(alone, level / field(sensor, 0, BALANCE, x, y, c)) : alone;
-#endif
-      sum[c] = total[c] > NO_WEIGHT ? (LOGARITHMIC ? exponential(mean) : mean) : alone;
-      if (BOUNDED) sum[c] = fallback[c].bound > 0.0f ? most(sum[c], fallback[c].bound * reference_trust) : sum[c];
+      mean[c] = sum[c] / most(total[c], NO_WEIGHT), lacking = lacking || total[c] <= NO_WEIGHT;
+      if (LOGARITHMIC) mean[c] = exponential(mean[c]);
+      if (BOUNDED) clipped = clipped || IS_CLIPPED(pixel[c]);
     }
-    store_channels(out + (size_t)row * width * CHANNELS, x, width, sum);
+    if (any_lane(lacking)) {
+      real alone[CHANNELS];
+      fall_back(FRAME_ARGUMENTS, frames, reference, x, y, NEUTRAL_LEVEL, largest_balance, alone);
+      REPEAT(c, CHANNELS) mean[c] = total[c] > NO_WEIGHT ? mean[c] : alone[c];
+    }
+    if (any_lane(clipped)) {
+      // Cameras bleach their highlights, so a trusted frame may lie somewhat under the bound.
+      if (BLEACHES) reference_trust *= 1.0f - 0.3f * least(shorter_trust, 1.0f);
+      REPEAT(c, CHANNELS) mean[c] = IS_CLIPPED(pixel[c]) ? most(mean[c], pixel[c].signal * reference_trust) : mean[c];
+    }
+    store_channels(out + (size_t)row * width * CHANNELS, x, width, mean);
 #if MAPS
     normalise_maps(maps, x, row, width, total);
 #endif

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,6 +51,7 @@ class Programs:
         self.context = cl.Context([device])
         self._device, self._shape = device, shape
         self._kernels: dict[Kernel, Any] = {}
+        self._numbers: dict[Kernel, dict[int, float]] = {}
         self._announced = False
 
     def enqueue(self, queue: Any, kernel: Kernel, size: tuple[int, int], arguments: list[Any]) -> None:
@@ -58,8 +60,14 @@ class Programs:
         compiled = self._kernels[kernel]
         if compiled.num_args != len(arguments):
             raise TypeError(f"{kernel.name} takes {compiled.num_args} arguments, not {len(arguments)}")
+        # Setting a number takes PyOpenCL 10 microseconds, and from band to band few of them change.
+        numbers = self._numbers.setdefault(kernel, {})
         for position, argument in enumerate(arguments):
-            compiled.set_arg(position, typed(argument))
+            if isinstance(argument, cl.MemoryObjectHolder):
+                compiled.set_arg(position, argument)
+            elif numbers.get(position) != argument:
+                compiled.set_arg(position, typed(argument))
+                numbers[position] = argument
         tiles, threads = self._shape.tiles(kernel, size), self._shape.threads
         cl.enqueue_nd_range_kernel(queue, compiled, (tiles[0] * threads[0], tiles[1] * threads[1]), threads)
 
@@ -94,6 +102,7 @@ class OpenclCpuBackend(Backend):
         self._programs = Programs(device, Shape(lanes=16 if wide else 8))
         self._queue = cl.CommandQueue(self._programs.context)
         self._may_copy = "PoCL" not in device.platform.version
+        self._in_use: list[Any] = []
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         passed = [self._wrap(given) if isinstance(given, np.ndarray) else given for given in arguments]
@@ -106,7 +115,20 @@ class OpenclCpuBackend(Backend):
                         self._queue, buffer, cl.map_flags.READ, 0, buffer.size, "u1"
                     )
                     mapped.base.release(self._queue)
+        self._in_use.append(passed)  # a buffer keeps its array alive
+        self._queue.flush()
+
+    @contextmanager
+    def band(self) -> Iterator[None]:
+        try:
+            with super().band():
+                yield
+        finally:
+            self.finish()
+
+    def finish(self) -> None:
         self._queue.finish()
+        self._in_use.clear()
 
     def _wrap(self, array: np.ndarray) -> Any:
         access = cl.mem_flags.READ_WRITE if array.flags.writeable else cl.mem_flags.READ_ONLY

@@ -49,15 +49,15 @@ class Auto(Method):
         start = bin_cells(view.frames[reference], cell, backend.scratch(shape))
         cells, *guides = (backend.scratch(shape) for _ in range(3))
         planes = [None if frame == reference else backend.scratch(shape[::2]) for frame in range(count)]
-        neutral = backend.scratch(shape[::2])
-        for side in (range(reference - 1, -1, -1), range(reference + 1, count)):
+        neutral = backend.scratch(shape[::2]) if reference + 1 < count else None
+        for side, last in ((range(reference - 1, -1, -1), None), (range(reference + 1, count), neutral)):
             guide = start
             for frame in side:
-                verdict = trust.Verdict(planes[frame], guides[frame % 2], neutral)
+                out = last if frame == side[-1] else guides[frame % 2]
                 bin_cells(view.frames[frame], cell, cells)
-                trust.judge(backend, view.sensor, guide, cells, self.strictness, verdict)
-                guide = verdict.guide
-        return planes, neutral if reference + 1 < count else None
+                trust.judge(backend, view.sensor, guide, cells, self.strictness, planes[frame], out)
+                guide = out
+        return planes, neutral
 
 
 def _force(view: View, planes: list[Array | None], sets: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..errors import InputError
 from .cells import compare, split
-from .planes import padded, planes_last, shifted
+from .planes import MIRROR, padded, planes_last, shifted
 
 _WIDEST_SIGMA = 6.0  # the tile and its halo must fit in 32 KB of shared memory
 
@@ -54,7 +54,8 @@ class Bilateral:
         variance = (
             variance + (np.float32(self.tolerance) * np.minimum(split(first)[0], split(second)[0])) ** 2
         )
-        around, range_falloff = padded(centre, self.radius), np.float32(0.5 / self.range_sigmas**2) / variance
+        around = padded(centre, self.radius, (MIRROR, MIRROR))
+        range_falloff = np.float32(0.5 / self.range_sigmas**2) / variance
         total, weights = np.zeros_like(centre), np.zeros_like(centre)
         for down in range(-self.radius, self.radius + 1):
             for right in range(-self.radius, self.radius + 1):

@@ -27,32 +27,54 @@ def cells_shape(rows: Rows, side: int) -> tuple[int, int, int]:
 
 def bin_cells(rows: Rows, side: int, out: Array) -> Array:
     layout = rows.sensor.layout
+    colours = np.where(layout.colours == 3, 1, layout.colours)  # a fourth joins the second
+    repeats = max(layout.period) <= 2  # so every cell holds the same colours in the same places
     if rows.backend.runs_kernels:
-        size = (out.shape[2], out.shape[0])
-        rows.launch("bin_cells", size, rows.codes, rows.frame, out, SIDE=side, COLOURS=colour_count(layout))
+        pattern = sum(colour << 2 * place for place, colour in enumerate(colours.ravel().tolist()))
+        defines = {"SIDE": side, "COLOURS": colour_count(layout), "PATTERN": pattern if repeats else -1}
+        rows.launch("bin_cells", out.shape[::-2], rows.codes, rows.frame, out, stencil=False, **defines)
         return out
+
     width, height = rows.size
     codes = rows.codes[inside(np.arange(round_up(height, side)), height, layout.period[0])]
-    samples = rows.sensor.samples(
-        codes[:, inside(np.arange(round_up(width, side)), width, layout.period[1])], rows.frame
-    )
-    colours = tiled(
-        np.where(layout.colours == 3, 1, layout.colours), samples.signal.shape
-    )  # a fourth joins the second
-    time = np.float32(rows.sensor.exposures[rows.frame])
+    codes = codes[:, inside(np.arange(round_up(width, side)), width, layout.period[1])]
+    if repeats:
+        signal, variance, clipped = _by_place(rows, codes, side)
+    else:
+        samples = rows.sensor.samples(codes, rows.frame)
+        signal, variance, clipped = samples.signal, samples.variance, samples.clipped
+    colours, time = tiled(colours, signal.shape), np.float32(rows.sensor.exposures[rows.frame])
 
     def total(values: np.ndarray, colour: int) -> np.ndarray:
         chosen = np.where(colours == colour, values, 0).astype(np.float32)
-        return chosen.reshape(out.shape[0], side, out.shape[2], -1).sum(axis=(1, 3))
+        return chosen.reshape(out.shape[0], len(chosen) // out.shape[0], out.shape[2], -1).sum(axis=(1, 3))
 
     for colour in range(colour_count(layout)):
-        scale = 1 / (np.maximum(total(np.ones_like(samples.signal), colour), 1) * time)
-        variance = np.maximum(total(samples.variance, colour) * scale * scale, 1e-30)
-        out[:, colour] = total(samples.signal, colour) * scale
-        out[:, colour_count(layout) + colour] = np.where(
-            total(samples.clipped, colour) > 0, -variance, variance
-        )
+        scale = 1 / (np.maximum(total(np.ones_like(signal), colour), 1) * time)
+        noise = np.maximum(total(variance, colour) * scale * scale, 1e-30)
+        out[:, colour] = total(signal, colour) * scale
+        out[:, colour_count(layout) + colour] = np.where(total(clipped, colour) > 0, -noise, noise)
     return out
+
+
+def _by_place(rows: Rows, codes: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Signal, variance and clipping of the mean code at each place in the pattern, with one period a cell.
+
+    Taking the mean before the response curve saves most look-ups. Under a power law, such a mean
+    still scales with the exposure.
+    """
+    sensor, (period_y, period_x) = rows.sensor, rows.sensor.layout.period
+    down, across = codes.shape[0] // side, codes.shape[1] // side
+    cells = codes.reshape(down, side // period_y, period_y, across, side // period_x, period_x, -1)
+    shape, count = (down * period_y, across * period_x, -1), side * side // (period_y * period_x)
+    mean = cells.sum(axis=(1, 4), dtype=np.float32).reshape(shape) * np.float32(1 / count)
+    clipped = sensor.samples(cells.max(axis=(1, 4)).reshape(shape), rows.frame).clipped
+    if sensor.curve is None:
+        samples = sensor.samples(mean, rows.frame)
+        return samples.signal, samples.variance / count, clipped
+    below = np.minimum(mean, np.iinfo(sensor.dtype).max - 1).astype(sensor.dtype)
+    samples, above = sensor.samples(below, rows.frame), sensor.signal(below + 1, rows.frame)
+    return samples.signal + (above - samples.signal) * (mean - below), samples.variance / count, clipped
 
 
 def whole_cells(bracket: Bracket, side: int) -> list[np.ndarray]:

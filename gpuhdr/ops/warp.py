@@ -67,7 +67,7 @@ def coarse_values(grid: np.ndarray, cell: int, x: np.ndarray, y: np.ndarray) -> 
 
 def grid_steps(position: np.ndarray, cell: float, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The entries on each side of a pixel, and how far it is from the first to the second."""
-    place = np.clip((position.astype(np.float32) + 0.5) / np.float32(cell) - 0.5, 0, count - 1)
+    place = np.clip((position.astype(np.float32) + 0.5) * (1 / np.float32(cell)) - 0.5, 0, count - 1)
     before = place.astype(np.intp)
     return before, np.minimum(before + 1, count - 1), place - before.astype(np.float32)
 

@@ -13,6 +13,7 @@
 #define fmaxf __builtin_fmaxf
 #define fabsf __builtin_fabsf
 #define sqrtf __builtin_sqrtf
+#define rsqrtf(value) (1.0f / sqrtf(value))
 #define floorf __builtin_floorf
 #define expf __builtin_expf
 #define logf __builtin_logf
