@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import importlib.util
 import os
 import shutil
@@ -34,6 +35,7 @@ cv2.imwrite(sys.argv[1], cv2.createMergeDebevec().process(frames, times, respons
 
 
 def figures() -> Iterator[Figure]:
+    compileall.compile_dir(Path(gpuhdr.__file__).parent, quiet=1)  # as pip does, except for a checkout
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         raws = write_bracket(folder, still("mosaic"))
@@ -84,7 +86,8 @@ def _jpeg_to_file(folder: Path) -> Figure:
             sorted(path for path in Path(source).iterdir() if path.suffix.lower() == ".jpg"),
             f"`{Path(source).name}`",
         )
-        times = gpuhdr.read_stack(paths).exposures or ()
+        listed = Path(source, "times.txt")
+        times = gpuhdr.read_stack(paths, listed if listed.exists() else None).exposures or ()
     else:
         times, name = tuple(2.0 ** np.arange(2, -4, -1)), "Simulated"
         paths = [folder / f"{index}.jpg" for index in range(6)]

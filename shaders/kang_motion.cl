@@ -1,21 +1,24 @@
 // Kang's difference maps of two frames, and the local weight that they give (eqs. 15 to 22).
 // Luminance, bilinear colour and the Gaussian are all linear, so they fold into one separable
-// filter over four planes: each frame's luminance, and the red and blue differences.
+// filter over each frame's luminance and the red and blue differences. A Bayer mosaic has red and
+// blue in different columns, so there the two share a plane.
 #include "sensor.h"
 
 #define RADIUS (IS_MOSAIC ? 3 : 2)
-#define PLANES (IS_MOSAIC || CHANNELS == 3 ? 4 : 2)
+#define PLANES (IS_MOSAIC ? 3 : CHANNELS == 3 ? 4 : 2)
 #define STRIDE TILE_STRIDE(2 * RADIUS)
-
-INLINE real smooth(IN_SHARED const float *from, int step) {
 #define PAIR(away) (READ_TILE(from + (RADIUS - away) * step) + READ_TILE(from + (RADIUS + away) * step))
+
+INLINE real even_taps(IN_SHARED const float *from, int step) {
   real centre = READ_TILE(from + RADIUS * step);
-#if IS_MOSAIC
-  return 0.23661021f * centre + 0.21188271f * PAIR(1) + 0.13169490f * PAIR(2) + 0.03811729f * PAIR(3);
-#else
-  return 0.25137912f * centre + 0.22184130f * PAIR(1) + 0.15246914f * PAIR(2);
-#endif
+  return IS_MOSAIC ? 0.23661021f * centre + 0.13169490f * PAIR(2) : 0.25137912f * centre + 0.15246914f * PAIR(2);
 }
+
+INLINE real odd_taps(IN_SHARED const float *from, int step) {
+  return IS_MOSAIC ? 0.21188271f * PAIR(1) + 0.03811729f * PAIR(RADIUS) : 0.22184130f * PAIR(1);
+}
+
+INLINE real smooth(IN_SHARED const float *from, int step) { return even_taps(from, step) + odd_taps(from, step); }
 
 KERNEL kang_motion(FRAME_PARAMETERS, GLOBAL const SAMPLE *longer, GLOBAL const SAMPLE *shorter, int longer_frame,
                    int shorter_frame, GLOBAL float *RESTRICT out, int skip, int rows, float darkness_floor,
@@ -39,9 +42,8 @@ KERNEL kang_motion(FRAME_PARAMETERS, GLOBAL const SAMPLE *longer, GLOBAL const S
     values[1] = 0.25f * (other[0] + other[2]) + 0.5f * other[1];
     values[2] = one[0] - other[0], values[3] = one[2] - other[2];
 #else
-    real colour = field(sensor, 0, COLOUR, x, y, 0), difference = 4.0f * (one[0] - other[0]);
     values[0] = one[0], values[1] = other[0];
-    values[2] = colour == 0.0f ? difference : splat(0.0f), values[3] = colour == 2.0f ? difference : splat(0.0f);
+    values[2] = field(sensor, 0, COLOUR, x, y, 0) == 1.0f ? splat(0.0f) : 4.0f * (one[0] - other[0]);
 #endif
     REPEAT(p, PLANES) WRITE_TILE(planes[p] + j * STRIDE + i, values[p]);
   }
@@ -52,12 +54,18 @@ KERNEL kang_motion(FRAME_PARAMETERS, GLOBAL const SAMPLE *longer, GLOBAL const S
   SYNC();
   FOR_PIXELS(x, row, width, rows) {
     real values[4];
-    REPEAT(p, PLANES) values[p] = smooth(columns[p] + (row - TILE_Y) * STRIDE + x - TILE_X, 1);
+    int at = (row - TILE_Y) * STRIDE + x - TILE_X;
+    REPEAT(p, PLANES) values[p] = smooth(columns[p] + at, 1);
+#if IS_MOSAIC
+    whole has_red = field(sensor, 0, COLOUR, x, 0, 0) * field(sensor, 0, COLOUR, x, 1, 0) == 0.0f;
+    real own = even_taps(columns[2] + at, 1), beside = odd_taps(columns[2] + at, 1);
+    values[2] = has_red ? own : beside, values[3] = has_red ? beside : own;
+#endif
     real difference = values[0] - values[1];
     real scale = 1.0f / (most(most(values[0], values[1]), 0.0f) + darkness_floor);
     real luminance = magnitude(difference) * scale;
-    real red = PLANES == 4 ? magnitude(difference - values[2]) * scale : splat(0.0f);
-    real blue = PLANES == 4 ? magnitude(difference - values[3]) * scale : splat(0.0f);
+    real red = PLANES > 2 ? magnitude(difference - values[2]) * scale : splat(0.0f);
+    real blue = PLANES > 2 ? magnitude(difference - values[3]) * scale : splat(0.0f);
 #if DIFFERENCE_MAPS
     store_plane(out, 0, 3, x, row, width, luminance);
     store_plane(out, 1, 3, x, row, width, red);

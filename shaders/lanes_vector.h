@@ -43,11 +43,20 @@ typedef VECTOR(float) __attribute__((aligned(4), may_alias)) unaligned_float;
 INLINE real to_real(whole value) { return CONVERT(value, real); }
 INLINE whole to_whole(real value) { return CONVERT(value, whole); }
 
+// An AVX built-in, for each 8 lanes.
+#if LANES == 16
+#define BY_EIGHTS(f, value, ...) ((real)(f(value.lo, ##__VA_ARGS__), f(value.hi, ##__VA_ARGS__)))
+#else
+#define BY_EIGHTS(f, value, ...) f(value, ##__VA_ARGS__)
+#endif
+
 // One bit a lane.
 INLINE int lane_bits(whole condition) {
 #if LANES == 16 && defined(__AVX512DQ__)
   return __builtin_ia32_cvtd2mask512(condition);
-#elif LANES == 8 && defined(__AVX__)
+#elif LANES == 16 && defined(__AVX__)
+  return __builtin_ia32_movmskps256(FROM_BITS(condition).lo) | __builtin_ia32_movmskps256(FROM_BITS(condition).hi) << 8;
+#elif defined(__AVX__)
   return __builtin_ia32_movmskps256(FROM_BITS(condition));
 #else
   int bits = 0;
@@ -66,8 +75,8 @@ INLINE real magnitude(real value) { return FROM_BITS(BITS(value) & 0x7fffffff); 
 INLINE real root(real value) {
 #if LANES == 16 && defined(__AVX512F__)
   return __builtin_ia32_sqrtps512(value, 4);
-#elif LANES == 8 && defined(__AVX__)
-  return __builtin_ia32_sqrtps256(value);
+#elif defined(__AVX__)
+  return BY_EIGHTS(__builtin_ia32_sqrtps256, value);
 #else
   return sqrt(value);
 #endif
@@ -76,11 +85,7 @@ INLINE real root(real value) {
 // An estimate and one Newton step, which take a fraction of the time of a root and a division.
 INLINE real inverse_root(real value) {
 #ifdef __AVX__
-#if LANES == 16
-  real guess = (real)(__builtin_ia32_rsqrtps256(value.lo), __builtin_ia32_rsqrtps256(value.hi));
-#else
-  real guess = __builtin_ia32_rsqrtps256(value);
-#endif
+  real guess = BY_EIGHTS(__builtin_ia32_rsqrtps256, value);
   return guess * (1.5f - 0.5f * guess * (value * guess));
 #else
   return 1.0f / sqrt(value);
@@ -88,8 +93,8 @@ INLINE real inverse_root(real value) {
 }
 
 INLINE real round_down(real value) {
-#if LANES == 8 && defined(__AVX__)
-  return __builtin_ia32_roundps256(value, 9);
+#if defined(__AVX__) && !defined(__AVX512F__)
+  return BY_EIGHTS(__builtin_ia32_roundps256, value, 9);
 #else
   real towards_zero = to_real(to_whole(value));
   return towards_zero > value ? towards_zero - 1.0f : towards_zero;

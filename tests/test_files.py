@@ -51,6 +51,16 @@ def test_manual_lenses_and_bracketing_by_iso_or_aperture(tmp_path, tags):
     assert np.median(errors(merged(paths), room(96, 128))) < 0.01
 
 
+@pytest.mark.parametrize("form", ['<rdf:Description exif:{0}="{1}"/>', "<exif:{0}>{1}</exif:{0}>"])
+def test_tags_that_an_editor_left_only_in_xmp(tmp_path, form):
+    paths = write_pictures(tmp_path, ".jpg")
+    for path, seconds in zip(paths, ("1/25", "1/100", "10/4000"), strict=True):
+        tags = form.format("ExposureTime", seconds) + form.format("FNumber", "2/1")
+        tags += "<exif:ISOSpeedRatings> <rdf:Seq> <rdf:li>400</rdf:li> </rdf:Seq> </exif:ISOSpeedRatings>"
+        Image.open(path).copy().save(path, xmp=f"<x:xmpmeta>{tags}</x:xmpmeta>".encode())
+    np.testing.assert_allclose(gpuhdr.read_stack(paths).exposures, TIMES)
+
+
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 VARIANTS = {
     "alpha.png": lambda picture, path: picture.convert("RGBA").save(path),

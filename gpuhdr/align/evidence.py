@@ -119,11 +119,10 @@ class Agreement:
 
     @property
     def is_still(self) -> bool:
-        return (
-            self.matching >= 6
-            and self.matching > 1.5 * (self.nudged + self.shifted)
-            and self.matching > self.unlike
-        )
+        off = self.nudged + self.shifted
+        # Water or a crowd can fill most of a picture, but cannot make this many squares match exactly.
+        is_plain = self.matching >= 30 and self.matching > 3 * off
+        return is_plain or (self.matching >= 6 and self.matching > max(1.5 * off, self.unlike))
 
     @property
     def has_movers(self) -> bool:

@@ -10,7 +10,6 @@ import numpy as np
 from ..calibrate.patches import cut
 from ..ops.bracket import Bracket
 from ..ops.cells import split, whole_cells
-from ..ops.planes import filtered
 
 _OVERVIEW_PIXELS = 560_000
 
@@ -59,11 +58,17 @@ class Pair:
     def tone(self, radiance: np.ndarray) -> np.ndarray:
         """0 at black and 1 where the longer frame clips."""
         floor, ceiling = np.float32(self.floor), np.float32(self.ceiling)
-        return np.log1p(np.clip(radiance, -floor / 2, ceiling) / floor) / np.log1p(ceiling / floor)
+        toned = np.clip(radiance, -floor / 2, ceiling)
+        toned *= 1 / floor
+        toned += 1
+        np.log(toned, out=toned)
+        toned *= 1 / np.log1p(ceiling / floor)
+        return toned
 
     def toned_overview(self, radiance: np.ndarray) -> np.ndarray:
         colours = radiance.shape[2]
-        return self.tone(radiance) @ np.full(colours, 1 / colours, np.float32)
+        mean = self.tone(radiance).reshape(-1, colours) @ np.full(colours, 1 / colours, np.float32)
+        return mean.reshape(radiance.shape[:2])
 
     @cached_property
     def reduced(self) -> tuple[np.ndarray, np.ndarray]:
@@ -77,15 +82,9 @@ class Pair:
         sensor = self.bracket.sensor
         codes = cut(self.bracket.frames[frame], tops, lefts, side).reshape(len(tops) * side, side, -1)
         toned = self.toned_overview(sensor.signal(codes, frame) / np.float32(sensor.exposures[frame]))
-        taps = (
-            [1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9]
-            if sensor.layout.cell == 3
-            else [1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16]
-        )
-        # Filtered as one tall picture; the rows that mix two squares are dropped.
-        return np.pad(filtered(toned, taps), ((0, 4), (0, 0))).reshape(len(tops), side, side - 4)[
-            :, : side - 4
-        ]
+        taps = np.array([1, 2, 3, 2, 1] if sensor.layout.cell == 3 else [1, 4, 6, 4, 1], np.float32)
+        band = np.sum([np.eye(side - 4, side, at, np.float32) * tap for at, tap in enumerate(taps / taps.sum())], axis=0)
+        return band @ (toned @ band.T).reshape(len(tops), side, side - 4)
 
 
 def as_bytes(toned: np.ndarray, like: np.ndarray) -> np.ndarray:

@@ -97,8 +97,8 @@ class OpenclCpuBackend(Backend):
     def __init__(self, device: Any) -> None:
         super().__init__()
         self.device = describe(device)
-        # The PoCL wheel kills the process on float16.
-        wide = device.native_vector_width_float >= 16 and not is_pocl_wheel(device)
+        # Two AVX vectors at a time hide each other's latency. The PoCL wheel kills the process on float16.
+        wide = device.native_vector_width_float >= 8 and not is_pocl_wheel(device)
         self._programs = Programs(device, Shape(lanes=16 if wide else 8))
         self._queue = cl.CommandQueue(self._programs.context)
         self._may_copy = "PoCL" not in device.platform.version

@@ -8,7 +8,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..curves import decode
 from ..layout import Layout
 from .matching import usable
 from .patches import Patches, Spots
@@ -129,7 +128,7 @@ def _line(parts: list) -> tuple[float, float] | None:
     rows = []
     for members in np.split(ranked, edges):
         flat = members[np.argsort(texture[members] / brightness[members])[: len(members) // 3 + 1]]
-        flat = flat[variance[flat] <= 3 * np.median(variance[flat])]
+        flat = flat[variance[flat] <= 3 * _ranked(variance[flat], 0.49)]
         # Where the other patterns hold far more than noise, some of it leaks into the finest.
         excess = max(texture[flat].mean() / (variance[flat].mean() + 1e-14) - 1, 0)
         sureness = 1 / (0.03**2 + 0.1 / len(flat) + min(0.15 * excess, 0.5) ** 2)
@@ -158,12 +157,19 @@ def _non_negative_fit(
     return solution
 
 
+def _ranked(values: np.ndarray, share: float) -> float:
+    """A quantile, at a tenth of NumPy's cost for a call."""
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])
+
+
 def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve: np.ndarray) -> Noise:
     """From what the curve leaves unexplained between neighbouring frames, in flat spots.
 
     Besides noise this takes in what one curve cannot model, such as a camera's colour processing.
     """
     terms, variances = [], []
+    steps, signals = np.linspace(0, 1, len(curve)), np.ascontiguousarray(curve[:, 1])
     for longer, shorter in pairwise(order):
         share = exposures[shorter] / exposures[longer]
         candidates = np.flatnonzero(usable(spots, longer, shorter, -1) & (spots.level[longer] > 0.03))
@@ -171,18 +177,16 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
         for members in np.array_split(ranked, _BINS) if len(ranked) >= _BINS * 2 * _LEAST_PER_BIN else []:
             flat = members[np.argsort(spots.contrast[longer][members])[: 3 * len(members) // 4]]
             levels = spots.level[longer][flat], spots.level[shorter][flat]
-            bright, dark = (decode(curve, level) for level in levels)
-            slopes = [
-                (decode(curve, np.median(level) + 0.01) - decode(curve, np.median(level) - 0.01)) / 0.02
-                for level in levels
-            ]
-            signal = np.median(bright) * share
+            bright, dark = (np.interp(level, steps, signals) for level in levels)
+            middles = np.array([_ranked(level, 0.5) for level in levels])
+            below, middle, above = np.interp(np.add.outer([-0.01, 0, 0.01], middles), steps, signals)
+            slopes, signal = (above - below) / 0.02, middle[0] * share
             noise = (
                 np.array([signal * (1 + share), 1 + share**2, slopes[1] ** 2 + (share * slopes[0]) ** 2])
                 / spots.samples
             )
             terms.append([*noise, signal**2])
-            variances.append((np.quantile(np.abs(dark - share * bright), 0.8) * _HEAVY_TAIL) ** 2 + 1e-12)
+            variances.append((_ranked(np.abs(dark - share * bright), 0.8) * _HEAVY_TAIL) ** 2 + 1e-12)
     if not terms:
         return ENCODED_FLOOR
     gain, read, grain, tolerance = _non_negative_fit(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import struct
 import threading
 import warnings
@@ -119,7 +120,22 @@ def _read(file: BinaryIO) -> Tags:
         )
         return Tags({**first, **exif}, gps)
     marker = b"eXIf" if head.startswith(b"\x89PNG") else b"Exif\0\0"
-    return _directories(io.BytesIO(content[content.index(marker) + len(marker) :]))
+    tags = _directories(io.BytesIO(content.partition(marker)[2]))
+    return tags if tags.seconds else Tags({**_from_xmp(content), **tags.main}, tags.gps)
+
+
+def _from_xmp(content: bytes) -> dict[int, Any]:
+    """Some editors export the camera's tags only there, as attributes or as elements."""
+    packet = content.partition(b"<x:xmpmeta")[2].partition(b"</x:xmpmeta")[0].decode(errors="replace")
+    found: dict[int, Any] = {}
+    for name in ("ExposureTime", "FNumber", "ISOSpeedRatings", "Make", "Model", "DateTimeOriginal"):
+        if match := re.search(rf"\b(?:exif|tiff):{name}(?:=[\"']|>(?:\s*<rdf:\w+>)*)([^\"'<]+)", packet):
+            found[Base[name]] = text = match[1].strip()
+            if ratio := re.fullmatch(r"(\d{1,12})/([1-9]\d{0,12})", text):
+                found[Base[name]] = int(ratio[1]) / int(ratio[2])
+            elif name == "DateTimeOriginal":
+                found[Base[name]] = text[:19].replace("-", ":").replace("T", " ")
+    return found
 
 
 def _directories(file: BinaryIO) -> Tags:

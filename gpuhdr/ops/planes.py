@@ -38,10 +38,10 @@ def filtered(image: np.ndarray, taps: Sequence[float] | np.ndarray) -> np.ndarra
 
 def tiled(pattern: np.ndarray, shape: tuple[int, ...], margin: int = 0) -> np.ndarray:
     """A per-position value for every sample of a picture that starts `margin` before the pattern."""
-    rows = pattern[:, (np.arange(shape[1]) - margin) % pattern.shape[1]]
+    rows = pattern.take((np.arange(shape[1]) - margin) % pattern.shape[1], axis=1)
     if len(rows) == 1:
         return np.broadcast_to(rows, (shape[0], *rows.shape[1:]))
-    return rows[(np.arange(shape[0]) - margin) % len(rows)]
+    return rows.take((np.arange(shape[0]) - margin) % len(rows), axis=0)
 
 
 def spread(cells: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -96,12 +96,10 @@ class Sensor:
 
     def signal(self, codes: np.ndarray, frame: int) -> np.ndarray:
         """`samples(...).signal` alone, for (rows, columns, channels) codes."""
-        black, scale, start = (tiled(self._fields[frame, field], codes.shape) for field in (0, 1, 6))
-        return (
-            (codes - black) * scale
-            if self.curve is None
-            else self._code_tables[0][0][start.astype(np.intp) + codes]
-        )
+        if self.curve is None:
+            return (codes - tiled(self._fields[frame, 0], codes.shape)) * tiled(self._fields[frame, 1], codes.shape)
+        starts = tiled(self._code_tables[1].astype(np.intp), codes.shape)
+        return self._code_tables[0][0].take(starts + codes, mode="wrap")
 
     def linear_variance(self, signal: np.ndarray, frame: int) -> np.ndarray:
         return np.float32(self.gain[frame]) * np.maximum(signal, 0) + np.float32(self.read[frame])
