@@ -83,7 +83,9 @@ class Pair:
         codes = cut(self.bracket.frames[frame], tops, lefts, side).reshape(len(tops) * side, side, -1)
         toned = self.toned_overview(sensor.signal(codes, frame) / np.float32(sensor.exposures[frame]))
         taps = np.array([1, 2, 3, 2, 1] if sensor.layout.cell == 3 else [1, 4, 6, 4, 1], np.float32)
-        band = np.sum([np.eye(side - 4, side, at, np.float32) * tap for at, tap in enumerate(taps / taps.sum())], axis=0)
+        band = np.sum(
+            [np.eye(side - 4, side, at, np.float32) * tap for at, tap in enumerate(taps / taps.sum())], axis=0
+        )
         return band @ (toned @ band.T).reshape(len(tops), side, side - 4)
 
 

@@ -50,7 +50,7 @@ class Backend:
     device: str
     runs_kernels = True
     band_bytes = 24 << 20
-    """The working set of one band. On a CPU it should stay in the last-level cache."""
+    """The working set of one band."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()

@@ -97,7 +97,9 @@ class Sensor:
     def signal(self, codes: np.ndarray, frame: int) -> np.ndarray:
         """`samples(...).signal` alone, for (rows, columns, channels) codes."""
         if self.curve is None:
-            return (codes - tiled(self._fields[frame, 0], codes.shape)) * tiled(self._fields[frame, 1], codes.shape)
+            return (codes - tiled(self._fields[frame, 0], codes.shape)) * tiled(
+                self._fields[frame, 1], codes.shape
+            )
         starts = tiled(self._code_tables[1].astype(np.intp), codes.shape)
         return self._code_tables[0][0].take(starts + codes, mode="wrap")
 

@@ -30,7 +30,7 @@ def judge(
 ) -> None:
     """Fill `trust`. If `out` has planes, it gets the guide with the trusted parts of the frame taken in.
 
-    If it is 2-D, it gets the guide's brightest colour after white balance, once the frame has lifted its bounds.
+    If it is 2-D, it gets the brightest colour after white balance, once the frame has replaced the bounds.
     """
     # What is left in an encoded picture is mostly correlated, so it does not average out.
     correlated = 0.01 if sensor.curve is None else 0.4
@@ -84,7 +84,9 @@ def _filtered_down(sigmas: np.ndarray) -> np.ndarray:
     return centre + (weights * apart).sum(axis=0) / weights.sum(axis=0)
 
 
-def _take_in(sensor: Sensor, guide: np.ndarray, cells: np.ndarray, trust: np.ndarray, out: np.ndarray) -> None:
+def _take_in(
+    sensor: Sensor, guide: np.ndarray, cells: np.ndarray, trust: np.ndarray, out: np.ndarray
+) -> None:
     known, known_variance, known_clipped = split(guide)
     seen, seen_variance, seen_clipped = split(cells)
     # Where the guide is clipped, a frame that keeps to that bound takes its role.
