@@ -35,7 +35,7 @@ INLINE void demosaic(GLOBAL const float *sensor, GLOBAL const float *filters, IN
   real row_low = least(west, east), row_high = most(west, east), row_fill = most(FILL(0, -1), FILL(0, 1));
   real column_low = least(north, south), column_high = most(north, south), column_fill = most(FILL(-1, 0), FILL(1, 0));
 
-  float borrow = (FOR_WARP ? 0.5f : 1.0f) / 8;
+  float borrow = (FOR_WARP ? 1.0f / 3 : 1.0f) / 8;
   real curvature = 4.0f * own - far_across - far_down;
   real green = 0.25f * (west + east + north + south) + borrow * curvature;
   real along_row = 0.5f * (west + east) + borrow * (5.0f * own - corners - far_across + 0.5f * far_down);

@@ -27,7 +27,7 @@ _ITSELF = 1.0 * ((_DOWN == 0) & (_RIGHT == 0))
 def filters(layout: Layout, for_warp: bool) -> np.ndarray:
     """(period rows, period columns, colours, 5, 5).
 
-    A warp borrows half as much detail from the other colours, since their noise and hue come with it.
+    A warp borrows a third as much detail from the other colours, since their noise and hue come with it.
     """
     pattern, (period_y, period_x) = layout.colours[..., 0], layout.period
     table = np.zeros((period_y, period_x, len(layout.letters), *_DOWN.shape), np.float32)
@@ -37,7 +37,7 @@ def filters(layout: Layout, for_warp: bool) -> np.ndarray:
             table[y, x, colour] = _ITSELF
         else:
             table[y, x, colour] = _malvar(around, colour) if layout.is_bayer else _kriging(around, colour)
-            table[y, x, colour][around != colour] *= 0.5 if for_warp else 1
+            table[y, x, colour][around != colour] *= 1 / 3 if for_warp else 1
     return table
 
 
