@@ -47,17 +47,30 @@ INLINE void correct(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int 
   }
 }
 
+#if TRUST_CELL
+#define CELLS ((width + TRUST_CELL - 1) / TRUST_CELL)
+#define PER_CELL(plane) load_spread((plane) + (size_t)(y / TRUST_CELL) * CELLS, x, CELLS, TRUST_CELL)
+#define TRUST(frame) ((frame) == fully_trusted ? splat(1.0f) : PER_CELL(trusts[frame]))
+#else
+#define TRUST(frame) splat(1.0f)
+#endif
+
 #define BLEACHES (NEUTRAL && CHANNELS == 3 && IS_ENCODED)
 
 // What stands in where no frame has any weight.
-INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, int reference, int x, int y, real neutral,
-                      float largest_balance, real *out) {
+INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, GLOBAL const float **trusts, int reference,
+                      int fully_trusted, int x, int y, real neutral, float largest_balance, real *out) {
   Sample pixel[CHANNELS];
   Fallback fallback[CHANNELS];
   REPEAT(c, CHANNELS) fallback[c] = no_fallback();
   ROLLED for (int frame = reference; frame < FRAMES; frame++) {
     read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
-    REPEAT(c, CHANNELS) offer(fallback + c, pixel[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE), frame, reference);
+    REPEAT(c, CHANNELS) {
+      real radiance = pixel[c].signal * NUMBER(frame, PER_EXPOSURE);
+      offer(fallback + c, pixel[c], radiance, frame, reference);
+      // A trusted frame that is clipped too raises the bound.
+      if (NEUTRAL) fallback[c].bound = fallback[c].bound > 0.0f && IS_CLIPPED(pixel[c]) && TRUST(frame) > 0.0f ? radiance : fallback[c].bound;
+    }
   }
   // A frame far under the bound in one colour shows something else, and would tint the others.
   whole too_dark = 0;
@@ -66,7 +79,7 @@ INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, int referen
     real bound = fallback[c].bound, alone = too_dark && bound > 0.0f ? bound : fallback[c].radiance;
     // A colour known only to be clipped rises as far as white balance would push the others past it.
     real raised = least(neutral, most(alone, bound) * largest_balance) / field(sensor, 0, BALANCE, x, y, c);
-    out[c] = NEUTRAL ? (fallback[c].clipped || alone < bound ? most(alone, raised) : alone) : alone;
+    out[c] = NEUTRAL ? (fallback[c].clipped || alone < bound ? most(most(alone, bound), raised) : alone) : alone;
   }
 }
 
@@ -74,14 +87,6 @@ INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, int referen
 #define NEUTRAL_LEVEL PER_CELL(neutral)
 #else
 #define NEUTRAL_LEVEL splat(0.0f)
-#endif
-
-#if TRUST_CELL
-#define CELLS ((width + TRUST_CELL - 1) / TRUST_CELL)
-#define PER_CELL(plane) load_spread((plane) + (size_t)(y / TRUST_CELL) * CELLS, x, CELLS, TRUST_CELL)
-#define TRUST(frame) ((frame) == fully_trusted ? splat(1.0f) : PER_CELL(trusts[frame]))
-#else
-#define TRUST(frame) splat(1.0f)
 #endif
 
 KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT frame)
@@ -99,6 +104,8 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
   GLOBAL const SAMPLE *frames[FRAMES] = {PER_FRAME(frame)};
 #if TRUST_CELL
   GLOBAL const float *trusts[FRAMES] = {PER_FRAME(trust)};
+#else
+  GLOBAL const float **trusts = 0;
 #endif
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
@@ -166,7 +173,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
     }
     if (any_lane(lacking)) {
       real alone[CHANNELS];
-      fall_back(FRAME_ARGUMENTS, frames, reference, x, y, NEUTRAL_LEVEL, largest_balance, alone);
+      fall_back(FRAME_ARGUMENTS, frames, trusts, reference, fully_trusted, x, y, NEUTRAL_LEVEL, largest_balance, alone);
       REPEAT(c, CHANNELS) mean[c] = total[c] > NO_WEIGHT ? mean[c] : alone[c];
     }
     if (any_lane(clipped)) {

@@ -72,6 +72,17 @@ def test_a_clipped_reference_is_a_lower_bound(backend, method):
     assert gpuhdr.merge(stack, backend, method, "none", 1).data[clipped].min() >= 0.999
 
 
+@pytest.mark.parametrize("kind", ["rgb8", "rgb16"])
+def test_a_highlight_hidden_in_the_shortest_frame_keeps_its_hue(backend, kind):
+    scene = room().copy()
+    scene[110:150, 20:80] = (6, 3, 2.5)  # red clips in the third frame too
+    hidden = scene.copy()
+    hidden[100:160, 10:90] = 0.1
+    stack = stack_of([scene, scene, scene, hidden], kind, (4, 1, 0.25, 0.06))
+    patch = gpuhdr.merge(stack, backend, align="none", reference=1).data[120:140, 30:70]
+    assert (patch[..., 0] > 1.2 * patch[..., 1]).all() and patch[..., 1].mean() == pytest.approx(3, rel=0.1)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_order_unit_and_strides_do_not_matter(backend, seed):
     rng, stack = np.random.default_rng(seed), stack_of(next(ball_views(room(64, 96))))

@@ -69,7 +69,16 @@ def _flow(target: np.ndarray, moved: np.ndarray) -> np.ndarray | None:
     stays = (detail > 4 * noise) & (as_is < 0.5 * detail) & (as_is < 1.3 * with_flow + noise)
     # Flat and clipped areas cannot tell, and go with what surrounds them.
     share = _filled_in(moves.astype(np.float32), (moves | stays).astype(np.float32))
-    return _sharpened(flow * np.clip((share - 0.3) * 5, 0, 1)[..., None], target, moved, np.sqrt(noise))
+    flow = _sharpened(flow * np.clip((share - 0.3) * 5, 0, 1)[..., None], target, moved, np.sqrt(noise))
+    return _kept_inside(flow)
+
+
+def _kept_inside(flow: np.ndarray) -> np.ndarray:
+    """Flow that leaves the picture cannot be checked, and would cut a ragged border out of the frame."""
+    for axis, count in enumerate(flow.shape[1::-1]):
+        places = np.arange(count, dtype=np.float32).reshape((1, -1) if axis == 0 else (-1, 1))
+        np.clip(flow[..., axis], -places, count - 1 - places, out=flow[..., axis])
+    return flow
 
 
 def _sharpened(flow: np.ndarray, target: np.ndarray, moved: np.ndarray, noise: float) -> np.ndarray:

@@ -139,28 +139,41 @@ def _reference(
         values = [s.signal / t for s, t in zip(samples, times, strict=True)]
     total = np.sum(weights, axis=0)
     mean = np.sum(np.multiply(weights, values), axis=0) / np.maximum(total, NO_WEIGHT)
-    alone, all_clipped = fallback(view, stored)
-    reference = stored[view.reference]
+    alone, reference = fallback(view, stored)[0], stored[view.reference]
     bound = reference.signal * trusts[view.reference]
     if trust and trust.neutral is not None:
-        if shape[2] == 3 and view.sensor.curve is not None:
-            # A frame far under the bound in one colour shows something else, and would tint the others.
-            too_dark = (reference.clipped & (alone < 0.6 * reference.signal)).any(axis=2, keepdims=True)
-            alone = np.where(too_dark & reference.clipped, reference.signal, alone)
-            # Cameras bleach their highlights, so a trusted frame may lie somewhat under the bound.
+        alone = _neutral_fallback(view, stored, trusts, spread(trust.neutral, trust.cell, shape)[..., None])
+        if _bleaches(view):  # so a trusted frame may lie somewhat under the bound
             bound = bound * (1 - 0.3 * np.minimum(np.sum(trusts[view.reference + 1 :], axis=0), 1))
-        balance = tiled(np.take(view.sensor.balance, view.sensor.layout.colours), shape)
-        unknown = reference.clipped & (all_clipped | (alone < reference.signal))
-        # A colour known only to be clipped rises as far as white balance would push the others past it.
-        level = np.maximum(alone, reference.signal) * np.float32(max(view.sensor.balance))
-        level = np.minimum(spread(trust.neutral, trust.cell, shape)[..., None], level)
-        alone = np.where(unknown, np.maximum(alone, level / balance), alone)
     result = np.where(total > NO_WEIGHT, np.exp(mean) if logarithmic else mean, alone)
     if trust and trust.bounded:
         result = np.where(reference.clipped, np.maximum(result, bound), result)
     data[...] = result[view.band.inner].reshape(data.shape)
     if maps is not None:
         write_maps(maps, view.band.inner, weights, trusts)
+
+
+def _bleaches(view: View) -> bool:
+    """Cameras take the colour out of their highlights, which pushes the weaker channels up."""
+    return view.sensor.layout.channels == 3 and view.sensor.curve is not None
+
+
+def _neutral_fallback(
+    view: View, samples: list[Samples], trusts: list[np.ndarray], neutral: np.ndarray
+) -> np.ndarray:
+    (alone, all_clipped), sensor = fallback(view, samples), view.sensor
+    bound = np.where(samples[view.reference].clipped, samples[view.reference].signal, np.float32(-1e30))
+    for frame in range(view.reference + 1, len(samples)):  # a trusted frame that is clipped too raises it
+        raises = (bound > 0) & samples[frame].clipped & (trusts[frame] > 0)
+        bound = np.where(raises, samples[frame].signal / np.float32(sensor.exposures[frame]), bound)
+    if _bleaches(view):
+        # A frame far under the bound in one colour shows something else, and would tint the others.
+        alone = np.where((alone < 0.6 * bound).any(axis=2, keepdims=True) & (bound > 0), bound, alone)
+    # A colour known only to be clipped rises as far as white balance would push the others past it.
+    least = np.maximum(alone, bound)
+    balance = tiled(np.take(np.float32(sensor.balance), sensor.layout.colours), alone.shape)
+    raised = np.minimum(neutral, least * np.float32(max(sensor.balance))) / balance
+    return np.where(all_clipped | (alone < bound), np.maximum(least, raised), alone)
 
 
 def _weights(
