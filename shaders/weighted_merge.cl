@@ -81,6 +81,11 @@ INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, GLOBAL cons
     real raised = least(neutral, most(alone, bound) * largest_balance) / field(sensor, 0, BALANCE, x, y, c);
     out[c] = NEUTRAL ? (fallback[c].clipped || alone < bound ? most(most(alone, bound), raised) : alone) : alone;
   }
+  // With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
+  if (TRUST_CELL && !BOUNDED) ROLLED for (int frame = 0; frame < FRAMES; frame++) {
+    read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+    REPEAT(c, CHANNELS) out[c] = TRUST(frame) > 0.0f ? most(out[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE)) : out[c];
+  }
 }
 
 #if NEUTRAL

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import CAMERA, CLASSICAL, DEGHOSTING, TIMES, ball_views, errors, room, stack_of, truth_of
+from PIL import Image
 
 import gpuhdr
 from gpuhdr import simulate
@@ -73,13 +74,16 @@ def test_a_clipped_reference_is_a_lower_bound(backend, method):
 
 
 @pytest.mark.parametrize("kind", ["rgb8", "rgb16"])
-def test_a_highlight_hidden_in_the_shortest_frame_keeps_its_hue(backend, kind):
-    scene = room().copy()
+@pytest.mark.parametrize("method", ["auto", "granados"])
+def test_a_highlight_hidden_in_the_shortest_frame_keeps_its_hue(backend, tmp_path, kind, method):
+    scene, painting = room().copy(), np.zeros(room().shape, np.uint8)
     scene[110:150, 20:80] = (6, 3, 2.5)  # red clips in the third frame too
     hidden = scene.copy()
-    hidden[100:160, 10:90] = 0.1
+    hidden[100:160, 10:90], painting[100:160, 10:90] = 0.1, (0, 0, 255)
+    Image.fromarray(painting).save(tmp_path / "third.png")
+    labels = tmp_path / "third.png" if method == "granados" else None  # or it may choose the mover
     stack = stack_of([scene, scene, scene, hidden], kind, (4, 1, 0.25, 0.06))
-    patch = gpuhdr.merge(stack, backend, align="none", reference=1).data[120:140, 30:70]
+    patch = gpuhdr.merge(stack, backend, method, "none", 1, labels=labels).data[120:140, 30:70]
     assert (patch[..., 0] > 1.2 * patch[..., 1]).all() and patch[..., 1].mean() == pytest.approx(3, rel=0.1)
 
 
@@ -121,8 +125,6 @@ def test_out_may_not_be_a_frame():
 
 @pytest.mark.parametrize("method", CLASSICAL + DEGHOSTING)
 def test_every_method_tells_its_weights(method, tmp_path):
-    from PIL import Image
-
     views, masks = ball_views(room())
     stack = stack_of(views[::-1], times=TIMES[::-1])
     hdr = gpuhdr.merge(stack, "numpy", method, "none", 1, maps=True)

@@ -145,6 +145,10 @@ def _reference(
         alone = _neutral_fallback(view, stored, trusts, spread(trust.neutral, trust.cell, shape)[..., None])
         if _bleaches(view):  # so a trusted frame may lie somewhat under the bound
             bound = bound * (1 - 0.3 * np.minimum(np.sum(trusts[view.reference + 1 :], axis=0), 1))
+    if trust and not trust.bounded:
+        # With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
+        for sample, time, chosen in zip(stored, times, trusts, strict=True):
+            alone = np.where(chosen > 0, np.maximum(alone, sample.signal / time), alone)
     result = np.where(total > NO_WEIGHT, np.exp(mean) if logarithmic else mean, alone)
     if trust and trust.bounded:
         result = np.where(reference.clipped, np.maximum(result, bound), result)
