@@ -186,6 +186,7 @@ LIST = "# name seconds\n\nframe2.png 1/1000\nframe0.png\t0,016  # long\nframe1.p
         *(LIST.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be")),
         LIST.replace("\n", "\r\n").encode(),
         b"0,016\r1/250 s\r1ms",
+        b"0.016,frame0.png\n1/250 frame1.png\n0,001;frame2.png\n",
         b'file;time\n"FRAME0.PNG";"0,016"\nframe1,4e-3\nC:\\card\\frame2.png = 1 / 1000\n',
     ],
 )

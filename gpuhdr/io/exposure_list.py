@@ -14,6 +14,7 @@ _NUMBER = r"\+?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _VALUE = rf"(?P<top>{_NUMBER})(?:\s*/\s*(?P<bottom>{_NUMBER}))?\s*(?P<unit>ms|s|sec|\")?"
 _QUOTES = "\"'\u201c\u201d\u2018\u2019"
 _LINE = re.compile(rf"(?:(?P<name>.+?)\s*[\s,;:=]\s*)??[{_QUOTES}]?{_VALUE}[{_QUOTES}]?", re.IGNORECASE)
+_VALUE_FIRST = re.compile(rf"{_VALUE}\s*[\s,;]\s*(?P<name>.+\.[a-z]\w+[{_QUOTES}]?)", re.IGNORECASE)
 _LARGEST_BYTES = 1 << 24
 
 
@@ -47,7 +48,7 @@ def _entries(path: Path) -> list[tuple[int, str, float]]:
             r"^\s*#.*|\s#(?:\s.*|[^.]*)?$", "", unicodedata.normalize("NFKC", raw).replace("\u2044", "/")
         )
         line = re.sub("[\ufeff\u200b\x1a]", "", line).strip(" \t,;")
-        match = _LINE.fullmatch(line) if len(line) < 1000 else None
+        match = _LINE.fullmatch(line) or _VALUE_FIRST.fullmatch(line) if len(line) < 1000 else None
         is_heading = not entries and not re.search(r"\d|\.\w", line)
         if not line or (is_heading and not match):
             continue
