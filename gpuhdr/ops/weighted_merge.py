@@ -175,7 +175,7 @@ def _neutral_fallback(
         alone = np.where((alone < 0.6 * bound).any(axis=2, keepdims=True) & (bound > 0), bound, alone)
     # A colour known only to be clipped rises as far as white balance would push the others past it.
     least = np.maximum(alone, bound)
-    balance = tiled(np.take(np.float32(sensor.balance), sensor.layout.colours), alone.shape)
+    balance = tiled(np.array(sensor.balance, np.float32)[sensor.layout.colours], alone.shape)
     raised = np.minimum(neutral, least * np.float32(max(sensor.balance))) / balance
     return np.where(all_clipped | (alone < bound), np.maximum(least, raised), alone)
 
