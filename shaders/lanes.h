@@ -30,9 +30,12 @@ INLINE real ramp(real value, float from, float to) {
 // a mosaic's colours in place; MIRROR reflects about the edge sample instead.
 #define MIRROR 0
 INLINE int inside(int position, int size, int period) {
-  if (position < 0) position = period ? period - 1 - (-position - 1) % period : -position;
-  else if (position >= size) position = period ? size - period + (position - size) % period : 2 * size - 2 - position;
-  return position < 0 ? 0 : position < size ? position : size - 1;
+  if (position < 0) {  // returning from here keeps a mirror from becoming `abs`, which Oclgrind cannot run
+    position = period ? period - 1 - (-position - 1) % period : -position;
+    return position < size ? position : size - 1;
+  }
+  if (position >= size) position = period ? size - period + (position - size) % period : 2 * size - 2 - position;
+  return position < 0 ? 0 : position;
 }
 
 // DEFINE_LOAD defines name(row, x, width, period, out): the pixels at x of a row with interleaved channels.

@@ -136,7 +136,7 @@ def _line(parts: list) -> tuple[float, float] | None:
     light, dark, variance, sureness = np.array(rows, np.float64).T
     gain, read = _non_negative_fit(np.stack([light, dark], axis=1), variance, sureness, lower_envelope=True)
     # In a black picture nothing else would hold the gain down.
-    return float(min(gain, variance.max() / max(light.max(), 0.002))), float(read)
+    return float(min(gain, variance.max() / 0.002)), float(read)
 
 
 def _non_negative_fit(
