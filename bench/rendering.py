@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 
 import cv2
 import numpy as np
+import psutil
 
 import gpuhdr
 from gpuhdr import simulate
 
-from .common import Figure, best_time, pictures, process, psnr, scene, speed_up, still
-
-_STREAM = """
-import sys, numpy, gpuhdr
-from bench.rendering import rig
-stack, _ = rig()
-merger = gpuhdr.Merger(stack, method="debevec", reference=1)
-for step in range(int(sys.argv[1])):
-    merger.tonemap(merger.merge(stack.frames, numpy.array(stack.exposures) * (1 + step / 1000)), "reinhard")
-"""
+from .common import Figure, best_time, pictures, psnr, scene, speed_up, still
 
 
 def rig() -> tuple[gpuhdr.Stack, list[np.ndarray]]:
@@ -31,6 +22,7 @@ def rig() -> tuple[gpuhdr.Stack, list[np.ndarray]]:
 
 def figures() -> Iterator[Figure]:
     yield _stream()
+    yield _stream_memory()
     frames, mertens = list(still("rgb").frames), cv2.createMergeMertens(1, 1, 1)
     ours, theirs = (
         (lambda: gpuhdr.fuse(still("rgb"), align="none", deghost=False)),
@@ -51,12 +43,17 @@ def figures() -> Iterator[Figure]:
         "`reinhard`, 24 MP", best_time(lambda: hdr.tonemap("reinhard")), "`TonemapReinhard`", peer, 5
     )
     yield _hbets()
-    few, many = (process([sys.executable, "-c", _STREAM, count]).megabytes for count in (50, 1000))
-    yield Figure(
-        "Peak memory of a stream, 50 and 1,000 brackets",
-        f"{few:.0f} MB and {many:.0f} MB",
-        "flat",
-        many < 1.03 * few,
+
+
+def _stream_memory() -> Figure:
+    stack, _ = rig()
+    merger, sizes = gpuhdr.Merger(stack, method="debevec", reference=1), []
+    for step in range(1000):
+        merger.tonemap(merger.merge(stack.frames, np.array(stack.exposures) * (1 + step / 1000)), "reinhard")
+        sizes.append(psutil.Process().memory_info().rss / 1e6)
+    growth = max(sizes[500:]) - max(sizes[:50])
+    return Figure(
+        "Growth of that stream's memory, bracket 50 to 1,000", f"{growth:.1f} MB", "flat", growth < 2
     )
 
 

@@ -142,8 +142,7 @@ class Sensor:
         span, colours = self.white - self.black, self.layout.colours
         ceiling, start = CLIPPED * (self.clip - self.black) / span, np.zeros(colours.shape)
         if self.curve is not None:
-            channels = self._curve_channels
-            ceiling = np.choose(channels, [decode(self.curve, ceiling, channel) for channel in range(3)])
+            ceiling = np.choose(self._curve_channels, [decode(self.curve, ceiling, c) for c in range(3)])
             start = self._code_tables[1]
         fields = (
             self.black,
@@ -171,11 +170,9 @@ class Sensor:
             self.black[0].flat, self.white[0].flat, self._curve_channels.flat, strict=True
         ):
             level = (codes - black) / (white - black)
-            signal = decode(self.curve, level, channel)
             low, high = np.clip(level - step, 0, 1 - step), np.clip(level + step, step, 1)
-            slope = np.maximum(
-                (decode(self.curve, high, channel) - decode(self.curve, low, channel)) / (high - low), 1e-3
-            )
+            signal, below, above = decode(self.curve, np.stack([level, low, high]), channel)
+            slope = np.maximum((above - below) / (high - low), 1e-3)
             toe = _TOE * self.tolerance
             variance = self.gain[0] * signal + self.read[0] + (self.grain * slope) ** 2 + toe**2
             tables.append([signal, np.log(np.maximum(signal, SMALLEST_SIGNAL)), variance, slope])

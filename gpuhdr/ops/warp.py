@@ -42,6 +42,8 @@ class Warp:
 
     def source_rows(self, band: Band, shape: tuple[int, ...], step: int) -> tuple[int, int]:
         """The rows of the frame that a band is made from."""
+        if band.last - band.first == shape[0]:
+            return 0, shape[0]
         x, y = np.meshgrid([0, shape[1] - 1], [band.first, band.last - 1])
         reached = y + Warp(self.homography).displacement(x, y)[1]
         low, high = reached.min(), reached.max()

@@ -24,6 +24,8 @@ def to_srgb_matrix(camera: Camera, layout: Layout) -> np.ndarray:
     """(3, colours), for white-balanced samples. White stays white."""
     if len(layout.letters) == 1:
         return np.ones((3, 1), np.float32)
+    if camera.xyz_to_camera is None and layout.letters == "RGB":
+        return np.eye(3, dtype=np.float32)
     if camera.xyz_to_camera is None:
         from_srgb = np.array([_FILTER_COLOURS[letter] for letter in layout.letters], np.float64)
     else:
