@@ -8,7 +8,10 @@ INLINE real classical_weight(Sample sample, float exposure) {
   real fill = magnitude(sample.fill);  // noise below black weighs as much as noise above it
   if (WEIGHT == HAT) return most(least(fill, 1.0f - fill), 0.0f);
   if (WEIGHT == SKEWED_HAT) return most(least(most(fill, 2.0f * fill - 1.0f / 3), 3.0f - 3.0f * fill), 0.0f);
-  if (WEIGHT == ROBERTSON) return most(exponential(-16.0f * squared(fill - 0.5f)) - 0.01831564f, 0.0f) * (exposure * exposure);
+  if (WEIGHT == ROBERTSON) {  // a Gaussian less its value at the ends, where a series avoids the cancellation
+    real t = most(16.0f * fill * (1.0f - fill), 0.0f), series = t * (1.0f + t * (0.5f + t * (1.0f / 6 + t * (1.0f / 24 + t * (1.0f / 120)))));
+    return (t < 0.3f ? series : exponential(t) - 1.0f) * (exposure * exposure);
+  }
   if (WEIGHT == MANN_PICARD) return fade(sample) * (IS_ENCODED ? squared(ramp(fill, 0.0f, 0.25f)) : splat(1.0f)) / sample.slope;
   return fade(sample) * magnitude(sample.signal) / sample.slope;
 }

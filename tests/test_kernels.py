@@ -26,6 +26,8 @@ from helpers import (
 import gpuhdr
 from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
+from gpuhdr.ops.cells import whole_cells
+from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
 
@@ -141,3 +143,16 @@ def test_cuda_compiles_without_spills(part):
             report = compile_report(kernel, architecture)
             assert re.search(r" 0 bytes spill stores, 0 bytes spill loads", report.log), (kernel, report.log)
             assert report.shared_bytes <= 32768, kernel  # the least that OpenCL promises
+
+
+@pytest.mark.parametrize(("kind", "side"), [("GRBG", 6), ("rgb8", 4), (XTRANS, 9)])
+def test_the_cells_of_large_pictures_match(any_build, kind, side):
+    """Through `merge`, only pictures of many megapixels get cells of this size."""
+    measured = prepare(
+        as_shot(stack_of([room(45, 171)] * 3, kind)), Plan(any_build, gpuhdr.Mle(), "none", 1)
+    ).measured
+    ours, expected = (
+        np.array(whole_cells(bracket_of(measured, select(name), {}), side)) for name in (any_build, "numpy")
+    )
+    np.testing.assert_allclose(ours[:, :, :3], expected[:, :, :3], rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(ours[:, :, 3:], expected[:, :, 3:], rtol=1e-3)

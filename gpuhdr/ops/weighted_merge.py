@@ -198,8 +198,8 @@ def _classical(sample: Samples, time: np.float32, weight: Weight, encoded: bool)
         return np.maximum(np.minimum(fill, 1 - fill), 0)
     if weight == Weight.SKEWED_HAT:
         return np.maximum(np.minimum(np.maximum(fill, 2 * fill - 1 / 3), 3 - 3 * fill), 0)
-    if weight == Weight.ROBERTSON:
-        return np.maximum(np.exp(-16 * (fill - 0.5) ** 2) - np.float32(np.exp(-4)), 0) * time * time
+    if weight == Weight.ROBERTSON:  # exp(-16 (fill - 1/2)^2) less its value at the ends, times e^4
+        return np.expm1(np.maximum(16 * fill * (1 - fill), 0)) * time * time
     fade = ramp(sample.fill, CLIPPED, _FADE_FROM)
     if weight == Weight.MANN_PICARD:
         return fade * (ramp(fill, 0, 0.25) ** 2 if encoded else 1) / sample.slope
