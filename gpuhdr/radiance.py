@@ -62,7 +62,7 @@ class Radiance:
 
     @property
     def backend(self) -> str:
-        """ "cuda", "opencl" or "numpy"."""
+        """One of "cuda", "opencl" and "numpy"."""
         return self._merged.image.backend.name
 
     @property

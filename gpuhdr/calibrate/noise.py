@@ -97,7 +97,9 @@ def spectra_of(patches: Patches, layout: Layout) -> Spectra:
     basis = _finest_patterns(layout, height, width)
     flat = levels.reshape(count, -1, len(basis))
     fills = flat.max(axis=2).reshape(count, -1, clip.shape[2]) / clip
-    return Spectra(flat @ basis, flat.mean(axis=2), fills.reshape(count, -1))
+    # The finest patterns see the middle of a patch most, so its noise is that of the light there.
+    seen = noise_and_texture(basis)[0]
+    return Spectra(flat @ basis, flat @ seen, fills.reshape(count, -1))
 
 
 @cache
