@@ -5,7 +5,10 @@
 // Short stacks are unrolled. Longer ones would take long to compile, and gain little.
 #if FRAMES <= 4
 #define FOR_FRAMES(frame) REPEAT(frame, FRAMES)
+// An index that is no constant would move the array out of a GPU's registers.
+#define NTH(array, n) ((n) == 0 ? array[0] : (n) == 1 ? array[1 % FRAMES] : (n) == 2 ? array[2 % FRAMES] : array[FRAMES - 1])
 #else
+#define NTH(array, n) array[n]
 #define FOR_FRAMES(frame) ROLLED for (int frame = 0; frame < FRAMES; frame++)
 #endif
 

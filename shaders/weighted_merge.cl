@@ -53,7 +53,7 @@ INLINE void correct(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int 
 #if TRUST_CELL
 #define CELLS ((width + TRUST_CELL - 1) / TRUST_CELL)
 #define PER_CELL(plane) load_spread((plane) + (size_t)(y / TRUST_CELL) * CELLS, x, CELLS, TRUST_CELL)
-#define TRUST(frame) ((frame) == fully_trusted ? splat(1.0f) : PER_CELL(trusts[frame]))
+#define TRUST(frame) ((frame) == fully_trusted ? splat(1.0f) : PER_CELL(NTH(trusts, frame)))
 #else
 #define TRUST(frame) splat(1.0f)
 #endif
@@ -67,7 +67,7 @@ INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, GLOBAL cons
   Fallback fallback[CHANNELS];
   REPEAT(c, CHANNELS) fallback[c] = no_fallback();
   ROLLED for (int frame = reference; frame < FRAMES; frame++) {
-    read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+    read_pixel(FRAME_ARGUMENTS, NTH(frames, frame), frame, x, y, pixel);
     REPEAT(c, CHANNELS) {
       real radiance = pixel[c].signal * NUMBER(frame, PER_EXPOSURE);
       offer(fallback + c, pixel[c], radiance, frame, reference);
@@ -86,7 +86,7 @@ INLINE void fall_back(BAND_PARAMETERS, GLOBAL const SAMPLE **frames, GLOBAL cons
   }
   // With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
   if (TRUST_CELL && !BOUNDED) ROLLED for (int frame = 0; frame < FRAMES; frame++) {
-    read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+    read_pixel(FRAME_ARGUMENTS, NTH(frames, frame), frame, x, y, pixel);
     REPEAT(c, CHANNELS) out[c] = TRUST(frame) > 0.0f ? most(out[c], pixel[c].signal * NUMBER(frame, PER_EXPOSURE)) : out[c];
   }
 }
@@ -124,7 +124,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
     if (WEIGHT == INVERSE_VARIANCE && !IS_ENCODED) {
       // Noise is taken at a first estimate: a sample's own value would darken the shadows.
       FOR_FRAMES(frame) {
-        read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+        read_pixel(FRAME_ARGUMENTS, NTH(frames, frame), frame, x, y, pixel);
         real usable = TRUST(frame) * NUMBER(frame, EXPOSURE);
         REPEAT(c, CHANNELS) {
           first[c] += usable * fade(pixel[c]) * pixel[c].signal;
@@ -140,12 +140,12 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
       whole usable = 0;
       if (frame == reference) reference_trust = trust;
       if (frame > reference) shorter_trust += trust;
-      read_pixel(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel);
+      read_pixel(FRAME_ARGUMENTS, NTH(frames, frame), frame, x, y, pixel);
       REPEAT(c, CHANNELS) least_fade = least(least_fade, fade(pixel[c])), usable = usable || !IS_CLIPPED(pixel[c]);
       // Table look-ups are the main cost, and a wide bracket has many samples that cannot count.
       if (IS_ENCODED && !MAPS && !CORRECT_PIXELS && !any_lane(usable && trust > 0.0f)) continue;
-      if (CORRECT_PIXELS) correct(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel, limit);
-      if (WEIGHT == LONGEST) tocci_shares(FRAME_ARGUMENTS, frames[frame], frame, x, y, pixel, keep);
+      if (CORRECT_PIXELS) correct(FRAME_ARGUMENTS, NTH(frames, frame), frame, x, y, pixel, limit);
+      if (WEIGHT == LONGEST) tocci_shares(FRAME_ARGUMENTS, NTH(frames, frame), frame, x, y, pixel, keep);
       REPEAT(c, CHANNELS) {
         Sample sample = pixel[c];
         real weight;
@@ -173,7 +173,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT 
 
     real mean[CHANNELS];
     whole lacking = 0, clipped = 0;
-    if (BOUNDED) read_pixel(FRAME_ARGUMENTS, frames[reference], reference, x, y, pixel);
+    if (BOUNDED) read_pixel(FRAME_ARGUMENTS, NTH(frames, reference), reference, x, y, pixel);
     REPEAT(c, CHANNELS) {
       mean[c] = sum[c] / most(total[c], NO_WEIGHT), lacking = lacking || total[c] <= NO_WEIGHT;
       if (LOGARITHMIC) mean[c] = exponential(mean[c]);
