@@ -30,7 +30,7 @@ def read(path: Path, max_megapixels: float) -> np.ndarray:
     if not (size := re.search(rb"\n-Y (\d+) \+X (\d+)\n", content[:65536])):
         raise InputError(f"{path}: is not a Radiance picture with rows from the top")
     check_size(path, int(size[2]), int(size[1]), max_megapixels)
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    getattr(cv2.utils, "logging", cv2).setLogLevel(0)  # silent; the function moved after OpenCV 4.12
     pixels = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
         raise InputError(f"{path}: is damaged or cut short")
