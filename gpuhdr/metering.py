@@ -120,9 +120,8 @@ def _hbets(scene: Scene, count: int, limits: tuple[float, float]) -> list[float]
             else times[max(index - 2, 0)] * valid_ratio
         )
         time = min(evenly, reach)
-        if (
-            index >= 2 and index == count - 1
-        ):  # the paper: over half of the pixels must be lit in the last frames
+        # The paper: over half of the pixels must be lit in the last frames.
+        if index >= 2 and index == count - 1:
             time = max(time, scene.time_for(0.5, _VALID_FROM))
         times.append(max(time, times[-1]))
     return times

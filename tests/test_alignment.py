@@ -80,6 +80,13 @@ def test_flow_follows_a_bending_scene():
     assert np.mean(flow[window] ** 2) < np.mean(rigid[window] ** 2) / 2 and np.median(flow) < np.median(rigid)
 
 
+def test_flow_does_not_leave_the_picture():
+    y, x = np.indices(SCENE.shape[:2], np.float32)
+    drifted = cv2.remap(SCENE, x + 20 * np.exp(-x / 60), y, cv2.INTER_CUBIC)
+    flow = warps_of(stack_of([drifted, SCENE, SCENE]), "flow")[0].flow
+    assert flow[:, 0].min() < -5 and flow[:, 0, 0].min() > -0.5
+
+
 @pytest.mark.parametrize("align", ["auto", "shift", "homography"])
 def test_a_still_bracket_is_not_resampled(align):
     y, x = np.indices((240, 320))

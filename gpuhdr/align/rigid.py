@@ -17,9 +17,8 @@ def camera_motion(pair: Pair, as_is: Agreement, only_shift: bool) -> tuple[np.nd
     if as_is.squares >= 30 and as_is.unlike < as_is.squares / 4 and as_is.close > 0.5:
         # So near that features would tell nothing new.
         homography, agreement = refined(pair, np.eye(3), even_places(pair), only_shift)
-        return _snapped(pair, homography) if agreement.matching > 1.2 * as_is.matching else np.eye(
-            3
-        ), agreement
+        is_better = agreement.matching > 1.2 * as_is.matching
+        return (_snapped(pair, homography) if is_better else np.eye(3)), agreement
     places = detailed_places(pair)
     as_is = unmoved(pair, places)
     if as_is.is_still:

@@ -40,10 +40,8 @@ def _group_levels(shot: Shot, group: list[int], stated: np.ndarray, is_float: bo
         level = _plateau(planes, columns, black[position], span)
         if level is not None:
             clip[position] = level
-        elif is_float and columns.max() > stated[position]:
-            clip[position] = (
-                black[position] + (columns.max() - black[position]) * 1.25
-            )  # floats need not clip at all
+        elif is_float and columns.max() > stated[position]:  # floats need not clip at all
+            clip[position] = black[position] + (columns.max() - black[position]) * 1.25
     found = clip < stated
     if found.any():
         # A colour that did not clip here still cannot pass a limit that the others share.
@@ -97,16 +95,11 @@ def _plateau(planes: list[Array], columns: np.ndarray, black: float, span: float
     shorter_top = np.partition(shorter, -_LEAST_SAMPLES, axis=None)[-_LEAST_SAMPLES]
     if shorter_top > top + width:
         return None
+    is_high = top - black > span / 2
     if shorter_top >= top - width:
-        return (
-            level
-            if top - black > span / 2
-            or np.mean(shorter[below] < values[below] - width if below.any() else 0) > 0.75
-            else None
-        )
+        is_darker_around = below.any() and np.mean(shorter[below] < values[below] - width) > 0.75
+        return level if is_high or is_darker_around else None
     if not below.any():
-        return (
-            level if top - black > span / 2 and np.ptp(shorter[piled]) > 0.2 * (shorter_top - black) else None
-        )
+        return level if is_high and np.ptp(shorter[piled]) > 0.2 * (shorter_top - black) else None
     share = np.median((shorter[below] - black) / (values[below] - black))
     return level if shorter_top - black > 1.05 * share * (top - black) else None

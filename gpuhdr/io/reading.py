@@ -67,16 +67,11 @@ def read_stack(
         tuple(files),
     )
     if first.black is not None:
-        black = (
-            shot.black
-            if black_level is not None
-            else _levels([frame.black for frame in frames], shot.black.shape)
-        )
-        white = (
-            shot.white
-            if white_level is not None
-            else _levels([frame.white for frame in frames], shot.white.shape)
-        )
+        black, white = shot.black, shot.white
+        if black_level is None:
+            black = _levels([frame.black for frame in frames], black.shape)
+        if white_level is None:
+            white = _levels([frame.white for frame in frames], white.shape)
         if (white <= black).any():
             raise InputError(
                 f"{files[0]}: the white level {white.min():g} is not above the black level {black.max():g}"

@@ -48,13 +48,9 @@ class Granados(Method):
         evidence = Consistency.of(bracket, self)
         labels = evidence.labels()
         if job.painting is not None:
-            middle = labels.cell // 2
-            painted = np.pad(_painted(job.painting, labels), ((0, labels.cell),) * 2, mode="edge")
-            labels = evidence.labels(
-                painted[middle :: labels.cell, middle :: labels.cell][
-                    : labels.sets.shape[0], : labels.sets.shape[1]
-                ]
-            )
+            cell, (rows, columns) = labels.cell, labels.sets.shape
+            painted = np.pad(_painted(job.painting, labels), ((0, cell),) * 2, mode="edge")
+            labels = evidence.labels(painted[cell // 2 :: cell, cell // 2 :: cell][:rows, :columns])
 
         def work(view: View) -> None:  # eq. 9
             sets = labels.sets[view.band.first // labels.cell : -(-view.band.last // labels.cell)]

@@ -52,9 +52,8 @@ class Sung(Method):
         def work(view: View) -> None:
             planes = [None] * len(view.frames)
             for frame, state in states.items():
-                trust = (_TRUST_IN_LONGER if frame < view.reference else _TRUST_IN_SHORTER)[
-                    state[view.band.first : view.band.last]
-                ]
+                by_state = _TRUST_IN_LONGER if frame < view.reference else _TRUST_IN_SHORTER
+                trust = by_state[state[view.band.first : view.band.last]]
                 planes[frame] = view.backend.rows_in(trust, 0, len(trust))
             weighted_merge(view, job.output, Weight.HAT, Trust(planes), logarithmic=True)
 

@@ -188,10 +188,9 @@ def _merge_reference(
             weight += lost * reliability.weight(np.minimum(radiance, 1 / times[k]), k)
         weights.append(weight * still[n] * ~sample.clipped)  # eq. 3
     total, reference = np.sum(weights, axis=0), samples[view.reference]
-    # The faint last term decides where the Gaussians have all but vanished.
-    result = (np.sum(np.multiply(weights, radiances), axis=0) + 1e-6 * fallback(view, samples)[0]) / (
-        total + 1e-6
-    )  # eq. 2
+    # Eq. 2. The faint last term decides where the Gaussians have all but vanished.
+    weighted = np.sum(np.multiply(weights, radiances), axis=0)
+    result = (weighted + 1e-6 * fallback(view, samples)[0]) / (total + 1e-6)
     result = np.where(reference.clipped, np.maximum(result, reference.signal), result)
     data[...] = result[view.band.inner].reshape(data.shape)
     if maps is not None:
