@@ -53,6 +53,11 @@ def best_time(work: Callable[[], object], runs: int = 5) -> float:
     return min(times[1:])
 
 
+def best_in_turn(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Each one's best time. They take turns, so that a busy spell of the machine hits them alike."""
+    return np.min([[best_time(work, 1) for work in works] for _ in range(rounds)], axis=0).tolist()
+
+
 @dataclass(frozen=True, order=True)
 class Usage:
     seconds: float

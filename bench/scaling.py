@@ -5,13 +5,25 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import gpuhdr
 
-from .common import CAMERA, GPUHDR, TIMES, Figure, best_time, duration, process, scene, still, write_bracket
+from .common import (
+    CAMERA,
+    GPUHDR,
+    TIMES,
+    Figure,
+    best_in_turn,
+    duration,
+    process,
+    scene,
+    still,
+    write_bracket,
+)
 
 
 def figures() -> Iterator[Figure]:
@@ -36,9 +48,8 @@ def figures() -> Iterator[Figure]:
 
 
 def _growth(work: str, stacks: dict) -> Figure:
-    times = {
-        amount: best_time(lambda stack=stack: gpuhdr.merge(stack), 3) for amount, stack in stacks.items()
-    }
+    merges = [partial(gpuhdr.merge, stack) for stack in stacks.values()]
+    times = dict(zip(stacks, best_in_turn(merges, 4), strict=True))
     *_, (less, sooner), (more, later) = times.items()
     return Figure(
         work, ", ".join(map(duration, times.values())), "linear", later / more < 1.25 * sooner / less
@@ -54,8 +65,7 @@ def _batches(folder: Path) -> Iterator[Figure]:
             for path in paths:
                 os.link(path, card / path.name)
         usages[count] = process(
-            [*GPUHDR, "batch", folder / f"card{count}", "-o", folder / f"out{count}", "--force"],
-            2 if count == 5 else 1,
+            [*GPUHDR, "batch", folder / f"card{count}", "-o", folder / f"out{count}", "--force"], 3
         )
     few, many = usages[5].megabytes, usages[50].megabytes
     yield Figure(
@@ -65,10 +75,8 @@ def _batches(folder: Path) -> Iterator[Figure]:
         many <= 1.1 * few,
     )
     tiny = write_bracket(folder / "tiny", CAMERA.stack([scene(64, 96)] * 3, TIMES))
-    alone, start = (
-        process([*GPUHDR, "merge", *frames, "-o", folder / "out.exr", "--force"], 3).seconds
-        for frames in (paths, tiny)
-    )
+    commands = [[*GPUHDR, "merge", *frames, "-o", folder / "out.exr", "--force"] for frames in (paths, tiny)]
+    alone, start = np.min([[process(command).seconds for command in commands] for _ in range(10)], axis=0)
     each = usages[50].seconds / 50
     measured = f"{duration(each)}; alone {duration(alone)}, of which start-up {duration(start)}"
     yield Figure(
