@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -17,6 +18,7 @@ from .common import (
     GPUHDR,
     TIMES,
     Figure,
+    Usage,
     best_in_turn,
     duration,
     process,
@@ -57,28 +59,32 @@ def _growth(work: str, stacks: dict) -> Figure:
 
 
 def _batches(folder: Path) -> Iterator[Figure]:
-    stack = CAMERA.stack([scene(2000, 3000)] * 3, TIMES)
-    paths, usages = write_bracket(folder / "one", stack), {}
+    paths = write_bracket(folder / "one", CAMERA.stack([scene(2000, 3000)] * 3, TIMES))
+    tiny = write_bracket(folder / "tiny", CAMERA.stack([scene(64, 96)] * 3, TIMES))
     for count in (5, 50):
         for number in range(count):
             (card := folder / f"card{count}" / str(number)).mkdir(parents=True)
             for path in paths:
                 os.link(path, card / path.name)
-        usages[count] = process(
-            [*GPUHDR, "batch", folder / f"card{count}", "-o", folder / f"out{count}", "--force"], 3
-        )
-    few, many = usages[5].megabytes, usages[50].megabytes
+
+    def run(*arguments: object) -> Usage:
+        usage = process([*GPUHDR, *arguments])
+        shutil.rmtree(folder / "out")  # or one run would wait for the disk to take another's files
+        return usage
+
+    batches = [("batch", folder / f"card{count}", "-o", folder / "out") for count in (5, 50)]
+    merges = [("merge", *frames, "-o", folder / "out/one.exr") for frames in (paths, tiny)]
+    rounds = [[run(*arguments) for arguments in (*batches, *merges)] for _ in range(5)]
+    # Medians, since the best of a short run is luckier than the best of a long one.
+    few, many, _, _ = np.median([[usage.megabytes for usage in each] for each in rounds], axis=0)
+    _, whole, alone, start = np.median([[usage.seconds for usage in each] for each in rounds], axis=0)
     yield Figure(
         "Peak memory of a batch, 5 and 50 brackets of 3 x 6 MP",
         f"{few:.0f} MB and {many:.0f} MB",
         "+ 10%",
         many <= 1.1 * few,
     )
-    tiny = write_bracket(folder / "tiny", CAMERA.stack([scene(64, 96)] * 3, TIMES))
-    commands = [[*GPUHDR, "merge", *frames, "-o", folder / "out.exr", "--force"] for frames in (paths, tiny)]
-    alone, start = np.min([[process(command).seconds for command in commands] for _ in range(10)], axis=0)
-    each = usages[50].seconds / 50
-    measured = f"{duration(each)}; alone {duration(alone)}, of which start-up {duration(start)}"
+    measured = f"{duration(whole / 50)}; alone {duration(alone)}, of which start-up {duration(start)}"
     yield Figure(
-        "Time per bracket in that batch", measured, "below alone less start-up", each <= alone - start
+        "Time per bracket in that batch", measured, "below alone less start-up", whole / 50 <= alone - start
     )

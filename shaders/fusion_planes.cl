@@ -3,7 +3,7 @@
 
 // Whole codes, so that a flat area has no contrast at all and not a rounding error's worth.
 INLINE void mirrored(GLOBAL const SAMPLE *codes, int width, int height, int x, int y, real *out) {
-  load_codes(codes + (size_t)inside(y, height, MIRROR) * width * CHANNELS, x, width, MIRROR, out);
+  load_codes_packed(codes + (size_t)inside(y, height, MIRROR) * width * CHANNELS, x, width, MIRROR, out);
 }
 
 INLINE real raised(real value, float power) {
@@ -25,6 +25,7 @@ KERNEL fusion_planes(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT f
         mirrored(frames[frame], width, height, x + (k < 2 ? 2 * k - 1 : 0), y + (k < 2 ? 0 : 2 * k - 5), near);
         REPEAT(c, CHANNELS) curvature[c] += near[c];
       }
+      unzip(own, CHANNELS), unzip(curvature, CHANNELS);
       REPEAT(c, CHANNELS) {
         level[c] = interpret(sensor, frame, own[c], x, y, c).level;
         contrast += (CHANNELS == 1 ? 1000.0f : c == 0 ? 299.0f : c == 1 ? 587.0f : 114.0f) * curvature[c];

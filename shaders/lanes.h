@@ -67,6 +67,12 @@ INLINE int inside(int position, int size, int period) {
 // every load makes a kernel several times slower to compile.
 #define OUTLINED static __attribute__((noinline))
 #define ADDRESS(address) ((ulong)(address))  // a CPU has one address space, which OpenCL C will not admit
+// A kernel may use more rows at once than the CPU can follow by itself.
+#if defined(__x86_64__) || defined(__aarch64__)
+#define FETCH_AHEAD(address) __builtin_prefetch((const char *)((address) + 256))
+#else
+#define FETCH_AHEAD(address)
+#endif
 #define DEFINE_PACKED_LOAD(name, type, channels)                                                 \
   OUTLINED void name##_edge(GLOBAL const type *row, int x, int width, int period, type *edge) {  \
     ROLLED for (int lane = 0; lane < LANES; lane++) {                                            \
@@ -80,6 +86,7 @@ INLINE int inside(int position, int size, int period) {
     if (__builtin_expect(x < 0 || x + LANES > width, 0)) {                                       \
       name##_edge(row, x, width, period, edge), from = ADDRESS(edge);                            \
     }                                                                                            \
+    FETCH_AHEAD(from);                                                                           \
     REPEAT(c, channels) out[c] = LOAD(GLOBAL, type, (GLOBAL const type *)from + c * LANES);      \
   }
 #define DEFINE_PACKED_STORE(name, type, channels)                                           \
@@ -88,6 +95,7 @@ INLINE int inside(int position, int size, int period) {
   }                                                                                         \
   INLINE void name(GLOBAL type *row, int x, int width, real *values) {                      \
     if (__builtin_expect(x + LANES <= width, 1)) {                                          \
+      FETCH_AHEAD(ADDRESS(row + x * (channels)));                                           \
       REPEAT(c, channels) STORE(GLOBAL, type, row + x * (channels) + c * LANES, values[c]); \
     } else {                                                                                \
       type edge[LANES * (channels)];                                                        \

@@ -44,8 +44,8 @@ def write(path: Path, image: Image, half: bool, compression: str) -> None:
         **{attribute: metadata[name] for name, attribute in _STANDARD_ATTRIBUTES.items() if name in metadata},
         **_position(metadata.get("GPS", {})),
     }
-    if hasattr(OpenEXR, "set_global_thread_count"):
-        OpenEXR.set_global_thread_count(core_count())
+    if hasattr(OpenEXR, "set_global_thread_count"):  # with nothing to compress, threads only add work
+        OpenEXR.set_global_thread_count(0 if compression == "none" else core_count())
     pixels = np.ascontiguousarray(image.developed(np.float16 if half else np.float32))
     OpenEXR.File(header, {"RGB": pixels}).write(str(path))
     # OpenEXR writes its last bytes in a destructor, which cannot report a full disk.
