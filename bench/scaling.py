@@ -73,7 +73,10 @@ def _batches(folder: Path) -> Iterator[Figure]:
         return usage
 
     batches = [("batch", folder / f"card{count}", "-o", folder / "out") for count in (5, 50)]
-    merges = [("merge", *frames, "-o", folder / "out/one.exr") for frames in (paths, tiny)]
+    # Aligning a bracket this small would load OpenCV, which the large, still one never does.
+    merges = [
+        ("merge", *given, "-o", folder / "out/one.exr") for given in (paths, (*tiny, "--align", "none"))
+    ]
     rounds = [[run(*arguments) for arguments in (*batches, *merges)] for _ in range(5)]
     # Medians, since the best of a short run is luckier than the best of a long one.
     few, many, _, _ = np.median([[usage.megabytes for usage in each] for each in rounds], axis=0)
