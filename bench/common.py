@@ -108,17 +108,10 @@ def hand_held_views() -> list[np.ndarray]:
     return views
 
 
-def pictures(views: Sequence[np.ndarray], times: Sequence[float] = TIMES) -> gpuhdr.Stack:
-    rng = np.random.default_rng(0)
-    return gpuhdr.Stack(
-        [CAMERA.picture(view, time, rng) for view, time in zip(views, times, strict=True)], times
-    )
-
-
 @cache
 def still(kind: str) -> gpuhdr.Stack:
     """3 x 24 MP, as a 16-bit "mosaic" or 8-bit "rgb"."""
-    return CAMERA.stack([scene()] * 3, TIMES) if kind == "mosaic" else pictures([scene()] * 3)
+    return CAMERA.stack([scene()] * 3, TIMES) if kind == "mosaic" else CAMERA.pictures([scene()] * 3, TIMES)
 
 
 @cache
@@ -127,13 +120,13 @@ def opencv_debevec(kind: str) -> float:
     return best_time(lambda: cv2.createMergeDebevec().process(frames, np.float32(TIMES)), 2)
 
 
-def write_bracket(folder: Path, stack: gpuhdr.Stack, number: int = 0) -> list[Path]:
+def write_bracket(folder: Path, stack: gpuhdr.Stack) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
-    paths = [folder / f"{number:02}_{index:02}.dng" for index in range(len(stack))]
+    paths = [folder / f"{index:02}.dng" for index in range(len(stack))]
     for path, frame, exposure in zip(paths, stack.frames, stack.exposures or (), strict=True):
-        CAMERA.write_dng(path, frame, exposure / 100, second=60 * number)
+        CAMERA.write_dng(path, frame, exposure / 100)
     return paths
 
 
-def psnr(one: np.ndarray, other: np.ndarray, peak: float = 255.0) -> float:
-    return float(10 * np.log10(peak**2 / np.mean((np.float64(one) - other) ** 2)))
+def psnr(one: np.ndarray, other: np.ndarray) -> float:
+    return float(10 * np.log10(255**2 / np.mean((np.float64(one) - other) ** 2)))

@@ -17,7 +17,7 @@ import numpy as np
 
 import gpuhdr
 
-from .common import GPUHDR, Figure, duration, pictures, process, scene, speed_up, still, write_bracket
+from .common import CAMERA, GPUHDR, Figure, duration, process, scene, speed_up, still, write_bracket
 
 _HDRUTILS = """
 import sys, HDRutils
@@ -91,7 +91,7 @@ def _jpeg_to_file(folder: Path) -> Figure:
     else:
         times, name = tuple(2.0 ** np.arange(2, -4, -1)), "Simulated"
         paths = [folder / f"{index}.jpg" for index in range(6)]
-        for path, frame in zip(paths, pictures([scene(3244, 4900)] * 6, times).frames, strict=True):
+        for path, frame in zip(paths, CAMERA.pictures([scene(3244, 4900)] * 6, times).frames, strict=True):
             cv2.imwrite(str(path), frame)
     ours = process([*GPUHDR, "merge", *paths, "-o", folder / "out.hdr", "--force"], 4)
     peer = process([sys.executable, "-c", _OPENCV, folder / "peer.hdr", ",".join(map(str, times)), *paths], 2)

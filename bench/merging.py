@@ -22,7 +22,6 @@ from .common import (
     duration,
     hand_held_views,
     opencv_debevec,
-    pictures,
     process,
     scene,
     speed_up,
@@ -107,7 +106,7 @@ def _kang_memory() -> Figure:
 
 def _hand_held() -> Figure:
     views = hand_held_views()
-    mosaic, frames = CAMERA.stack(views, TIMES), list(pictures(views).frames)
+    mosaic, frames = CAMERA.stack(views, TIMES), list(CAMERA.pictures(views, TIMES).frames)
 
     def opencv() -> None:
         aligned = [frame.copy() for frame in frames]
@@ -126,7 +125,7 @@ def _hand_held() -> Figure:
 
 def _granados() -> Iterator[Figure]:
     views = [simulate.with_ball(scene(1236, 1648), 0.15 + 0.08 * step, 0.75)[0] for step in range(9)]
-    three, nine = pictures(views[::3]), pictures(views, 2.0 ** np.arange(4, -5, -1))
+    three, nine = CAMERA.pictures(views[::3], TIMES), CAMERA.pictures(views, 2.0 ** np.arange(4, -5, -1))
     ours = best_time(lambda: gpuhdr.merge(three, method="granados"), 2)
     mertens = best_time(lambda: cv2.createMergeMertens().process(list(three.frames)))
     measured = f"{duration(ours)}; `MergeMertens` {duration(mertens)}; {ours / mertens:.1f} times as long"

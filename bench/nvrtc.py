@@ -10,30 +10,21 @@ from cuda.bindings import nvrtc
 from gpuhdr.backends.cuda import COMPILER_OPTIONS
 from gpuhdr.backends.source import GPU_SHAPE, Kernel, assemble
 
+_FIGURES = (
+    r"Used (\d+) registers",
+    r"(\d+) bytes smem",
+    r"(\d+) bytes stack frame",
+    r"(\d+) bytes spill stores",
+)
+
 
 @dataclass(frozen=True)
 class Report:
     log: str
-
-    def number(self, pattern: str) -> int:
-        found = re.search(pattern, self.log)
-        return int(found[1]) if found else 0
-
-    @property
-    def registers(self) -> int:
-        return self.number(r"Used (\d+) registers")
-
-    @property
-    def shared_bytes(self) -> int:
-        return self.number(r"(\d+) bytes smem")
-
-    @property
-    def stack_bytes(self) -> int:
-        return self.number(r"(\d+) bytes stack frame")
-
-    @property
-    def spilled_bytes(self) -> int:
-        return self.number(r"(\d+) bytes spill stores")
+    registers: int
+    shared_bytes: int
+    stack_bytes: int
+    spilled_bytes: int
 
 
 def architectures() -> list[int]:
@@ -58,4 +49,7 @@ def compile_report(kernel: Kernel, architecture: int) -> Report:
     nvrtc.nvrtcDestroyProgram(program)
     if status != nvrtc.nvrtcResult.NVRTC_SUCCESS:
         raise RuntimeError(f"{kernel.name} does not compile for sm_{architecture}:\n{log.decode()}")
-    return Report(log.decode())
+    text = log.decode()
+    return Report(
+        text, *(int(found[1]) if (found := re.search(pattern, text)) else 0 for pattern in _FIGURES)
+    )

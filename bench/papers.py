@@ -14,7 +14,7 @@ from gpuhdr.methods.granados import Consistency
 from gpuhdr.ops.planes import spread
 from gpuhdr.pipeline import Plan, as_shot, prepare
 
-from .common import TIMES, Figure, pictures, scene
+from .common import CAMERA, TIMES, Figure, scene
 
 NOISY = simulate.SimulatedCamera(gain=4, read_variance=480)
 Detector = Callable[[gpuhdr.Stack], np.ndarray]
@@ -121,7 +121,7 @@ def _shadow_noise() -> Figure:
 
 
 def _opencv_agreement() -> Iterator[Figure]:
-    frames, times = list(pictures([scene(600, 900)] * 3).frames), np.float32(TIMES)
+    frames, times = list(CAMERA.pictures([scene(600, 900)] * 3, TIMES).frames), np.float32(TIMES)
     curve = cv2.createCalibrateDebevec().process(frames, times)
     for method, peer in (("debevec", cv2.createMergeDebevec()), ("robertson", cv2.createMergeRobertson())):
         ours = gpuhdr.merge(gpuhdr.Stack(frames, TIMES, response=curve), method=method).data

@@ -11,13 +11,15 @@ import psutil
 import gpuhdr
 from gpuhdr import simulate
 
-from .common import Figure, best_time, pictures, psnr, scene, speed_up, still
+from .common import CAMERA, Figure, best_time, psnr, scene, speed_up, still
 
 
 def rig() -> tuple[gpuhdr.Stack, list[np.ndarray]]:
     rng, view = np.random.default_rng(0), scene(720, 1280)
     offsets = [np.eye(3) if camera == 1 else simulate.shake(rng, view.shape) for camera in range(4)]
-    return pictures([simulate.seen_through(view, offset) for offset in offsets], (4, 1, 0.5, 0.25)), offsets
+    return CAMERA.pictures(
+        [simulate.seen_through(view, offset) for offset in offsets], (4, 1, 0.5, 0.25)
+    ), offsets
 
 
 def figures() -> Iterator[Figure]:
@@ -82,10 +84,10 @@ def _stream() -> Figure:
 def _hbets() -> Figure:
     view, times = scene(720, 1280), (0.01, 0.1, 1.0, 10.0)
     for _ in range(4):
-        times = gpuhdr.meter(pictures([view] * 4, times))
+        times = gpuhdr.meter(CAMERA.pictures([view] * 4, times))
     brackets = (times, times[0] * 2.0 ** np.arange(-2, 11))
     four, sweep = (
-        gpuhdr.merge(pictures([view] * len(each), each), method="skewed-hat", align="none").tonemap(
+        gpuhdr.merge(CAMERA.pictures([view] * len(each), each), method="skewed-hat", align="none").tonemap(
             "reinhard"
         )
         for each in brackets

@@ -156,6 +156,12 @@ class SimulatedCamera:
         frames = [self.raw(view, exposure, rng) for view, exposure in zip(views, exposures, strict=True)]
         return Stack(frames, exposures, self.cfa, self.black, self.white)
 
+    def pictures(self, views: Sequence[np.ndarray], exposures: Sequence[float], seed: int = 0) -> Stack:
+        rng = np.random.default_rng(seed)
+        return Stack(
+            [self.picture(view, time, rng) for view, time in zip(views, exposures, strict=True)], exposures
+        )
+
     def write_dng(self, path: Path, frame: np.ndarray, seconds: float, second: int = 0) -> None:
         import tifffile
 

@@ -23,7 +23,7 @@ enum { SIGNAL, LOG_SIGNAL, VARIANCE, SLOPE, CODE_TABLES };
 #define NUMBER(frame, which) sensor[FRAME_START(frame) + (which)]
 
 DEFINE_LOAD(load_codes, SAMPLE, CHANNELS)
-DEFINE_STORE(store_codes, SAMPLE, CHANNELS)
+DEFINE_PACKED_STORE(store_codes_packed, SAMPLE, CHANNELS)
 DEFINE_STORE(store_channels, float, CHANNELS)
 
 // A position's place in the pattern. Halos start before 0.

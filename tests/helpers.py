@@ -38,10 +38,9 @@ def ball_views(scene, count=3, y=0.82):
 
 def stack_of(views, kind="RGGB", times=TIMES, seed=0):
     """`kind` is a filter pattern, or rgb8, grey8, rgb16 or float."""
-    rng, pairs = np.random.default_rng(seed), list(zip(views, times, strict=True))
     if kind in ("rgb8", "grey8"):
-        frames = [CAMERA.picture(view, time, rng) for view, time in pairs]
-        return gpuhdr.Stack(frames if kind == "rgb8" else [frame[..., 1] for frame in frames], times)
+        stack = CAMERA.pictures(views, times, seed)
+        return stack if kind == "rgb8" else gpuhdr.Stack([frame[..., 1] for frame in stack.frames], times)
     if kind == "float":
         frames = SimulatedCamera(None).stack(views, times, seed).frames
         return gpuhdr.Stack([(frame - 2048.0) / 14335 for frame in frames], times)

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..curves import decode
 from ..layout import Layout
 from .matching import usable
 from .patches import Patches, Spots
@@ -171,7 +172,6 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
     Besides noise this takes in what one curve cannot model, such as a camera's colour processing.
     """
     terms, variances = [], []
-    steps, signals = np.linspace(0, 1, len(curve)), np.ascontiguousarray(curve[:, 1])
     for longer, shorter in pairwise(order):
         share = exposures[shorter] / exposures[longer]
         candidates = np.flatnonzero(usable(spots, longer, shorter, -1) & (spots.level[longer] > 0.03))
@@ -179,9 +179,9 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
         for members in np.array_split(ranked, _BINS) if len(ranked) >= _BINS * 2 * _LEAST_PER_BIN else []:
             flat = members[np.argsort(spots.contrast[longer][members])[: 3 * len(members) // 4]]
             levels = spots.level[longer][flat], spots.level[shorter][flat]
-            bright, dark = (np.interp(level, steps, signals) for level in levels)
+            bright, dark = (decode(curve, level) for level in levels)
             middles = np.array([_ranked(level, 0.5) for level in levels])
-            below, middle, above = np.interp(np.add.outer([-0.01, 0, 0.01], middles), steps, signals)
+            below, middle, above = decode(curve, np.add.outer([-0.01, 0, 0.01], middles))
             slopes, signal = (above - below) / 0.02, middle[0] * share
             noise = (
                 np.array([signal * (1 + share), 1 + share**2, slopes[1] ** 2 + (share * slopes[0]) ** 2])

@@ -97,9 +97,8 @@ class Sensor:
     def signal(self, codes: np.ndarray, frame: int) -> np.ndarray:
         """`samples(...).signal` alone, for (rows, columns, channels) codes."""
         if self.curve is None:
-            return (codes - tiled(self._fields[frame, 0], codes.shape)) * tiled(
-                self._fields[frame, 1], codes.shape
-            )
+            black, scale = (tiled(field, codes.shape) for field in self._fields[frame, :2])
+            return (codes - black) * scale
         starts = tiled(self._code_tables[1].astype(np.intp), codes.shape)
         return self._code_tables[0][0].take(starts + codes, mode="wrap")
 

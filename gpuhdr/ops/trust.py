@@ -17,6 +17,7 @@ _FILTERED_VARIANCE = 0.06  # what the bilateral filter leaves of unit white nois
 _MEAN_LIMITS = (3.0, 9.0)
 _ENERGY_LIMITS = (1.8, 4.0)
 _SNR_LIMITS = (8.0, 30.0)
+_NOTHING, _GUIDE, _NEUTRAL = range(3)  # as in shaders/trust.cl
 
 
 def judge(
@@ -41,9 +42,12 @@ def judge(
         return
     height, planes, width = guide.shape
     kernel = Kernel.of("trust", stencil=True, COLOURS=planes // 2)
-    yields = (backend.scratch((1, 1)), 0) if out is None else (out, 1 if len(out.shape) == 3 else 2)
+    if out is None:
+        out, yields = backend.scratch((1, 1)), _NOTHING
+    else:
+        yields = _GUIDE if len(out.shape) == 3 else _NEUTRAL
     numbers = (float(sensor.tolerance), correlated, float(strictness), *map(float, sensor.balance[:3]))
-    backend.launch(kernel, (width, height), guide, cells, trust, *yields, width, height, *numbers)
+    backend.launch(kernel, (width, height), guide, cells, trust, out, yields, width, height, *numbers)
 
 
 def force(backend: Backend, trust: Array, painted: Array) -> None:

@@ -139,12 +139,14 @@ def _reference(
         values = [s.signal / t for s, t in zip(samples, times, strict=True)]
     total = np.sum(weights, axis=0)
     mean = np.sum(np.multiply(weights, values), axis=0) / np.maximum(total, NO_WEIGHT)
-    alone, reference = fallback(view, stored)[0], stored[view.reference]
+    reference = stored[view.reference]
     bound = reference.signal * trusts[view.reference]
     if trust and trust.neutral is not None:
         alone = _neutral_fallback(view, stored, trusts, spread(trust.neutral, trust.cell, shape)[..., None])
         if _bleaches(view):  # so a trusted frame may lie somewhat under the bound
             bound = bound * (1 - 0.3 * np.minimum(np.sum(trusts[view.reference + 1 :], axis=0), 1))
+    else:
+        alone = fallback(view, stored)[0]
     if trust and not trust.bounded:
         # With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
         for sample, time, chosen in zip(stored, times, trusts, strict=True):
