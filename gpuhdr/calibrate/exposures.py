@@ -40,15 +40,23 @@ def precision(pair: Matches, curve: np.ndarray | None) -> float:
     return float(sampling + 0.006 / max(brightest, 1e-6) ** 1.2 + 5 / pair.support)
 
 
+def _explained_by_motion(pair: Matches, curve: np.ndarray | None) -> float:
+    """How far motion may have shifted the step: as far as it scatters the spots, beyond a still scene's."""
+    when_still = 0.03 if curve is None else 0.07
+    return 1.2 * float(np.sqrt(max(pair.scatter**2 - when_still**2, 0)))
+
+
 def settled_steps(
     measured: np.ndarray, stated: np.ndarray | None, matches: list[Matches | None], curve: np.ndarray | None
 ) -> np.ndarray:
-    """The stated step stands where the pixels cannot tell, or agree within their own precision."""
+    """The stated step stands where the pixels cannot tell, or differ by no more than noise and motion can."""
     if stated is None:
         return np.where(np.isnan(measured), _USUAL_STEP, measured)
     limits = np.array(
         [
-            min(precision(pair, curve), 0.7 * abs(step) + 0.02) if pair else 0.0
+            min(precision(pair, curve) + _explained_by_motion(pair, curve), 0.7 * abs(step) + 0.02)
+            if pair
+            else 0.0
             for pair, step in zip(matches, stated, strict=True)
         ]
     )

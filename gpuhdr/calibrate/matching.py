@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .patches import Spots
 _LEAST_SPOTS = 12
 _MATCHES = 96
 _BRIGHTEST = 0.95
+_MOST_SCATTER = 0.2  # above it few spots show the same thing twice, and choosing among them biases the ratio
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Matches:
     shorter: np.ndarray
     support: int
     """How many spots stand behind them."""
+    scatter: float = 0.0
+    """How far the logarithm of a single spot's ratio strays from the usual one. Motion raises it."""
 
 
 def usable(spots: Spots, longer: int, shorter: int, darkest: float) -> np.ndarray:
@@ -52,29 +55,30 @@ def match(
     return Matches(in_longer, in_shorter, int(stop - first))
 
 
-def agreeing(
-    spots: Spots, longer: int, shorter: int, darkest: float, signal: np.ndarray
-) -> np.ndarray | None:
-    """The spots that show the same thing in both frames, or None if the frames are unrelated."""
+def refined(
+    whole: Matches, spots: Spots, longer: int, shorter: int, darkest: float, signal: np.ndarray
+) -> Matches | None:
+    """Matches from the spots that show the same thing in both frames, or None if the frames are unrelated."""
     candidates = usable(spots, longer, shorter, darkest) & (signal[longer] > 0) & (signal[shorter] > 0)
     if np.count_nonzero(candidates) < _LEAST_SPOTS:
-        return np.ones_like(candidates)
+        return whole
     bright, dark = np.log(signal[longer][candidates]), np.log(signal[shorter][candidates])
-    ratios = np.sort(bright - dark)
-    # The tightest half: unlike the median, a mover over a third of the picture does not shift it.
-    half = len(ratios) // 2
-    start = int(np.argmin(ratios[half:] - ratios[: len(ratios) - half]))
-    centre, spread = ratios[start + half // 2], (ratios[start + half] - ratios[start]) / 2
-    if (
-        spread > 0.05
-        and np.mean((bright - bright.mean()) * (dark - dark.mean())) < 0.15 * bright.std() * dark.std()
-    ):
+    centre, scatter = tightest_half(bright - dark)
+    likeness = np.mean((bright - bright.mean()) * (dark - dark.mean()))
+    if scatter > 0.05 and likeness < 0.15 * bright.std() * dark.std():
         return None
+    if scatter > _MOST_SCATTER:
+        return replace(whole, scatter=scatter)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = signal[longer] / signal[shorter]
-    reach = max(5 * spread, 0.03)
-    return (
-        (ratio > np.exp(centre - reach))
-        & (ratio < np.exp(centre + reach))
-        & (spots.fill[longer] < _BRIGHTEST)
-    )
+    reach = max(5 * scatter, 0.03)
+    among = (ratio > np.exp(centre - reach)) & (ratio < np.exp(centre + reach))
+    agreeing = match(spots, longer, shorter, darkest, among & (spots.fill[longer] < _BRIGHTEST))
+    return replace(agreeing or whole, scatter=scatter)
+
+
+def tightest_half(values: np.ndarray) -> tuple[float, float]:
+    """Its middle and half its width. Unlike the median, it ignores a mover over a third of the picture."""
+    values, half = np.sort(values), len(values) // 2
+    start = int(np.argmin(values[half:] - values[: len(values) - half]))
+    return float(values[start + half // 2]), float(values[start + half] - values[start]) / 2
