@@ -12,7 +12,7 @@ import numpy as np
 
 import gpuhdr
 from gpuhdr import backends, simulate
-from gpuhdr.ops.bands import Band, for_bands
+from gpuhdr.compute.bands import Band, for_bands
 
 from .common import (
     CAMERA,

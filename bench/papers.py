@@ -10,8 +10,8 @@ import numpy as np
 
 import gpuhdr
 from gpuhdr import backends, simulate
+from gpuhdr.compute.planes import spread
 from gpuhdr.methods.granados import Consistency
-from gpuhdr.ops.planes import spread
 from gpuhdr.pipeline import Plan, as_shot, prepare
 
 from .common import CAMERA, TIMES, Figure, scene

@@ -10,9 +10,9 @@ import numpy as np
 from .calibrate import Measured, Wanted, calibrate
 from .calibrate.levels import clip_levels
 from .calibrate.patches import Patches
+from .compute.sensor import CLIPPED
 from .curves import decode
 from .errors import InputError
-from .ops.sensor import CLIPPED
 from .pipeline import StackLike, as_shot
 from .stack import MAX_FRAMES, Shot
 

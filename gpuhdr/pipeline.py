@@ -15,12 +15,12 @@ from .backends import Backend, select
 from .calibrate import Measured, Wanted, calibrate, with_calibration
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
+from .compute.bracket import Bracket, Output
+from .compute.sensor import CLIPPED
+from .compute.warp import Warp
 from .errors import InputError, warn
 from .methods import resolve
 from .methods.base import Job, Method
-from .ops.bracket import Bracket, Output
-from .ops.sensor import CLIPPED
-from .ops.warp import Warp
 from .radiance import Merged, Radiance
 from .render.image import Image
 from .stack import Shot, Stack, checked_reference, shot_of

@@ -11,10 +11,10 @@ from numpy.typing import DTypeLike
 
 from .arrays import Array, to_host
 from .backends import select
+from .compute.planes import spread
 from .errors import InputError
 from .layout import Layout
 from .methods.base import Labels
-from .ops.planes import spread
 from .render import maps
 from .render.colour import upright
 from .render.image import Image

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .compute.planes import tiled
 from .curves import linear_to_srgb
 from .layout import Layout
-from .ops.planes import tiled
 from .render.colour import XYZ_TO_SRGB
 from .stack import Stack
 

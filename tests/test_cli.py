@@ -22,7 +22,7 @@ def test_the_help_offers_what_the_library_has():
     from gpuhdr import align, measuring, methods
     from gpuhdr.cli import batch, calibrate, options
     from gpuhdr.io import formats
-    from gpuhdr.ops import tone_map
+    from gpuhdr.render import tone_map
 
     assert (
         tuple(methods.METHODS),

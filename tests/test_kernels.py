@@ -26,7 +26,7 @@ from helpers import (
 import gpuhdr
 from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
-from gpuhdr.ops.cells import whole_cells
+from gpuhdr.compute.cells import whole_cells
 from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
@@ -126,7 +126,7 @@ def workout_kernels():
 
 def test_the_workout_launches_every_shader():
     assert {kernel.name for kernel in workout_kernels()} | {"traffic"} == {
-        path.stem for path in (ROOT / "shaders").glob("*.cl")
+        path.stem for path in (ROOT / "shaders").rglob("*.cl")
     }
 
 

@@ -11,8 +11,8 @@ import tifffile
 from helpers import XTRANS, cli, room, run, stack_of, write_dngs
 
 import gpuhdr
+from gpuhdr.compute.demosaic_filters import filters
 from gpuhdr.layout import Layout
-from gpuhdr.ops.demosaic_filters import filters
 from gpuhdr.simulate import SimulatedCamera
 
 

@@ -8,9 +8,9 @@ from helpers import CLASSICAL, DEGHOSTING, XTRANS, assert_matches, ball_views, r
 import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.backends import select
-from gpuhdr.ops import trust
-from gpuhdr.ops.bracket import Output
-from gpuhdr.ops.warp import Warp
+from gpuhdr.compute.bracket import Output
+from gpuhdr.compute.warp import Warp
+from gpuhdr.methods import trust
 from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
 from gpuhdr.radiance import merged_of
 from gpuhdr.render.image import RGBE

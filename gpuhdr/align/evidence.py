@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..calibrate.patches import grid
-from ..ops.bands import round_up
+from ..compute.bands import round_up
 from .pair import Pair
 
 SIDE = 32

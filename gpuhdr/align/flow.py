@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from ..ops.planes import planes_last
-from ..ops.warp import Warp
+from ..compute.planes import planes_last
+from ..compute.warp import Warp
 from .estimators import laid_on
 from .pair import Pair, as_bytes
 

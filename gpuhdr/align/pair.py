@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..calibrate.patches import cut
-from ..ops.bracket import Bracket
-from ..ops.cells import split, whole_cells
+from ..compute.bracket import Bracket
+from ..compute.cells import split, whole_cells
 
 _OVERVIEW_PIXELS = 560_000
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ..calibrate.patches import followed
-from ..ops.warp import Warp
+from ..compute.warp import Warp
 from .estimators import is_plausible
 from .evidence import Agreement, Evidence, square_side
 from .pair import Pair

@@ -13,14 +13,14 @@ import numpy as np
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A checkout has them beside the package; a wheel has them inside it.
 SHADERS = next(
-    path for path in (_PACKAGE.parent / "shaders", _PACKAGE / "shaders") if (path / "lanes.h").exists()
+    path for path in (_PACKAGE.parent / "shaders", _PACKAGE / "shaders") if (path / "backends").is_dir()
 )
 C_TYPES = {"uint8": "uchar", "uint16": "ushort", "float32": "float"}
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """`shaders/<name>.cl`, specialised by compile-time constants."""
+    """The file `<name>.cl` in a folder of `shaders/`, specialised by compile-time constants."""
 
     name: str
     defines: tuple[tuple[str, int | str], ...]
@@ -75,7 +75,7 @@ def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
 
 @cache
 def _with_includes(name: str) -> str:
-    text = (SHADERS / name).read_text(encoding="utf-8")
+    text = next(SHADERS.glob(f"**/{name}")).read_text(encoding="utf-8")
     return re.sub(r'^#include "(.+)"$', lambda match: _with_includes(match[1]), text, flags=re.M)
 
 

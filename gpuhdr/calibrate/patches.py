@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, to_host
+from ..compute.warp import Warp
 from ..layout import Layout
-from ..ops.warp import Warp
 from ..stack import Shot
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..ops import trust
-from ..ops.bracket import View
-from ..ops.cells import bin_cells, cells_shape
-from ..ops.weighted_merge import Trust, Weight, weighted_merge
+from ..compute.bracket import View
+from ..compute.cells import bin_cells, cells_shape
+from . import trust
 from .base import Job, Method
 from .granados import painted_sets
+from .weighted_merge import Trust, Weight, weighted_merge
 
 
 @dataclass(frozen=True, kw_only=True)

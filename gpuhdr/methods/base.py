@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..compute.bracket import Bracket, Output
 from ..errors import InputError
-from ..ops.bracket import Bracket, Output
 
 MOST_LABELLED_FRAMES = 24
 """A set of frames has to fit in a 24-bit colour."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..ops.bracket import Output, View
-from ..ops.weighted_merge import Weight, hat_mean, weighted_merge
+from ..compute.bracket import Output, View
 from .base import Job, Method
+from .weighted_merge import Weight, hat_mean, weighted_merge
 
 
 class _Classical(Method):

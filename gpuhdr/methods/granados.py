@@ -9,14 +9,14 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..compute.bands import Band, for_bands
+from ..compute.bilateral import Bilateral
+from ..compute.bracket import Bracket, View
+from ..compute.cells import split, whole_cells
+from ..compute.planes import spread
 from ..errors import InputError
-from ..ops.bands import Band, for_bands
-from ..ops.bilateral import Bilateral
-from ..ops.bracket import Bracket, View
-from ..ops.cells import split, whole_cells
-from ..ops.planes import spread
-from ..ops.weighted_merge import Trust, Weight, weighted_merge
 from .base import MOST_LABELLED_FRAMES, Job, Labels, Method
+from .weighted_merge import Trust, Weight, weighted_merge
 
 _MOST_CELLS = 600_000
 _COMMON_SETS = 12

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..ops import kang
-from ..ops.bracket import View
+from ..compute.bracket import View
+from . import kang_stages as kang
 from .base import Job, Method
 
 

@@ -12,12 +12,12 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, to_host
 from ..backends import Backend
+from ..compute import demosaic
+from ..compute.bands import Band, for_bands
+from ..compute.planes import tiled
+from ..compute.rows import Rows, Tables
+from ..compute.sensor import Sensor
 from ..layout import Layout
-from ..ops import demosaic
-from ..ops.bands import Band, for_bands
-from ..ops.planes import tiled
-from ..ops.rows import Rows, Tables
-from ..ops.sensor import Sensor
 from ..stack import Camera
 from .colour import to_srgb_matrix, upright
 

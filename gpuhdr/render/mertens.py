@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Array, to_host
 from ..backends import Backend
+from ..compute import pyramid
+from ..compute.bands import Band, for_bands
+from ..compute.bracket import Bracket
+from ..compute.rows import Rows, Tables
+from ..compute.sensor import Sensor
 from ..layout import Layout
-from ..ops import pyramid
-from ..ops.bands import Band, for_bands
-from ..ops.bracket import Bracket
-from ..ops.rows import Rows, Tables
-from ..ops.sensor import Sensor
 from .image import Image
 
 Powers = tuple[float, float, float]

@@ -6,11 +6,11 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from ..compute.bands import Band
 from ..errors import InputError
-from ..ops.bands import Band
-from ..ops.tone_map import CRISP_HALO, LUMINANCE, OPERATORS, Gains, Tone, crisp, tone_map
 from .colour import upright
 from .image import Image
+from .tone_map import CRISP_HALO, LUMINANCE, OPERATORS, Gains, Tone, crisp, tone_map
 
 _KEY = 0.18
 _GRID_CELLS = 14

@@ -23,7 +23,7 @@ _TOE = 0.015  # the signal under which an encoded picture is off by as much as a
 
 @dataclass(frozen=True)
 class Samples:
-    """Pixels of one frame as (rows, columns, channels). `shaders/sensor.h` has the same fields."""
+    """Pixels of one frame as (rows, columns, channels). `shaders/compute/sensor.h` has the same fields."""
 
     code: np.ndarray
     level: np.ndarray
@@ -111,7 +111,7 @@ class Sensor:
 
     @cached_property
     def defines(self) -> dict[str, int | str]:
-        """The constants of `shaders/sensor.h`."""
+        """The constants of `shaders/compute/sensor.h`."""
         period_y, period_x = self.layout.period
         return {
             "SAMPLE": C_TYPES[self.dtype.name],
@@ -125,7 +125,7 @@ class Sensor:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """Everything that `shaders/sensor.h` reads, in one array."""
+        """Everything that `shaders/compute/sensor.h` reads, in one array."""
         count, period_x = len(self.exposures), self.layout.period[1]
         times, tolerance = self.exposures, np.full(count, self.tolerance)
         header = np.stack([times, 1 / times, np.log(times), self.gain, self.read, tolerance], axis=1)
@@ -137,7 +137,7 @@ class Sensor:
 
     @cached_property
     def _fields(self) -> np.ndarray:
-        """(frames, field, period rows, period columns, channels), in the order of `shaders/sensor.h`."""
+        """(frames, field, period rows, period columns, channels), in the order of `shaders/compute/sensor.h`."""
         span, colours = self.white - self.black, self.layout.colours
         ceiling, start = CLIPPED * (self.clip - self.black) / span, np.zeros(colours.shape)
         if self.curve is not None:

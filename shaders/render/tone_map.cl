@@ -1,4 +1,4 @@
-// Linear RGB to 8-bit sRGB. gpuhdr/ops/tone_map.py explains the operators and their numbers.
+// Linear RGB to 8-bit sRGB. gpuhdr/compute/tone_map.py explains the operators and their numbers.
 #include "grid.h"
 enum { REINHARD, DRAGO, BLEND, LOCAL };
 DEFINE_LOAD(load_pixels, float, CHANNELS)

@@ -1,4 +1,4 @@
-// Stored codes as levels, signals and noise. gpuhdr/ops/sensor.py lays out the table.
+// Stored codes as levels, signals and noise. gpuhdr/compute/sensor.py lays out the table.
 #define CLIPPED 0.98f
 #define SMALLEST_SIGNAL 1e-6f
 #define IS_MOSAIC (PERIOD_X * PERIOD_Y > 1)

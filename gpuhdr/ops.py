@@ -1,20 +1,26 @@
-"""The operations that `gpuhdr.ops` offers, on whole stacks."""
+"""The building blocks of the methods, for use on their own.
+
+Each runs on any `backend` and returns float32 NumPy arrays, in the caller's frame order. They take a
+stack as it is stated: nothing is calibrated or aligned.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backends import select
-from ..errors import InputError
-from ..stack import Stack, checked_reference, shot_of
-from . import kang
-from .bands import Band, for_bands
-from .bilateral import Bilateral
-from .bracket import Bracket, Output, View
-from .planes import planes_last
-from .sensor import Sensor
-from .weighted_merge import hat_mean
+from .backends import select
+from .compute.bands import Band, for_bands
+from .compute.bilateral import Bilateral
+from .compute.bracket import Bracket, Output, View
+from .compute.planes import planes_last
+from .compute.sensor import Sensor
+from .errors import InputError
+from .methods import kang_stages as kang
+from .methods.weighted_merge import hat_mean
+from .stack import Stack, checked_reference, shot_of
+
+__all__ = ["bilateral_difference", "difference_maps", "hat_merge", "reliability_weights"]
 
 
 def reliability_weights(

@@ -9,16 +9,16 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array
-from .bracket import Output, View
-from .planes import filtered, padded, ramp, shifted, spread, tiled
-from .sensor import CLIPPED, SMALLEST_SIGNAL, Samples
+from ..compute.bracket import Output, View
+from ..compute.planes import filtered, padded, ramp, shifted, spread, tiled
+from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
 
 NO_WEIGHT = 1e-30
 _FADE_FROM = 0.92
 
 
 class Weight(IntEnum):
-    """The same numbers as in `shaders/weighted_merge.cl`."""
+    """The same numbers as in `shaders/methods/weighted_merge.cl`."""
 
     HAT = 0
     SKEWED_HAT = 1

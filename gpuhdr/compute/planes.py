@@ -1,4 +1,4 @@
-"""NumPy counterparts of the helpers in `shaders/lanes.h`."""
+"""NumPy counterparts of the helpers in `shaders/backends/lanes.h`."""
 
 from __future__ import annotations
 

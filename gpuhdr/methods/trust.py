@@ -6,9 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
-from .cells import compare, split
-from .planes import MIRROR, filtered, padded, planes_last, ramp, shifted
-from .sensor import Sensor
+from ..compute.cells import compare, split
+from ..compute.planes import MIRROR, filtered, padded, planes_last, ramp, shifted
+from ..compute.sensor import Sensor
 
 HALO = 3
 """In cells."""

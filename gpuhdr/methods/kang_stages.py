@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..compute.bracket import Output, View
+from ..compute.planes import filtered, tiled
+from ..compute.rows import Rows
+from ..compute.sensor import Sensor
 from ..errors import InputError
 from ..layout import Layout
-from .bracket import Output, View
-from .planes import filtered, tiled
-from .rows import Rows
-from .sensor import Sensor
 from .weighted_merge import fallback, write_maps
 
 HALO = 3

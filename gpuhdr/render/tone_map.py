@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..compute.planes import padded, shifted
+from ..compute.rows import Tables
+from ..compute.warp import grid_steps
 from ..curves import linear_to_srgb
-from .planes import padded, shifted
-from .rows import Tables
-from .warp import grid_steps
 
 OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)

@@ -1,4 +1,4 @@
-// Every colour at a pixel of a mosaic. gpuhdr/ops/demosaic_filters.py has the filters.
+// Every colour at a pixel of a mosaic. gpuhdr/compute/demosaic_filters.py has the filters.
 #include "sensor.h"
 
 #define RADIUS 2

@@ -1,0 +1,1 @@
+"""Bands, planes and typed launches, and the operations that several stages share."""
