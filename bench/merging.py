@@ -72,17 +72,19 @@ def figures() -> Iterator[Figure]:
 def _traffic(stack: gpuhdr.Stack) -> float:
     """Through the same bands and copies, into fresh memory as a merge writes."""
     backend, frames = backends.select(), [frame.reshape(len(frame), -1) for frame in stack.frames]
-    kernel = backends.Kernel.of("traffic", SAMPLE=backends.C_TYPES[frames[0].dtype.name], FRAMES=len(frames))
+    kernel = backends.Kernel.of("traffic", SAMPLE=backends.C_TYPES[frames[0].dtype.name])
 
     def copy() -> None:
         out = np.empty(frames[0].shape, np.float32)
 
         def work(band: Band) -> None:
             rows, size = (
-                (backend.rows_in(frame, band.top, band.bottom) for frame in frames),
+                backend.listed([backend.rows_in(frame, band.top, band.bottom) for frame in frames]),
                 (out.shape[1], band.rows),
             )
-            backend.launch(kernel, size, *rows, backend.rows_out(out, band.top, band.bottom), *size)
+            backend.launch(
+                kernel, size, *rows, len(frames), backend.rows_out(out, band.top, band.bottom), *size
+            )
 
         for_bands(backend, len(out), work, row_bytes=out[0].nbytes)
 

@@ -51,6 +51,8 @@ class Shot:
     paths: tuple[Path, ...] = ()
     exposures_are_tags: bool = False
     isos: tuple[float | None, ...] = ()
+    is_rendered: bool = False
+    """Made to be looked at, as a JPEG is: sharpened, and with highlights that bleach towards white."""
 
     def name(self, index: int) -> str:
         return str(self.paths[index]) if self.paths else f"frame {index}"
@@ -155,6 +157,11 @@ def make_shot(
 
 
 def with_curve(shot: Shot, curve: np.ndarray | None) -> Shot:
+    # Deep frames with a stated response are taken at their word: a curve, and nothing else.
+    is_picture = curve is not None and not shot.layout.is_mosaic
+    shot = replace(
+        shot, is_rendered=is_picture and (shot.curve_is_assumed or shot.frames[0].dtype == np.uint8)
+    )
     if curve is None or shot.frames[0].dtype.kind != "f":
         return replace(shot, curve=curve)
     # A curve is applied by table look-up, which takes whole numbers.

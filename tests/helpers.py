@@ -31,9 +31,12 @@ def room(height=160, width=240, seed=0):
     return scene
 
 
-def ball_views(scene, count=3, y=0.82):
+def ball_views(scene, count=3, y=0.82, brightness=0.25):
     """A ball that rolls along the floor, and its mask in each view."""
-    return zip(*(simulate.with_ball(scene, x, y) for x in np.linspace(0.3, 0.7, count)), strict=True)
+    return zip(
+        *(simulate.with_ball(scene, x, y, brightness=brightness) for x in np.linspace(0.3, 0.7, count)),
+        strict=True,
+    )
 
 
 def stack_of(views, kind="RGGB", times=TIMES, seed=0):

@@ -70,7 +70,7 @@ def test_only_samples_of_cupy_frames_reach_the_host(cuda_double):
 
 
 def test_short_device_memory_means_smaller_bands(cuda_double):
-    stack = stack_of(next(ball_views(room())))
+    stack = stack_of(next(ball_views(room(2600, 24))))  # tall, as the rays of `auto` need 500 rows at once
     expected = gpuhdr.merge(stack, cuda_double, align="none").data
     cuda_double.release()
     fake_cupy.state.largest_allocation = expected.nbytes // 2

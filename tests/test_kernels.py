@@ -42,7 +42,7 @@ def test_builds_match_the_reference(any_build, name):
     workout.check(name, CASES[name](any_build), expected(name))
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "force"])
+@pytest.mark.parametrize("name", CASES)
 def test_bands_do_not_show(backend, name):
     compute = workout.cases(131, 40)[name]
     whole = compute(backend)

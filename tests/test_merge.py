@@ -29,7 +29,7 @@ def test_grey_frames(method):
 @pytest.mark.parametrize("method", ["auto", "kang", "sung"])
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
 def test_a_mover_leaves_no_ghost(backend, method, kind):
-    views, masks = ball_views(room())
+    views, masks = ball_views(room(), brightness=0.15)
     stack, elsewhere = stack_of(views, kind), masks[0] | masks[2]
     clean, ghostly = (
         errors(gpuhdr.merge(stack, backend, name, reference=1), truth_of(views[1], kind))

@@ -10,7 +10,6 @@ from gpuhdr import simulate
 from gpuhdr.backends import select
 from gpuhdr.compute.bracket import Output
 from gpuhdr.compute.warp import Warp
-from gpuhdr.methods import trust
 from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
 from gpuhdr.radiance import merged_of
 from gpuhdr.render.image import RGBE
@@ -47,17 +46,6 @@ def cases(height, width):
         bracket.for_views(copy, planes=1)
         return output.data
 
-    def forced(backend):
-        backend, values = (
-            select(backend),
-            np.random.default_rng(0).uniform(-1, 1, (2, height, width)).astype(np.float32),
-        )
-        with backend.band():
-            planes = [backend.rows_in(plane, 0, height) for plane in values]
-            trust.force(backend, *planes)
-            backend.finish()
-            return planes[0] if isinstance(planes[0], np.ndarray) else planes[0].get()
-
     def developed(dtype):
         return lambda backend: np.ascontiguousarray(merged_of(merged("RGGB")(backend)).image.developed(dtype))
 
@@ -81,7 +69,6 @@ def cases(height, width):
         ),
         "warp-mosaic": lambda backend: warped("RGGB", 4, backend),
         "warp-rgb8": lambda backend: warped("rgb8", 2, backend),
-        "force": forced,
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
         "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),
         "half": developed(np.float16),

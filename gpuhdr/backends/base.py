@@ -51,6 +51,8 @@ class Backend:
     runs_kernels = True
     band_bytes = 24 << 20
     """The working set of one band."""
+    spare_bytes = 256 << 20
+    """What may go to whole frames that are kept only so as not to compute them twice."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
@@ -59,6 +61,10 @@ class Backend:
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         """Run `kernel` over (width, height) pixels. Ints go as int32 and floats as float32."""
         raise NotImplementedError
+
+    def run(self, kernel: Kernel, size: tuple[int, int], /, **arguments: Array | int | float) -> None:
+        """`launch`, with the arguments named as in the shader."""
+        self.launch(kernel, size, *kernel.arranged(arguments))
 
     def upload(self, array: Array) -> Array:
         """`array` where kernels can read it, for as long as the caller keeps it."""
@@ -69,6 +75,10 @@ class Backend:
         return list(arrays)
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        return np.empty(shape, dtype)
+
+    def room(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        """An array for `rows_out` and `rows_in`: on the device if it has space, or else on the host."""
         return np.empty(shape, dtype)
 
     def holds(self, array: Array) -> bool:
@@ -98,6 +108,10 @@ class Backend:
     def rows_out(self, array: Array, start: int, stop: int) -> Array:
         """Where kernels write rows of a contiguous array. They have arrived after `finish`."""
         return array[start:stop]
+
+    def listed(self, arrays: Sequence[Array]) -> tuple[Array, Array]:
+        """Any number of a band's arrays as two arguments, which a kernel opens with `LISTED`."""
+        raise NotImplementedError
 
     def finish(self) -> None:
         """Wait for every band."""

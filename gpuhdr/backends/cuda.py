@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -70,6 +70,10 @@ class CudaBackend(StagedBackend):
 
     def rows_out(self, array: Array, start: int, stop: int) -> Array:
         return array[start:stop] if self.holds(array) else super().rows_out(array, start, stop)
+
+    def listed(self, arrays: Sequence[Array]) -> tuple[Array, Array]:
+        addresses = np.array([array.data.ptr for array in arrays], np.int64)
+        return arrays[0], self.rows_in(addresses, 0, len(arrays))
 
     def release(self) -> None:
         super().release()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -119,6 +119,10 @@ class OpenclCpuBackend(Backend):
         self._in_use.append(passed)  # a buffer keeps its array alive
         self._queue.flush()
 
+    def listed(self, arrays: Sequence[Array]) -> tuple[Array, Array]:
+        self._in_use.append(arrays)  # an address keeps nothing alive
+        return arrays[0], np.array([array.ctypes.data for array in arrays], np.int64)
+
     @contextmanager
     def band(self) -> Iterator[None]:
         try:
@@ -170,6 +174,15 @@ class OpenclGpuBackend(StagedBackend):
 
     def holds(self, array: Array) -> bool:
         return isinstance(array, DeviceArray)
+
+    def listed(self, arrays: Sequence[Array]) -> tuple[Array, Array]:
+        # OpenCL 1.2 has no pointers between buffers, so the arrays are copied into one.
+        sizes = [byte_count(array.shape, array.dtype) for array in arrays]
+        offsets = np.cumsum([0, *sizes], dtype=np.int64)
+        joined = self.scratch((int(offsets[-1]),), np.uint8)
+        for array, size, offset in zip(arrays, sizes, offsets.tolist(), strict=False):
+            cl.enqueue_copy(self.queue, joined.buffer, array.buffer, byte_count=size, dst_offset=offset)
+        return joined, self.rows_in(offsets, 0, len(arrays))
 
     def _allocate(self, size: int) -> Any:
         return cl.Buffer(self._programs.context, cl.mem_flags.READ_WRITE, size)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,8 @@ SHADERS = next(
     path for path in (_PACKAGE.parent / "shaders", _PACKAGE / "shaders") if (path / "backends").is_dir()
 )
 C_TYPES = {"uint8": "uchar", "uint16": "ushort", "float32": "float"}
+Constant = int | float | str | tuple[float, ...]
+"""A tuple becomes a list of arguments, such as the two ends of a ramp."""
 
 
 @dataclass(frozen=True)
@@ -23,13 +26,18 @@ class Kernel:
     """The file `<name>.cl` in a folder of `shaders/`, specialised by compile-time constants."""
 
     name: str
-    defines: tuple[tuple[str, int | str], ...]
+    defines: tuple[tuple[str, Constant], ...]
     stencil: bool
 
     @classmethod
-    def of(cls, name: str, *, stencil: bool = False, **defines: int | str) -> Kernel:
+    def of(cls, name: str, *, stencil: bool = False, **defines: Constant) -> Kernel:
         """`stencil` marks a kernel that keeps a tile in shared memory."""
         return cls(name, tuple(sorted(defines.items())), stencil)
+
+    def arranged(self, named: Mapping[str, Any]) -> list[Any]:
+        """Arguments in the order in which the shader declares them."""
+        order = _parameters(self.name)
+        return [named[name] for name in sorted(named, key=order.index)]
 
 
 @dataclass(frozen=True)
@@ -57,20 +65,31 @@ GPU_SHAPE = Shape(lanes=1)
 
 def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
     """One self-contained text: constants, the language's prelude, then the shader."""
-    defines: dict[str, int | str] = dict(kernel.defines, LANES=shape.lanes)
+    defines: dict[str, Constant] = dict(kernel.defines, LANES=shape.lanes)
     defines["TILE_WIDTH"], defines["TILE_HEIGHT"] = shape.tile(kernel)
     defines["THREADS_X"], defines["THREADS_Y"] = shape.threads
-    if "FRAMES" in defines:
-        # Frames stay separate arrays, so each is its own kernel parameter.
-        calls = (f"apply(what, {frame})" for frame in range(int(defines["FRAMES"])))
-        defines["EACH_FRAME(apply, what)"] = " ".join(calls)
-    lines = [
-        f"#define {name} {int(value) if isinstance(value, bool) else value}"
-        for name, value in defines.items()
-    ]
+    lines = [f"#define {name} {_literal(value)}" for name, value in defines.items()]
     lanes = "lanes_scalar.h" if shape.lanes == 1 else "lanes_vector.h"
     files = (f"prelude_{language}.h", lanes, "lanes.h", f"{kernel.name}.cl")
     return "\n".join([*lines, *map(_with_includes, files)])
+
+
+def _literal(value: Constant) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(_literal(float(part)) for part in value)
+    return (
+        f"{float(value)!r}f"
+        if isinstance(value, float)
+        else value
+        if isinstance(value, str)
+        else str(int(value))
+    )
+
+
+@cache
+def _parameters(name: str) -> list[str]:
+    signature = _with_includes(f"{name}.cl").split(f"KERNEL {name}(")[1].split("{")[0]
+    return re.findall(r"(\w+)[,)]", re.sub(r"(?m)^#.*|//.*", "", signature))
 
 
 @cache

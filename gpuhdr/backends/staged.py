@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +27,7 @@ class Lane:
 
 class StagedBackend(Backend):
     band_bytes = 256 << 20
+    spare_bytes = 1 << 30
 
     def __init__(self, queues: Sequence[Any]) -> None:
         super().__init__()
@@ -82,6 +83,12 @@ class StagedBackend(Backend):
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         with self.lock, self._on_device():
             return self._view(self._allocate(max(byte_count(shape, dtype), 1)), shape, dtype)
+
+    def room(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        with suppress(DeviceMemoryError), self.lock, self._on_device():
+            if byte_count(shape, dtype) < self._free_bytes() // 4:
+                return self.empty(shape, dtype)
+        return np.empty(shape, dtype)
 
     def upload(self, array: Array) -> Array:
         if self.holds(array):

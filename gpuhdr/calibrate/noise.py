@@ -15,7 +15,9 @@ from .patches import Patches, Spots
 
 _BINS = 14
 _LEAST_PER_BIN = 12
-_HEAVY_TAIL = 1.2  # a normal distribution would take 0.78, but JPEG errors have far longer tails
+_DEVIATIONS = ((0.8, 1.2), (0.3, 3.0))
+"""Ranks of the differences, and what makes a deviation of each. JPEG errors have far longer tails than a
+normal distribution, which would take 0.78 for the first. The second holds when most of the scene moves."""
 
 
 @dataclass(frozen=True)
@@ -188,7 +190,9 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
                 / spots.samples
             )
             terms.append([*noise, signal**2])
-            variances.append((_ranked(np.abs(dark - share * bright), 0.8) * _HEAVY_TAIL) ** 2 + 1e-12)
+            misses = np.abs(dark - share * bright)
+            deviation = min(_ranked(misses, rank) * factor for rank, factor in _DEVIATIONS)
+            variances.append(deviation**2 + 1e-12)
     if not terms:
         return ENCODED_FLOOR
     gain, read, grain, tolerance = _non_negative_fit(

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ..arrays import Array
 from ..backends import Backend
+from ..backends.base import byte_count
 from .bands import Band, for_bands
 from .rows import Rows, Tables
 from .sensor import Sensor
@@ -79,21 +80,45 @@ class Bracket:
             step=step,
         )
 
+    def settled(self) -> Bracket:
+        """For work that goes through the bracket twice: uploaded once and warped once, as memory allows."""
+        kept = replace(self, frames=self.backend.keep(self.frames))
+        size = byte_count(self.shape, self.sensor.dtype)
+        stored = list(self.warps)[: self.backend.spare_bytes // size]
+        laid = {index: self.backend.room(self.shape, self.sensor.dtype) for index in stored}
+
+        def work(band: Band) -> None:
+            reference = kept._rows(self.reference, band.top, band.bottom)
+            for index, out in laid.items():
+                kept._warped(index, band, reference, self.backend.rows_out(out, band.top, band.bottom))
+
+        if laid:
+            row_bytes = (16 if self.backend.runs_kernels else 200) * len(laid) * self.shape[1]
+            for_bands(self.backend, self.shape[0], work, row_bytes=row_bytes, step=self.sensor.layout.step)
+        frames = [laid.get(index, frame) for index, frame in enumerate(kept.frames)]
+        return replace(
+            self, frames=frames, warps={i: warp for i, warp in self.warps.items() if i not in laid}
+        )
+
     def _view(self, band: Band) -> View:
         reference = self._rows(self.reference, band.first, band.last)
         frames = []
         for index in range(len(self.frames)):
             if index in self.warps:
-                first, last = self.warps[index].source_rows(band, self.shape, self.sensor.layout.step)
-                source = self._rows(index, first, last)
-                frames.append(
-                    warp_rows(source, first, self.shape[0], self.warps[index], band.first, reference)
-                )
+                out = self.backend.scratch(reference.codes.shape, self.sensor.dtype)
+                frames.append(self._warped(index, band, reference, out))
             else:
                 frames.append(
                     reference if index == self.reference else self._rows(index, band.first, band.last)
                 )
         return View(band, frames, self.reference)
+
+    def _warped(self, index: int, band: Band, reference: Rows, out: Array) -> Rows:
+        warp = self.warps[index]
+        first, last = warp.source_rows(band, self.shape, self.sensor.layout.step)
+        return warp_rows(
+            self._rows(index, first, last), first, self.shape[0], warp, band.first, reference, out
+        )
 
     def _rows(self, index: int, first: int, last: int) -> Rows:
         return Rows(self.backend.rows_in(self.frames[index], first, last), index, self.tables)

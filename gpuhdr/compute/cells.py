@@ -2,9 +2,14 @@
 
 Cells are planes: the mean radiance of each colour, then the variance of each mean. A negative
 variance marks a colour with a clipped sample, whose mean is then only a lower bound.
+
+Graded cells have positive variances, and a third set of planes: how much of each colour has faded
+into clipping, from 0 to 1.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -12,53 +17,74 @@ from ..arrays import Array
 from ..layout import Layout
 from .bands import round_up
 from .bracket import Bracket, View
-from .planes import inside, planes_last, tiled
+from .planes import inside, planes_last, ramp, tiled
 from .rows import Rows
+from .sensor import CLIPPED
 
 
 def colour_count(layout: Layout) -> int:
     return min(len(layout.letters), 3)
 
 
-def cells_shape(rows: Rows, side: int) -> tuple[int, int, int]:
+def cells_shape(rows: Rows, side: int, *, graded: bool = False) -> tuple[int, int, int]:
     width, height = rows.size
-    return -(-height // side), 2 * colour_count(rows.sensor.layout), -(-width // side)
+    return -(-height // side), (3 if graded else 2) * colour_count(rows.sensor.layout), -(-width // side)
 
 
-def bin_cells(rows: Rows, side: int, out: Array) -> Array:
-    layout = rows.sensor.layout
+def side_for(bracket: Bracket, most_cells: int) -> int:
+    """The smallest side that holds every colour, and gives about `most_cells` cells at most."""
+    cell, (height, width) = bracket.sensor.layout.cell, bracket.shape[:2]
+    return cell * math.ceil(math.sqrt(height * width / most_cells) / cell)
+
+
+def bin_cells(rows: Rows, side: int, out: Array, light: Array | None = None) -> Array:
+    """The shape of `out` tells whether cells are graded. `light` has a plane of factors for each frame."""
+    sensor, layout, count = rows.sensor, rows.sensor.layout, colour_count(rows.sensor.layout)
     colours = np.where(layout.colours == 3, 1, layout.colours)  # a fourth joins the second
+    is_graded = out.shape[1] == 3 * count
     repeats = max(layout.period) <= 2  # so every cell holds the same colours in the same places
     if rows.backend.runs_kernels:
         pattern = sum(colour << 2 * place for place, colour in enumerate(colours.ravel().tolist()))
-        defines = {"SIDE": side, "COLOURS": colour_count(layout), "PATTERN": pattern if repeats else -1}
-        rows.launch("bin_cells", out.shape[::-2], rows.codes, rows.frame, out, stencil=False, **defines)
+        defines = {"SIDE": side, "COLOURS": count, "PATTERN": pattern if repeats else -1}
+        defines |= {"GRADED": is_graded, "RELIT": light is not None}
+        lit = {} if light is None else {"light": light, "count": light.shape[1]}
+        rows.run("bin_cells", out.shape[::-2], defines, codes=rows.codes, frame=rows.frame, out=out, **lit)
         return out
 
     width, height = rows.size
     codes = rows.codes[inside(np.arange(round_up(height, side)), height, layout.period[0])]
     codes = codes[:, inside(np.arange(round_up(width, side)), width, layout.period[1])]
     if repeats:
-        signal, variance, clipped = _by_place(rows, codes, side)
+        signal, variance, mean_fill, peak_fill = _by_place(rows, codes, side)
     else:
-        samples = rows.sensor.samples(codes, rows.frame)
-        signal, variance, clipped = samples.signal, samples.variance, samples.clipped
-    colours, time = tiled(colours, signal.shape), np.float32(rows.sensor.exposures[rows.frame])
+        samples = sensor.samples(codes, rows.frame)
+        signal, variance, mean_fill, peak_fill = samples.signal, samples.variance, samples.fill, samples.fill
+    colours = tiled(colours, signal.shape)
+    faded = 1 - (ramp(mean_fill, *sensor.fade_ends) + ramp(peak_fill, *sensor.fade_ends)) / 2
 
     def total(values: np.ndarray, colour: int) -> np.ndarray:
         chosen = np.where(colours == colour, values, 0).astype(np.float32)
         return chosen.reshape(out.shape[0], len(chosen) // out.shape[0], out.shape[2], -1).sum(axis=(1, 3))
 
-    for colour in range(colour_count(layout)):
-        scale = 1 / (np.maximum(total(np.ones_like(signal), colour), 1) * time)
+    for colour in range(count):
+        share = 1 / np.maximum(total(np.ones_like(signal), colour), 1)
+        scale = share * sensor.to_radiance[rows.frame, colour % layout.channels]
+        scale = scale if light is None else scale * light[:, rows.frame]
         noise = np.maximum(total(variance, colour) * scale * scale, 1e-30)
         out[:, colour] = total(signal, colour) * scale
-        out[:, colour_count(layout) + colour] = np.where(total(clipped, colour) > 0, -noise, noise)
+        if is_graded:
+            out[:, count + colour], out[:, 2 * count + colour] = noise, total(faded, colour) * share
+        else:
+            out[:, count + colour] = np.where(
+                total(peak_fill >= np.float32(CLIPPED), colour) > 0, -noise, noise
+            )
+    if is_graded and sensor.is_rendered:
+        out[:, 2 * count :] = out[:, 2 * count :].max(axis=1, keepdims=True)
     return out
 
 
-def _by_place(rows: Rows, codes: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Signal, variance and clipping of the mean code at each place in the pattern, with one period a cell.
+def _by_place(rows: Rows, codes: np.ndarray, side: int) -> tuple[np.ndarray, ...]:
+    """Signal, variance, mean fill and peak fill at each place in the pattern, with one period a cell.
 
     Taking the mean before the response curve saves most look-ups. Under a power law, such a mean
     still scales with the exposure.
@@ -68,13 +94,13 @@ def _by_place(rows: Rows, codes: np.ndarray, side: int) -> tuple[np.ndarray, np.
     cells = codes.reshape(down, side // period_y, period_y, across, side // period_x, period_x, -1)
     shape, count = (down * period_y, across * period_x, -1), side * side // (period_y * period_x)
     mean = cells.sum(axis=(1, 4), dtype=np.float32).reshape(shape) * np.float32(1 / count)
-    clipped = sensor.samples(cells.max(axis=(1, 4)).reshape(shape), rows.frame).clipped
+    fills = sensor.fill(mean, rows.frame), sensor.fill(cells.max(axis=(1, 4)).reshape(shape), rows.frame)
     if sensor.curve is None:
         samples = sensor.samples(mean, rows.frame)
-        return samples.signal, samples.variance / count, clipped
+        return samples.signal, samples.variance / count, *fills
     below = np.minimum(mean, np.iinfo(sensor.dtype).max - 1).astype(sensor.dtype)
     samples, above = sensor.samples(below, rows.frame), sensor.signal(below + 1, rows.frame)
-    return samples.signal + (above - samples.signal) * (mean - below), samples.variance / count, clipped
+    return samples.signal + (above - samples.signal) * (mean - below), samples.variance / count, *fills
 
 
 def whole_cells(bracket: Bracket, side: int) -> list[np.ndarray]:

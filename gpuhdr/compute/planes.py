@@ -29,6 +29,11 @@ def shifted(image: np.ndarray, margin: int, down: int, right: int) -> np.ndarray
     return image[margin + down : margin + down + height, margin + right : margin + right + width]
 
 
+def neighbours(image: np.ndarray) -> list[np.ndarray]:
+    """The 3 x 3 values around each, which costs a margin of 1."""
+    return [shifted(image, 1, down, right) for down in (-1, 0, 1) for right in (-1, 0, 1)]
+
+
 def filtered(image: np.ndarray, taps: Sequence[float] | np.ndarray) -> np.ndarray:
     """A separable filter. The result loses the margin that the taps need."""
     height, width = image.shape[0] - len(taps) + 1, image.shape[1] - len(taps) + 1
@@ -52,6 +57,16 @@ def spread(cells: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.ndarray:
 
 def ramp(value: np.ndarray, start: float, end: float) -> np.ndarray:
     return np.clip((value - start) / (end - start), 0, 1)
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, which stays. For three colours this is ten times faster than `max`."""
+    return reduce(np.maximum, np.moveaxis(values, -1, 0))[..., None]
+
+
+def average(values: np.ndarray) -> np.ndarray:
+    """Like `largest`."""
+    return (reduce(np.add, np.moveaxis(values, -1, 0)) / values.shape[-1])[..., None]
 
 
 def planes_last(planes: np.ndarray) -> np.ndarray:

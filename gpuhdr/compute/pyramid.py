@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from .planes import MIRROR, inside, padded, planes_last, shifted
-from .rows import Rows, Tables
+from .rows import Rows, Tables, listed
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
 
@@ -45,9 +45,8 @@ def base_level(frames: Sequence[Rows], powers: tuple[float, float, float], skip:
     first, width = frames[0], frames[0].size[0]
     out = first.backend.scratch((rows, 4 * len(frames), width))
     if first.backend.runs_kernels:
-        arrays = (frame.codes for frame in frames)
         first.launch(
-            "fusion_planes", (width, rows), *arrays, out, skip, rows, *map(float, powers), FRAMES=len(frames)
+            "fusion_planes", (width, rows), *listed(frames).values(), out, skip, rows, *map(float, powers)
         )
         return out
     for index, frame in enumerate(frames):

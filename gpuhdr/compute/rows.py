@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..backends.source import Constant
 from .planes import padded
 from .sensor import Samples, Sensor
 
@@ -50,8 +53,20 @@ class Rows:
         return self.sensor.samples(codes, self.frame, margin)
 
     def launch(
-        self, name: str, size: tuple[int, int], *arguments: Array, stencil: bool = False, **defines: int | str
+        self, name: str, size: tuple[int, int], *arguments: Array, stencil: bool = False, **defines: Constant
     ) -> None:
         """Run a shader that includes `sensor.h`, whose parameters start with FRAME_PARAMETERS."""
         kernel = Kernel.of(name, stencil=stencil, **self.sensor.defines, **defines)
         self.backend.launch(kernel, size, self.tables.on_device(self.sensor.table), *self.size, *arguments)
+
+    def run(
+        self, name: str, size: tuple[int, int], defines: Mapping[str, Any], /, **arguments: Array
+    ) -> None:
+        """`launch`, with the arguments named as in the shader."""
+        self.launch(name, size, *Kernel.of(name).arranged(arguments), **defines)
+
+
+def listed(frames: Sequence[Rows]) -> dict[str, Array]:
+    """The arguments of a shader that reads every frame through FRAME(n)."""
+    first, addresses = frames[0].backend.listed([rows.codes for rows in frames])
+    return {"first_frame": first, "frame_addresses": addresses, "count": len(frames)}

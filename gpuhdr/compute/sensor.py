@@ -8,13 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from ..backends import C_TYPES
+from ..backends.source import Constant
 from ..curves import decode
 from ..layout import Layout
 from ..stack import Shot
-from .planes import tiled
+from .planes import largest, ramp, tiled
 
 CLIPPED = 0.98
 """The share of the clip level from which a sample counts as clipped."""
+FADE, RENDERED_FADE = (CLIPPED, 0.92), (0.97, 0.8)
+"""The fills at which a sample has no weight, and all of it. A camera starts to bleach well before white."""
 SMALLEST_SIGNAL = 1e-6
 """Stands in for 0 under a logarithm."""
 _WIDEST_VECTOR = 16
@@ -61,6 +64,10 @@ class Sensor:
     tolerance: float = 0.005
     """The relative error that calibration leaves between frames."""
     balance: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
+    is_rendered: bool = False
+    """As for a `Shot`. The colours of such a pixel stand or fall together."""
+    tints: np.ndarray | None = None
+    """(frames, channels): the factors that give each frame the reference's white balance."""
 
     @classmethod
     def as_stated(cls, shot: Shot, order: np.ndarray, exposures: np.ndarray) -> Sensor:
@@ -78,6 +85,7 @@ class Sensor:
             shot.curve,
             typical * 1e-4,
             typical * 1e-6,
+            is_rendered=shot.is_rendered,
         )
 
     def samples(self, codes: np.ndarray, frame: int, margin: int = 0) -> Samples:
@@ -102,6 +110,34 @@ class Sensor:
         starts = tiled(self._code_tables[1].astype(np.intp), codes.shape)
         return self._code_tables[0][0].take(starts + codes, mode="wrap")
 
+    def fill(self, codes: np.ndarray, frame: int) -> np.ndarray:
+        """Likewise, and the codes need not be whole."""
+        black, _, fill_scale = (tiled(field, codes.shape) for field in self._fields[frame, :3])
+        return (codes - black) * fill_scale
+
+    @cached_property
+    def to_radiance(self) -> np.ndarray:
+        """(frames, channels): what turns a signal into the reference's unit."""
+        tints = np.ones(self.layout.channels) if self.tints is None else self.tints
+        return (tints / self.exposures[:, None]).astype(np.float32)
+
+    @property
+    def fade_ends(self) -> tuple[float, float]:
+        return RENDERED_FADE if self.is_rendered else FADE
+
+    def joined(self, values: np.ndarray) -> np.ndarray:
+        """For each sample of a rendered picture the largest of its pixel, and otherwise its own."""
+        return np.broadcast_to(largest(values), values.shape) if self.is_rendered else values
+
+    def fade(self, samples: Samples) -> np.ndarray:
+        """From 1 for a sound sample to 0 for a clipped one."""
+        return ramp(self.joined(samples.fill), *self.fade_ends)
+
+    def variance_at(self, codes: np.ndarray) -> np.ndarray:
+        """Of encoded samples, by the middle channel's curve."""
+        tables, starts = self._code_tables
+        return tables[2, starts.flat[starts.size // 2] + codes.astype(np.intp)]
+
     def linear_variance(self, signal: np.ndarray, frame: int) -> np.ndarray:
         return np.float32(self.gain[frame]) * np.maximum(signal, 0) + np.float32(self.read[frame])
 
@@ -110,12 +146,15 @@ class Sensor:
         return self._fields[frame, 3]
 
     @cached_property
-    def defines(self) -> dict[str, int | str]:
+    def defines(self) -> dict[str, Constant]:
         """The constants of `shaders/compute/sensor.h`."""
         period_y, period_x = self.layout.period
         return {
             "SAMPLE": C_TYPES[self.dtype.name],
             "IS_INTEGER": self.dtype.kind == "u",
+            "IS_RENDERED": self.is_rendered,
+            "CLIPPED": CLIPPED,
+            "FADE": self.fade_ends,
             "CHANNELS": self.layout.channels,
             "PERIOD_X": period_x,
             "PERIOD_Y": period_y,
@@ -128,7 +167,8 @@ class Sensor:
         """Everything that `shaders/compute/sensor.h` reads, in one array."""
         count, period_x = len(self.exposures), self.layout.period[1]
         times, tolerance = self.exposures, np.full(count, self.tolerance)
-        header = np.stack([times, 1 / times, np.log(times), self.gain, self.read, tolerance], axis=1)
+        scales = np.broadcast_to(self.to_radiance, (count, 3))
+        header = np.column_stack([times, 1 / times, self.gain, self.read, tolerance, scales, np.log(scales)])
         # Each pattern row runs on for a whole vector, so that one load serves any column.
         rows = self._fields.swapaxes(3, 4)[..., np.arange(period_x + _WIDEST_VECTOR) % period_x]
         by_frame = np.concatenate([header, rows.reshape(count, -1)], axis=1)
@@ -137,7 +177,7 @@ class Sensor:
 
     @cached_property
     def _fields(self) -> np.ndarray:
-        """(frames, field, period rows, period columns, channels), in the order of `shaders/compute/sensor.h`."""
+        """(frames, field, period rows, period columns, channels), in the order of `sensor.h`."""
         span, colours = self.white - self.black, self.layout.colours
         ceiling, start = CLIPPED * (self.clip - self.black) / span, np.zeros(colours.shape)
         if self.curve is not None:

@@ -7,8 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array
 from .bands import Band
 from .demosaic import HALO, colour_planes, root_offset
+from .grids import coarse_values
 from .planes import planes_last, tiled
 from .rows import Rows
 
@@ -55,31 +57,13 @@ class Warp:
         return max(first, 0) // step * step, min(last, shape[0])
 
 
-def coarse_values(grid: np.ndarray, cell: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Bilinear values at pixels (x, y) of a (rows, columns, planes) grid with one entry per cell."""
-    (left, right, across), (top, bottom, down) = (
-        grid_steps(x, cell, grid.shape[1]),
-        grid_steps(y, cell, grid.shape[0]),
-    )
-    upper, lower = (
-        grid[row, left] + (grid[row, right] - grid[row, left]) * across[..., None] for row in (top, bottom)
-    )
-    return upper + (lower - upper) * down[..., None]
-
-
-def grid_steps(position: np.ndarray, cell: float, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The entries on each side of a pixel, and how far it is from the first to the second."""
-    place = np.clip((position.astype(np.float32) + 0.5) * (1 / np.float32(cell)) - 0.5, 0, count - 1)
-    before = place.astype(np.intp)
-    return before, np.minimum(before + 1, count - 1), place - before.astype(np.float32)
-
-
-def warp_rows(source: Rows, source_first: int, height: int, warp: Warp, first: int, reference: Rows) -> Rows:
+def warp_rows(
+    source: Rows, source_first: int, height: int, warp: Warp, first: int, reference: Rows, out: Array
+) -> Rows:
     """The band that `reference` shows from row `first`, made from rows that start at `source_first`."""
     backend, sensor = source.backend, source.sensor
     is_shortest = source.frame == len(sensor.exposures) - 1
     pixels = colour_planes(source) if sensor.layout.is_mosaic else source.codes
-    out = backend.scratch(reference.codes.shape, sensor.dtype)
     if not backend.runs_kernels:
         levels, share, uncovered = _resampled(source, pixels, source_first, height, warp, first, out.shape)
         # Nothing can stand in for the shortest frame. Its clipped areas must not grow, and where the

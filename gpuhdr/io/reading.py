@@ -81,6 +81,7 @@ def read_stack(
         replace(
             shot,
             curve_is_assumed=response is None,
+            is_rendered=shot.is_rendered or (response is None and shot.curve is not None),
             cameras=tuple(replace(frame.camera, metadata=metadata.kept(frame.tags)) for frame in frames),
             exposures_are_tags=exposures is None,
             isos=tuple(frame.tags.iso for frame in frames),

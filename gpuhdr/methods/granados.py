@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compute.bands import Band, for_bands
 from ..compute.bilateral import Bilateral
-from ..compute.bracket import Bracket, View
+from ..compute.bracket import Bracket, Output, View
 from ..compute.cells import split, whole_cells
 from ..compute.planes import spread
 from ..errors import InputError
@@ -51,16 +51,7 @@ class Granados(Method):
             cell, (rows, columns) = labels.cell, labels.sets.shape
             painted = np.pad(_painted(job.painting, labels), ((0, cell),) * 2, mode="edge")
             labels = evidence.labels(painted[cell // 2 :: cell, cell // 2 :: cell][:rows, :columns])
-
-        def work(view: View) -> None:  # eq. 9
-            sets = labels.sets[view.band.first // labels.cell : -(-view.band.last // labels.cell)]
-            members = (((sets >> frame) & 1).astype(np.float32) for frame in range(len(view.frames)))
-            planes = [view.backend.rows_in(plane, 0, len(plane)) for plane in members]
-            weighted_merge(
-                view, job.output, Weight.INVERSE_VARIANCE, Trust(planes, labels.cell, bounded=False)
-            )
-
-        bracket.for_views(work, planes=job.output.staging + 1, step=labels.cell)
+        merge_sets(bracket, labels, job.output)
         return labels
 
 
@@ -140,6 +131,18 @@ def _well_exposed(cells: list[np.ndarray], limit: float) -> np.ndarray:
     return np.where(
         unclipped & lit, unclipped & lit, np.where(unclipped, unclipped, np.int32(1 << (len(cells) - 1)))
     )
+
+
+def merge_sets(bracket: Bracket, labels: Labels, output: Output) -> None:
+    """Eq. 9: each cell from the frames of its label."""
+
+    def work(view: View) -> None:
+        sets = labels.sets[view.band.first // labels.cell : -(-view.band.last // labels.cell)]
+        members = (((sets >> frame) & 1).astype(np.float32) for frame in range(len(view.frames)))
+        planes = [view.backend.rows_in(plane, 0, len(plane)) for plane in members]
+        weighted_merge(view, output, Weight.INVERSE_VARIANCE, Trust(planes, labels.cell, bounded=False))
+
+    bracket.for_views(work, planes=output.staging + len(bracket.frames) / labels.cell**2, step=labels.cell)
 
 
 def painted_sets(bracket: Bracket, painting: np.ndarray) -> np.ndarray:

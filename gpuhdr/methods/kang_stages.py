@@ -11,11 +11,12 @@ import numpy as np
 from ..arrays import Array
 from ..compute.bracket import Output, View
 from ..compute.planes import filtered, tiled
-from ..compute.rows import Rows
+from ..compute.rows import Rows, listed
 from ..compute.sensor import Sensor
 from ..errors import InputError
 from ..layout import Layout
-from .weighted_merge import fallback, write_maps
+from .highlights import BLEACHED_BOUND, bounded, fallback
+from .weighted_merge import write_maps
 
 HALO = 3
 _GAUSSIAN = np.exp(-(np.arange(-2, 3) ** 2) / 8) / np.exp(-(np.arange(-2, 3) ** 2) / 8).sum()
@@ -106,16 +107,21 @@ def kang_merge(view: View, output: Output, reliability: Reliability, motion: Seq
     if not backend.runs_kernels:
         _merge_reference(view, reliability, motion, data, *maps)
         return
-    arrays = (
-        *(rows.codes for rows in view.frames),
-        *motion,
-        first.tables.on_device(reliability.table),
-        *maps,
-        data,
-    )
-    numbers = (band.skip, band.rows, view.reference, black_share(view.sensor))
-    first.launch(
-        "kang_merge", (first.size[0], band.rows), *arrays, *numbers, FRAMES=len(motion), MAPS=bool(maps)
+    first_motion, motion_addresses = backend.listed(motion)
+    first.run(
+        "kang_merge",
+        (first.size[0], band.rows),
+        {"MAPS": bool(maps), "BLEACHED_BOUND": BLEACHED_BOUND},
+        **listed(view.frames),
+        **({"maps": maps[0]} if maps else {}),
+        first_motion=first_motion,
+        motion_addresses=motion_addresses,
+        plateaus=first.tables.on_device(reliability.table),
+        out=data,
+        skip=band.skip,
+        rows=band.rows,
+        reference=view.reference,
+        black_share=black_share(view.sensor),
     )
 
 
@@ -175,7 +181,9 @@ def _merge_reference(
         np.ones_like(samples[0].fill[..., :1]) if n == view.reference else motion[n][..., None]
         for n in range(count)
     ]
-    radiances = [sample.signal / time for sample, time in zip(samples, times, strict=True)]
+    radiances = [
+        sample.signal * scale for sample, scale in zip(samples, view.sensor.to_radiance, strict=True)
+    ]
     weights = []
     for n, (sample, radiance) in enumerate(zip(samples, radiances, strict=True)):
         # Eq. 28: a frame takes over the weight of the neighbours that motion rules out.
@@ -186,12 +194,13 @@ def _merge_reference(
         for k in range(n - 1, -1, -1):
             lost = lost * (1 - still[k])
             weight += lost * reliability.weight(np.minimum(radiance, 1 / times[k]), k)
-        weights.append(weight * still[n] * ~sample.clipped)  # eq. 3
+        usable = view.sensor.fade(sample) if view.sensor.is_rendered else ~sample.clipped
+        weights.append(weight * still[n] * usable)  # eq. 3
     total, reference = np.sum(weights, axis=0), samples[view.reference]
     # Eq. 2. The faint last term decides where the Gaussians have all but vanished.
     weighted = np.sum(np.multiply(weights, radiances), axis=0)
-    result = (weighted + 1e-6 * fallback(view, samples)[0]) / (total + 1e-6)
-    result = np.where(reference.clipped, np.maximum(result, reference.signal), result)
+    result = (weighted + 1e-6 * fallback(view, samples)) / (total + 1e-6)
+    result = bounded(view.sensor, result, reference)
     data[...] = result[view.band.inner].reshape(data.shape)
     if maps is not None:
         write_maps(maps, view.band.inner, weights, still)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..compute.grids import grid_steps
 from ..compute.planes import padded, shifted
 from ..compute.rows import Tables
-from ..compute.warp import grid_steps
 from ..curves import linear_to_srgb
 
 OPERATORS = ("reinhard", "drago", "blend", "local")

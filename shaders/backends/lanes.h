@@ -10,9 +10,8 @@
 #define READ_TILE(address) LOAD(IN_SHARED, float, address)
 #define WRITE_TILE(address, value) STORE(IN_SHARED, float, address, value)
 
-// One kernel parameter per frame, and an array of them. Both end in a comma.
-#define NUMBERED(what, frame) what##frame,
-#define PER_FRAME(what) EACH_FRAME(NUMBERED, what)
+// LISTED(type, first, addresses, n), in the preludes, is the nth of the arrays that `Backend.listed` made
+// into two arguments. Their number is no constant, so one build serves any bracket.
 
 INLINE real splat(float value) { return (real)value; }
 INLINE real squared(real value) { return value * value; }

@@ -31,6 +31,7 @@ INLINE real round_down(real value) { return MATH(floor)(value); }
 INLINE real exponential(real value) { return MATH(exp)(most(value, -80.0f)); }
 INLINE real logarithm(real value) { return MATH(log)(value); }
 INLINE real gather(GLOBAL const float *table, whole index) { return table[index]; }
+INLINE real gather_near(GLOBAL const float *table, whole index, int size) { return table[index]; }
 INLINE real pick(real values, whole index) { return values; }
 INLINE real gather256(GLOBAL const float *table, whole index) { return table[index]; }
 

@@ -122,6 +122,23 @@ INLINE real logarithm(real value) {
 #define ENTRY(lane, table) table[(uint)index[lane]]
 INLINE real gather(GLOBAL const float *table, whole index) { return (real)(EACH_LANE(ENTRY, table)); }
 
+// The same for indices that rise by at most 1 from lane to lane: eight entries are loaded and permuted.
+#ifdef __AVX2__
+typedef float8 __attribute__((aligned(4), may_alias)) eight_floats;
+INLINE float8 eight_near(GLOBAL const float *table, int8 index, int size) {
+  int start = SMALLER(index.s0, size - 8);
+  return __builtin_ia32_permvarsf256(*(GLOBAL const eight_floats *)(table + start), index - start);
+}
+#endif
+INLINE real gather_near(GLOBAL const float *table, whole index, int size) {
+#if defined(__AVX2__) && LANES == 16
+  if (size >= 8) return (real)(eight_near(table, index.lo, size), eight_near(table, index.hi, size));
+#elif defined(__AVX2__)
+  if (size >= 8) return eight_near(table, index, size);
+#endif
+  return gather(table, index);
+}
+
 // Compiles to one permutation.
 INLINE real pick(real values, whole index) { return (real)(EACH_LANE(ENTRY, values)); }
 

@@ -1,6 +1,7 @@
 // The words that differ between languages, for CUDA.
 typedef unsigned char uchar;
 typedef unsigned short ushort;
+typedef long long address;
 
 #define KERNEL extern "C" __global__ __launch_bounds__(THREADS_X * THREADS_Y, 1) void
 #define INLINE static __device__ __forceinline__
@@ -14,5 +15,6 @@ typedef unsigned short ushort;
 #define THREAD_X ((int)threadIdx.x)
 #define THREAD_Y ((int)threadIdx.y)
 #define MATH(name) name##f
+#define LISTED(type, first, addresses, n) ((const type *)(addresses)[n])
 #define BITS(value) __float_as_int(value)
 #define FROM_BITS(bits) __int_as_float(bits)

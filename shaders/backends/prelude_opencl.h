@@ -8,11 +8,13 @@
 #define THREAD_X ((int)get_local_id(0))
 #define THREAD_Y ((int)get_local_id(1))
 #define MATH(name) name
+typedef long address;
 
 #if LANES == 1
 #define SHARED __local
 #define IN_SHARED __local
 #define SYNC() barrier(CLK_LOCAL_MEM_FENCE)
+#define LISTED(type, first, addresses, n) ((GLOBAL const type *)((GLOBAL const uchar *)(first) + (addresses)[n]))
 #define BITS(value) as_int(value)
 #define FROM_BITS(bits) as_float(bits)
 #else
@@ -20,4 +22,5 @@
 #define SHARED
 #define IN_SHARED
 #define SYNC()
+#define LISTED(type, first, addresses, n) ((GLOBAL const type *)(addresses)[n])
 #endif

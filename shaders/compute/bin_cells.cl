@@ -1,9 +1,12 @@
 // The mean radiance of each colour in SIDE x SIDE pixels, and its variance: negative where clipped.
+// GRADED cells tell instead, in planes of their own, how much of each colour has faded into clipping.
 // With a PATTERN, every cell holds the same colours in the same places.
 #define ONE_PHASE (PATTERN >= 0)
 #include "sensor.h"
 
-enum { SUM, NOISE, CLIPPED_COUNT, COUNT, TOTALS };
+enum { SUM, NOISE, LOST, COUNT, TOTALS };
+
+INLINE real lost(Sample sample) { return GRADED ? 1.0f - ramp(sample.fill, FADE) : one_if(IS_CLIPPED(sample)); }
 
 #if SIDE <= 3
 #define FOR_STEPS(i, step) UNROLL for (int i = 0; i < SIDE; i += (step))
@@ -64,7 +67,8 @@ INLINE void add_up(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int c
       if (IS_ENCODED) sample.signal = blend(sample.signal, interpret(sensor, frame, below + 1.0f, u, v, c).signal, mean - below);
       real *total = totals[PATTERN >> 2 * ((v * PERIOD_X + u) * CHANNELS + c) & 3];
       total[SUM] += count * sample.signal, total[NOISE] += count * sample.variance, total[COUNT] += count;
-      total[CLIPPED_COUNT] += one_if(IS_CLIPPED(interpret(sensor, frame, peak, u, v, c)));
+      real at_peak = lost(interpret(sensor, frame, peak, u, v, c));
+      total[LOST] += GRADED ? 0.5f * count * (at_peak + lost(interpret(sensor, frame, mean, u, v, c))) : at_peak;
     }
   }
 }
@@ -82,7 +86,7 @@ INLINE void add_up(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int c
       REPEAT(k, COLOURS) {
         real counts = one_if(colour == (float)k || colour == (k == 1 ? 3.0f : -1.0f));
         down[k][SUM] += counts * sample.signal, down[k][NOISE] += counts * sample.variance;
-        down[k][CLIPPED_COUNT] += counts * one_if(IS_CLIPPED(sample)), down[k][COUNT] += counts;
+        down[k][LOST] += counts * lost(sample), down[k][COUNT] += counts;
       }
     }
     REPEAT(k, COLOURS) REPEAT(t, TOTALS) parts[k][t][i % PARTS(1)] = down[k][t];
@@ -94,17 +98,29 @@ INLINE void add_up(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int c
 }
 #endif
 
-KERNEL bin_cells(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame, GLOBAL float *RESTRICT out) {
+KERNEL bin_cells(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame,
+#if RELIT
+                 GLOBAL const float *light, int count,
+#endif
+                 GLOBAL float *RESTRICT out) {
   int columns = (width + SIDE - 1) / SIDE;
   FOR_PIXELS(column, row, columns, (height + SIDE - 1) / SIDE) {
     real totals[COLOURS][TOTALS];
     REPEAT(k, COLOURS) REPEAT(t, TOTALS) totals[k][t] = 0.0f;
     add_up(FRAME_ARGUMENTS, codes, frame, column, row, totals);
+    if (GRADED && IS_RENDERED) REPEAT(k, 2 * COLOURS) {
+      totals[k % COLOURS][LOST] = most(totals[k % COLOURS][LOST], totals[(k + COLOURS - 1) % COLOURS][LOST]);
+    }
     REPEAT(k, COLOURS) {
-      real scale = NUMBER(frame, PER_EXPOSURE) * (1.0f / most(totals[k][COUNT], 1.0f));
+      real share = 1.0f / most(totals[k][COUNT], 1.0f), scale = share * NUMBER(frame, TO_RADIANCE + k);
+#if RELIT
+      scale *= load_plane(light, frame, count, column, row, columns, row + 1);
+#endif
       real variance = most(totals[k][NOISE] * scale * scale, 1e-30f);
-      store_plane(out, k, 2 * COLOURS, column, row, columns, totals[k][SUM] * scale);
-      store_plane(out, COLOURS + k, 2 * COLOURS, column, row, columns, totals[k][CLIPPED_COUNT] > 0.0f ? -variance : variance);
+      int planes = (GRADED ? 3 : 2) * COLOURS;
+      store_plane(out, k, planes, column, row, columns, totals[k][SUM] * scale);
+      store_plane(out, COLOURS + k, planes, column, row, columns, totals[k][LOST] > (GRADED ? 1e30f : 0.0f) ? -variance : variance);
+      if (GRADED) store_plane(out, 2 * COLOURS + k, planes, column, row, columns, totals[k][LOST] * share);
     }
   }
 }

@@ -11,18 +11,17 @@ INLINE real raised(real value, float power) {
   return power == 0.0f ? splat(1.0f) : exponential(power * logarithm(value + 1e-30f));
 }
 
-KERNEL fusion_planes(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT frame) GLOBAL float *RESTRICT out, int skip,
-                     int rows, float contrast_power, float saturation_power, float exposedness_power) {
-  GLOBAL const SAMPLE *frames[FRAMES] = {PER_FRAME(frame)};
+KERNEL fusion_planes(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL const address *frame_addresses, int count,
+                     GLOBAL float *RESTRICT out, int skip, int rows, float contrast_power, float saturation_power, float exposedness_power) {
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
     real total = 0.0f;
-    ROLLED for (int frame = 0; frame < FRAMES; frame++) {
+    ROLLED for (int frame = 0; frame < count; frame++) {
       real own[CHANNELS], near[CHANNELS], curvature[CHANNELS], level[3], contrast = 0.0f, spread = 0.0f, off_middle = 0.0f;
-      mirrored(frames[frame], width, height, x, y, own);
+      mirrored(FRAME(frame), width, height, x, y, own);
       REPEAT(c, CHANNELS) curvature[c] = -4.0f * own[c];
       REPEAT(k, 4) {
-        mirrored(frames[frame], width, height, x + (k < 2 ? 2 * k - 1 : 0), y + (k < 2 ? 0 : 2 * k - 5), near);
+        mirrored(FRAME(frame), width, height, x + (k < 2 ? 2 * k - 1 : 0), y + (k < 2 ? 0 : 2 * k - 5), near);
         REPEAT(c, CHANNELS) curvature[c] += near[c];
       }
       unzip(own, CHANNELS), unzip(curvature, CHANNELS);
@@ -37,11 +36,11 @@ KERNEL fusion_planes(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT f
       if (CHANNELS == 3) weight *= raised(root(spread * (1.0f / 3)), saturation_power);
       weight = weight * exponential(-12.5f * exposedness_power * off_middle) + 1e-12f;
       total += weight;
-      REPEAT(c, 4) store_plane(out, 4 * frame + c, 4 * FRAMES, x, row, width, c < 3 ? level[c % 3] : weight);
+      REPEAT(c, 4) store_plane(out, 4 * frame + c, 4 * count, x, row, width, c < 3 ? level[c % 3] : weight);
     }
     total = 1.0f / total;
-    ROLLED for (int plane = 3; plane < 4 * FRAMES; plane += 4) {
-      store_plane(out, plane, 4 * FRAMES, x, row, width, load_plane(out, plane, 4 * FRAMES, x, row, width, rows) * total);
+    ROLLED for (int plane = 3; plane < 4 * count; plane += 4) {
+      store_plane(out, plane, 4 * count, x, row, width, load_plane(out, plane, 4 * count, x, row, width, rows) * total);
     }
   }
 }

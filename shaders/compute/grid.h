@@ -9,3 +9,28 @@ INLINE GridStep grid_step(real position, float cell, int count) {
   GridStep step = {to_whole(place), to_whole(least(place + 1.0f, (float)(count - 1))), place - to_real(to_whole(place))};
   return step;
 }
+
+// Where the pixels at (x, y) lie in a grid of planes, whose row 0 is row `first` of the whole grid.
+typedef struct {
+  GridStep across;
+  int above, below, columns;
+  float down;
+} GridPlace;
+
+INLINE GridPlace grid_place(int x, int y, int cell, int columns, int first, int rows) {
+  float place = ((float)y + 0.5f) * (1.0f / cell) - 0.5f;
+  place = place < 0.0f ? 0.0f : place;
+  int above = (int)place - first;
+  GridPlace found = {grid_step(lane_x(x), cell, columns), above < rows ? above : rows - 1,
+                     above + 1 < rows ? above + 1 : rows - 1, columns, place - (float)(int)place};
+  return found;
+}
+
+INLINE real grid_value(GLOBAL const float *planes, int plane, int count, GridPlace at) {
+  real rows[2];
+  REPEAT(j, 2) {
+    GLOBAL const float *row = planes + ((size_t)(j ? at.below : at.above) * count + plane) * at.columns;
+    rows[j] = blend(gather_near(row, at.across.before, at.columns), gather_near(row, at.across.after, at.columns), at.across.share);
+  }
+  return blend(rows[0], rows[1], at.down);
+}

@@ -1,5 +1,4 @@
 // Stored codes as levels, signals and noise. gpuhdr/compute/sensor.py lays out the table.
-#define CLIPPED 0.98f
 #define SMALLEST_SIGNAL 1e-6f
 #define IS_MOSAIC (PERIOD_X * PERIOD_Y > 1)
 #define IS_ENCODED (CODES > 0)
@@ -13,8 +12,11 @@
 // The same for helpers. Oclgrind cannot run a `restrict` that was inlined.
 #define BAND_PARAMETERS GLOBAL const float *sensor, int width, int height
 #define FRAME_ARGUMENTS sensor, width, height
+// For kernels that take a whole bracket, as `first_frame`, `frame_addresses` and `count`.
+#define FRAME(n) LISTED(SAMPLE, first_frame, frame_addresses, n)
 
-enum { EXPOSURE, PER_EXPOSURE, LOG_EXPOSURE, GAIN, READ_VARIANCE, TOLERANCE, NUMBERS };
+enum { EXPOSURE, PER_EXPOSURE, GAIN, READ_VARIANCE, TOLERANCE, TO_RADIANCE, LOG_TO_RADIANCE = TO_RADIANCE + 3,
+       NUMBERS = LOG_TO_RADIANCE + 3 };
 enum { BLACK, PER_WHITE, PER_CLIP, CEILING, COLOUR, BALANCE, CURVE_START, FIELDS };
 enum { SIGNAL, LOG_SIGNAL, VARIANCE, SLOPE, CODE_TABLES };
 #define PATTERN_ROW (PERIOD_X + 16)
@@ -76,6 +78,22 @@ INLINE Sample interpret(GLOBAL const float *sensor, int frame, real code, int x,
 #endif
   return sample;
 }
+
+INLINE real largest(real *values) {
+  real top = values[0];
+  REPEAT(c, CHANNELS - 1) top = most(top, values[c + 1]);
+  return top;
+}
+
+// The colours of a rendered pixel stand or fall together, so each counts as full as the fullest.
+INLINE real joined_fill(Sample *pixel, int channel) {
+  real fill = pixel[channel].fill;
+  if (IS_RENDERED) REPEAT(c, CHANNELS) fill = most(fill, pixel[c].fill);
+  return fill;
+}
+
+// From 1 for a sound sample to 0 for a clipped one.
+INLINE real fade(Sample *pixel, int channel) { return ramp(joined_fill(pixel, channel), FADE); }
 
 INLINE void read_codes(GLOBAL const SAMPLE *codes, int width, int height, int x, int y, real *out) {
   load_codes(codes + (size_t)inside(y, height, PERIOD_Y) * width * CHANNELS, x, width, PERIOD_X, out);

@@ -20,18 +20,6 @@ INLINE void tap_weights(real share, real *weights) {
 #endif
 }
 
-// Neighbouring lanes lie in neighbouring cells, so whole vectors are read and their entries picked.
-INLINE real flow_at(GLOBAL const float *flow, int plane, int columns, int rows, GridStep across, GridStep down) {
-  whole every = across.share == across.share;
-  int left = first_lane(across.before, every), top = first_lane(down.before, every);
-  real sides[2];
-  REPEAT(i, 2) {
-    real upper = load_plane(flow, plane, 2, left + i, top, columns, rows);
-    sides[i] = pick(blend(upper, load_plane(flow, plane, 2, left + i, top + 1, columns, rows), down.share), across.before - left);
-  }
-  return blend(sides[0], sides[1], across.share);
-}
-
 // The channels are all treated alike, so they stay interleaved, and a value per pixel is repeated to match.
 INLINE void for_channels(real value, real *out) {
   REPEAT(c, CHANNELS) out[c] = value;
@@ -77,9 +65,8 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
     real across = (excess[0] * px + excess[1] * py + excess[2] - px * depth) * scale;
     real down = (excess[3] * px + excess[4] * py + excess[5] - py * depth) * scale;
     if (flow_cell) {
-      GridStep column = grid_step(px, flow_cell, flow_columns), row = grid_step(py, flow_cell, flow_rows);
-      across += flow_at(flow, 0, flow_columns, flow_rows, column, row);
-      down += flow_at(flow, 1, flow_columns, flow_rows, column, row);
+      GridPlace at = grid_place(x, first + y, flow_cell, flow_columns, 0, flow_rows);
+      across += grid_value(flow, 0, 2, at), down += grid_value(flow, 1, 2, at);
     }
     real left = round_down(across), top = round_down(down), rightwards[CHANNELS], downwards[CHANNELS];
     real columns[CHANNELS][TAPS], rows[TAPS][CHANNELS], black[CHANNELS], span[CHANNELS], limit[CHANNELS];

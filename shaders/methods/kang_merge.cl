@@ -2,16 +2,14 @@
 #include "merge.h"
 #include "kang.h"
 
-#define STILL(frame) ((frame) == reference ? splat(1.0f) : load_plane(motions[frame], 0, 1, x, y, width, height))
+#define STILL(frame) ((frame) == reference ? splat(1.0f) : load_plane(LISTED(float, first_motion, motion_addresses, frame), 0, 1, x, y, width, height))
 
-KERNEL kang_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT frame) PER_FRAME(GLOBAL const float *motion)
-                  GLOBAL const float *RESTRICT plateaus,
+KERNEL kang_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL const address *frame_addresses, int count,
+                  GLOBAL const float *first_motion, GLOBAL const address *motion_addresses, GLOBAL const float *RESTRICT plateaus,
 #if MAPS
                   GLOBAL float *maps,
 #endif
                   GLOBAL float *RESTRICT out, int skip, int rows, int reference, float black_share) {
-  GLOBAL const SAMPLE *frames[FRAMES] = {PER_FRAME(frame)};
-  GLOBAL const float *motions[FRAMES] = {PER_FRAME(motion)};
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
     Fallback fallback[CHANNELS];
@@ -21,15 +19,15 @@ KERNEL kang_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT fram
     FOR_FRAMES(n) {
       Sample pixel[CHANNELS];
       real radiance[CHANNELS], weight[CHANNELS], still = STILL(n), lost = 1.0f, all_weights = 0.0f;
-      read_pixel(FRAME_ARGUMENTS, frames[n], n, x, y, pixel);
+      read_pixel(FRAME_ARGUMENTS, FRAME(n), n, x, y, pixel);
       REPEAT(c, CHANNELS) {
-        radiance[c] = pixel[c].signal * NUMBER(n, PER_EXPOSURE);
+        radiance[c] = pixel[c].signal * NUMBER(n, TO_RADIANCE + c);
         weight[c] = reliability(plateaus, n, radiance[c]);
-        offer(fallback + c, pixel[c], radiance[c], n, reference);
+        if (n >= reference) offer(fallback + c, pixel, c, radiance[c]);
       }
       // A frame takes over the weight of the neighbours that motion rules out.
-      if (n + 1 < FRAMES && n + 1 != reference) {
-        real moving = 1.0f - STILL(n + 1 < FRAMES ? n + 1 : n);
+      if (n + 1 < count && n + 1 != reference) {
+        real moving = 1.0f - STILL(n + 1);
         REPEAT(c, CHANNELS) {
           real off_centre = 2.0f * between((pixel[c].fill + black_share) * (1.0f / (1.0f + black_share)), 0.0f, 1.0f) - 1.0f;
           real exposed = 1.0f - squared(squared(off_centre * off_centre * off_centre));
@@ -41,18 +39,19 @@ KERNEL kang_merge(FRAME_PARAMETERS, PER_FRAME(GLOBAL const SAMPLE *RESTRICT fram
         REPEAT(c, CHANNELS) weight[c] += lost * reliability(plateaus, k, least(radiance[c], NUMBER(k, PER_EXPOSURE)));
       }
       REPEAT(c, CHANNELS) {
-        weight[c] = IS_CLIPPED(pixel[c]) ? splat(0.0f) : weight[c] * still;
+        weight[c] = (IS_RENDERED ? fade(pixel, c) : one_if(!IS_CLIPPED(pixel[c]))) * weight[c] * still;
         sum[c] += weight[c] * radiance[c], total[c] += weight[c], all_weights += weight[c];
       }
 #if MAPS
-      store_maps(maps, n, x, row, width, all_weights, still);
+      store_maps(maps, n, count, x, row, width, all_weights, still);
 #endif
     }
 
-    REPEAT(c, CHANNELS) sum[c] = most((sum[c] + 1e-6f * fallback[c].radiance) / (total[c] + 1e-6f), fallback[c].bound);
+    REPEAT(c, CHANNELS) sum[c] = (sum[c] + 1e-6f * fallback[c].radiance) / (total[c] + 1e-6f);
+    hold_bound(FRAME_ARGUMENTS, FRAME(reference), reference, x, y, sum);
     store_channels(out + (size_t)row * width * CHANNELS, x, width, sum);
 #if MAPS
-    normalise_maps(maps, x, row, width, total);
+    normalise_maps(maps, count, x, row, width, total);
 #endif
   }
 }

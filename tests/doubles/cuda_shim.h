@@ -63,6 +63,7 @@ template <> struct Name<float> { static constexpr const char *text = "f"; };
 template <> struct Name<float *> { static constexpr const char *text = "*f"; };
 template <> struct Name<unsigned char *> { static constexpr const char *text = "*B"; };
 template <> struct Name<unsigned short *> { static constexpr const char *text = "*H"; };
+template <> struct Name<long long *> { static constexpr const char *text = "*l"; };
 template <class T> struct Name<const T *> : Name<T *> {};
 
 template <class... A> const char *parameter(void (*)(A...), int index) {

@@ -16,7 +16,7 @@ from types import SimpleNamespace
 import numpy as np
 
 SHIM = Path(__file__).with_name("cuda_shim.h")
-state = SimpleNamespace(streams=[], largest_allocation=None, downloads=0, devices=1)
+state = SimpleNamespace(streams=[], largest_allocation=None, downloads=0, devices=1, device=0)
 
 
 class OutOfMemoryError(MemoryError):
@@ -58,14 +58,15 @@ def get_current_stream():
 class Device:
     mem_info = (8 << 30, 8 << 30)
 
-    def __init__(self, index=0):
-        self.id = index
+    def __init__(self, index=None):
+        self.id, self.outer = state.device if index is None else index, []
 
     def __enter__(self):
-        pass
+        self.outer.append(state.device)
+        state.device = self.id
 
     def __exit__(self, *_):
-        pass
+        state.device = self.outer.pop()
 
 
 def _inner(value):
@@ -74,21 +75,26 @@ def _inner(value):
 
 def _forwarded(name):
     def method(self, *arguments, **options):
-        return ndarray(np.asarray(getattr(self.memory, name)(*map(_inner, arguments), **options)))
+        return ndarray(
+            np.asarray(getattr(self.memory, name)(*map(_inner, arguments), **options)), self.device
+        )
 
     return method
 
 
 class ndarray:
-    device = Device()
     __array_ufunc__ = None
 
-    def __init__(self, memory):
-        self.memory = memory
+    def __init__(self, memory, device=None):
+        self.memory, self.device = memory, device or Device()
 
     @property
     def __cuda_array_interface__(self):
         return self.memory.__array_interface__
+
+    @property
+    def data(self):
+        return SimpleNamespace(ptr=self.memory.ctypes.data)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -102,7 +108,7 @@ class ndarray:
         raise AttributeError(name)
 
     def __iter__(self):
-        return map(ndarray, self.memory)
+        return (ndarray(part, self.device) for part in self.memory)
 
     def __float__(self):
         return float(self.get())
@@ -111,7 +117,8 @@ class ndarray:
         assert isinstance(value, ndarray)
         get_current_stream().add(lambda: self.memory.__setitem__(index, value.memory))
 
-    def set(self, source, stream):
+    def set(self, source, stream=None):
+        stream = stream or get_current_stream()
         assert self.flags.c_contiguous and (source.shape, source.dtype) == (self.shape, self.dtype)
         stream.add(lambda: np.copyto(self.memory, source))
 

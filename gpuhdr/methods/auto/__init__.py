@@ -1,0 +1,59 @@
+"""The default method: the reference where it is sound, and other frames as far as they agree with it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...compute.bracket import Bracket, Output
+from ...compute.cells import side_for
+from ..base import Job, Labels, Method
+from ..granados import merge_sets, painted_sets
+from .filling import hidden_gains
+from .judging import judge
+from .merging import merge_judged
+
+_MOST_CELLS = 800_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """strictness: above 1, smaller differences count as motion, which costs some noise."""
+
+    strictness: float = 1.0
+    _name, _deghosts, _needs_noise, _takes_flow, _takes_labels = "auto", True, True, True, True
+
+    def __post_init__(self) -> None:
+        self._require("strictness", 0)
+
+    def _merge(self, job: Job) -> None:
+        if job.painting is None:
+            self._merge_unpainted(job.bracket, job.output)
+        else:
+            self._merge_painted(job.bracket, painted_sets(job.bracket, job.painting), job.output)
+
+    def _merge_unpainted(self, bracket: Bracket, output: Output) -> None:
+        # Where a shorter frame does not reach, its edge is a better guess at a highlight than white.
+        warps = {
+            frame: replace(warp, marks_uncovered=frame < bracket.reference)
+            for frame, warp in bracket.warps.items()
+        }
+        bracket = replace(bracket, warps=warps).settled()
+        verdict = judge(bracket, side_for(bracket, _MOST_CELLS), float(self.strictness), None)
+        merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
+
+    def _merge_painted(self, bracket: Bracket, sets: np.ndarray, output: Output) -> None:
+        own, forced = (
+            Output(np.empty(bracket.shape, np.float32), maps)
+            for maps in (output.maps, None if output.maps is None else np.empty_like(output.maps))
+        )
+        self._merge_unpainted(bracket, own)
+        merge_sets(bracket, Labels(sets, 1), forced)
+        own.data[sets > 0] = forced.data[sets > 0]
+        if own.maps is not None and forced.maps is not None:
+            np.copyto(own.maps, forced.maps, where=sets[:, None] > 0)
+        if isinstance(output.data, np.ndarray):
+            output.data[...] = own.data
+        else:
+            output.data.set(own.data)

@@ -1,0 +1,122 @@
+"""A guess at the highlights that no frame shows, because something is in the way in the shorter ones.
+
+The reference keeps whatever outline and texture it has there, and is multiplied by a gain. Rays go out
+from each hidden cell to the first one that was seen, and bring back the gain that the shorter frames gave
+it. Those count most that are near, clipped too, and look the same in the reference.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends import Backend, Kernel
+from ...compute.bands import Band, for_bands
+from ...compute.bracket import Bracket
+from ...compute.planes import average, planes_last, ramp
+from ...compute.sensor import Sensor
+from ...curves import decode
+from .judging import Verdict
+
+_RAYS = 16
+_STEPS = np.array([1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128])
+_ANGLES = np.arange(_RAYS)[:, None] * (2 * np.pi / _RAYS)
+_PROBES = np.stack(
+    np.broadcast_arrays(np.rint(_STEPS * np.cos(_ANGLES)), np.rint(_STEPS * np.sin(_ANGLES)), 1 / _STEPS),
+    axis=2,
+).astype(np.float32)
+"""(rays, steps, 3): cells to the right, cells down, and the weight of that distance."""
+_SEEN, _HIDDEN = 0.9, 0.99
+"""Rays stop at cells that are seen more than the first, and start at those seen less than the second."""
+_LIKENESS = 0.05
+"""The relative difference in the reference at which a ray's weight has fallen to 1 / e."""
+_UNLIKE, _UNCLIPPED, _OWN = 0.003, 0.01, 1e-4
+"""The weights left to a cell that looks different, to one that is not clipped, and to its own bound."""
+_WHITE = (0.9, 0.99)
+
+
+def white_signals(sensor: Sensor) -> tuple[float, float]:
+    """Between these mean signals a rendered pixel loses its last colour, and with it all texture."""
+    if sensor.curve is None:
+        return _WHITE
+    low, high = decode(sensor.curve, np.array(_WHITE)).tolist()
+    return low, max(high, low * 1.01 + 1e-6)
+
+
+def hidden_gains(bracket: Bracket, verdict: Verdict) -> Array | None:
+    """Per cell and colour, the logarithm of the gain for a pixel that is wholly clipped."""
+    backend, highlights = bracket.backend, verdict.highlights
+    if highlights is None:
+        return None
+    rows, planes, columns = highlights.shape
+    gains = backend.room((rows, planes // 2 - 1, columns))
+
+    def work(band: Band) -> None:
+        given, out = (
+            backend.rows_in(highlights, band.first, band.last),
+            backend.rows_out(gains, band.top, band.bottom),
+        )
+        _fill(backend, bracket.sensor, given, band, out)
+
+    for_bands(backend, rows, work, row_bytes=6 * planes * columns, halo=int(_STEPS[-1]))
+    return gains
+
+
+def _fill(backend: Backend, sensor: Sensor, highlights: Array, band: Band, out: Array) -> None:
+    if not backend.runs_kernels:
+        out[...] = planes_last(_reference(sensor, highlights, band))
+        return
+    height, _, width = highlights.shape
+    kernel = Kernel.of(
+        "auto_fill",
+        COLOURS=out.shape[1],
+        IS_RENDERED=sensor.is_rendered,
+        RAYS=_RAYS,
+        STEPS=len(_STEPS),
+        SEEN=_SEEN,
+        HIDDEN=_HIDDEN,
+        LIKENESS=_LIKENESS,
+        UNLIKE=_UNLIKE,
+        UNCLIPPED=_UNCLIPPED,
+        OWN=_OWN,
+    )
+    white_from, white_to = white_signals(sensor)
+    backend.run(
+        kernel,
+        (width, band.rows),
+        highlights=highlights,
+        probes=backend.rows_in(_PROBES, 0, _RAYS),
+        out=out,
+        width=width,
+        height=height,
+        skip=band.skip,
+        rows=band.rows,
+        white_from=white_from,
+        white_to=white_to,
+    )
+
+
+def _reference(sensor: Sensor, highlights: np.ndarray, band: Band) -> np.ndarray:
+    colours = highlights.shape[1] // 2 - 1
+    radiance, gain, seen, lost = np.split(planes_last(highlights), np.cumsum([colours, colours, 1]), axis=2)
+    depth = ramp(average(radiance), *white_signals(sensor)) if sensor.is_rendered else lost
+    out = gain / np.maximum(depth, 0.5)
+    y, x = np.nonzero(((seen < np.float32(_HIDDEN)) & (lost > 0))[band.inner, :, 0])
+    y += band.skip
+    own = radiance[y, x]
+    total, weights = out[y, x] * np.float32(_OWN), np.full((len(y), 1), _OWN, np.float32)
+    for ray in _PROBES:
+        looking = np.arange(len(y))
+        for right, down, nearness in ray:
+            rows = np.clip(y[looking] + int(down), 0, len(seen) - 1)
+            columns = np.clip(x[looking] + int(right), 0, seen.shape[1] - 1)
+            stops = seen[rows, columns, 0] > np.float32(_SEEN)
+            found, there = looking[stops], (rows[stops], columns[stops])
+            apart = 2 * average(np.abs(radiance[there] - own[found]) / (radiance[there] + own[found]))
+            weight = (np.exp(-apart / _LIKENESS) + _UNLIKE) * (depth[there] + _UNCLIPPED) * nearness
+            total[found] += weight * gain[there] / np.maximum(depth[there], 0.1)
+            weights[found] += weight
+            looking = looking[~stops]
+    # What a frame showed before it clipped too is a lower bound.
+    out[y, x] = np.maximum(total / weights, gain[y, x])
+    return out[band.inner]

@@ -1,0 +1,193 @@
+"""Which frames can be used where, decided on graded cells.
+
+Going outwards from the reference, each frame is compared with a guide: the reference, improved by what
+the frames before it could add. A frame *agrees* where it shows what the guide shows. Where the guide is
+clipped, a shorter frame is *clear* unless it is too dark to be showing the same thing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends import Kernel
+from ...compute.bracket import Bracket, View
+from ...compute.cells import bin_cells, cells_shape, colour_count
+from ...compute.planes import (
+    MIRROR,
+    filtered,
+    largest,
+    padded,
+    planes_last,
+)
+from .comparing import COMPARE_HALO, compare, graded
+
+_SPREAD = (1 / 24, 3 / 24, 5 / 24, 6 / 24, 5 / 24, 3 / 24, 1 / 24)
+"""How doubt reaches the cells around it. This is what removes specks and dotted outlines."""
+_MOST_SPREAD = 8.0
+"""In variances: a strong edge must not cast its doubt farther than a clear one."""
+_BLOCK_GROWTH = 1.5
+"""The blurred outline of something in the way is raised by this, so that it stays covered."""
+_FAINTEST = 1e-4
+"""The radiance that stands in for anything darker in a ratio."""
+_HALO = COMPARE_HALO + len(_SPREAD) // 2
+_NOTHING, _GUIDE, _HIGHLIGHTS = range(3)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Planes with one entry for `cell` x `cell` pixels."""
+
+    cell: int
+    trust: Array
+    """`trust_planes` says which is which."""
+    highlights: Array | None
+    """The reference's radiance per colour; the logarithm of what the shorter frames multiply it by;
+    how far they saw the place; and how far the reference is clipped. None without shorter frames."""
+    light: Array | None
+    """A factor per frame that evens out flicker."""
+
+
+def trust_planes(frame: int, count: int, reference: int) -> tuple[int, int]:
+    """The planes that hold how far a frame agrees, and how far a shorter one is clear."""
+    return frame - (frame > reference), count - 2 + frame - reference
+
+
+def judge(bracket: Bracket, cell: int, strictness: float, light: Array | None) -> Verdict:
+    backend, reference, count = bracket.backend, bracket.reference, len(bracket.frames)
+    rows, columns = (-(-size // cell) for size in bracket.shape[:2])
+    colours, shorter = colour_count(bracket.sensor.layout), count - 1 - reference
+    verdict = Verdict(
+        cell,
+        backend.room((rows, max(count - 1 + shorter, 1), columns)),
+        backend.room((rows, 2 * colours + 2, columns)) if shorter else None,
+        light,
+    )
+    if count > 1:
+        # Each guide is made from the one before it, so the halos add up.
+        bracket.for_views(
+            lambda view: _judge_band(view, verdict, strictness),
+            planes=(12 * colours + 2 * count) / cell**2,
+            halo=max(reference, shorter) * _HALO * cell,
+            step=cell,
+        )
+    return verdict
+
+
+def _judge_band(view: View, verdict: Verdict, strictness: float) -> None:
+    backend, band, cell = view.backend, view.band, verdict.cell
+    reference, count = view.reference, len(view.frames)
+    shape = cells_shape(view.frames[0], cell, graded=True)
+    top, bottom, first = band.top // cell, -(-band.bottom // cell), band.first // cell
+    light = None if verdict.light is None else backend.rows_in(verdict.light, first, first + shape[0])
+    start, cells, guide = (backend.scratch(shape) for _ in range(3))
+    doubts, seen = backend.scratch((shape[0], 2, shape[2])), backend.scratch(shape[::2])
+    trust = backend.rows_out(verdict.trust, top, bottom)
+    highlights = doubts if verdict.highlights is None else backend.rows_out(verdict.highlights, top, bottom)
+    bin_cells(view.frames[reference], cell, start, light)
+    for side, last in ((range(reference - 1, -1, -1), _NOTHING), (range(reference + 1, count), _HIGHLIGHTS)):
+        for frame in side:
+            known = start if frame == side[0] else guide
+            bin_cells(view.frames[frame], cell, cells, light)
+            compare(backend, view.sensor, known, cells, strictness, doubts)
+            planes = _Planes(doubts, start, known, cells, guide, seen, trust, highlights)
+            _decide(view, planes, frame, top - first, last if frame == side[-1] else _GUIDE)
+
+
+@dataclass(frozen=True)
+class _Planes:
+    doubts: Array
+    start: Array
+    known: Array
+    cells: Array
+    guide: Array
+    """May be `known` itself."""
+    seen: Array
+    trust: Array
+    highlights: Array
+    """This and `trust` lack the halo."""
+
+
+def _decide(view: View, planes: _Planes, frame: int, skip: int, yields: int) -> None:
+    """Turn a frame's doubts into trust, and take what is trusted into the guide or the highlights."""
+    if not view.backend.runs_kernels:
+        _decide_reference(view, planes, frame, slice(skip, skip + len(planes.trust)), yields)
+        return
+    height, count, width = planes.cells.shape
+    kernel = Kernel.of(
+        "auto_decide",
+        stencil=True,
+        COLOURS=count // 3,
+        IS_RENDERED=view.sensor.is_rendered,
+        SPREAD=_SPREAD,
+        MOST_SPREAD=_MOST_SPREAD,
+        BLOCK_GROWTH=_BLOCK_GROWTH,
+        FAINTEST=_FAINTEST,
+    )
+    agree_plane, clear_plane = trust_planes(frame, len(view.frames), view.reference)
+    red, green, blue = _balance(view).tolist()
+    view.backend.run(
+        kernel,
+        (width, height),
+        **vars(planes),
+        width=width,
+        height=height,
+        skip=skip,
+        rows=planes.trust.shape[0],
+        trust_planes=planes.trust.shape[1],
+        agree_plane=agree_plane,
+        clear_plane=clear_plane,
+        steps_shorter=frame - view.reference,
+        yields=yields,
+        red_balance=red,
+        green_balance=green,
+        blue_balance=blue,
+    )
+
+
+def _balance(view: View) -> np.ndarray:
+    return np.array(view.sensor.balance[:3], np.float32)
+
+
+def _decide_reference(view: View, planes: _Planes, frame: int, inner: slice, yields: int) -> None:
+    doubts = planes_last(planes.doubts)
+    spread = filtered(padded(np.minimum(doubts, _MOST_SPREAD), len(_SPREAD) // 2, (MIRROR, MIRROR)), _SPREAD)
+    agrees = 1 / (1 + np.maximum(doubts[..., :1], spread[..., :1])) ** 2
+    clear = np.maximum(1 - _BLOCK_GROWTH * spread[..., 1:], 0) * np.float32(frame > view.reference)
+    agree_plane, clear_plane = trust_planes(frame, len(view.frames), view.reference)
+    planes.trust[:, agree_plane] = agrees[inner, :, 0]
+    known, known_variance, known_lost = graded(planes.known)
+    if frame > view.reference:
+        planes.trust[:, clear_plane] = clear[inner, :, 0]
+        before = planes.seen * (1 - largest(known_lost)[..., 0]) if frame > view.reference + 1 else 0
+        planes.seen[...] = np.maximum(clear[..., 0], before)
+    if yields == _NOTHING:
+        return
+
+    # A Kalman step where both are sound, and where the guide is clipped a clear frame takes its role.
+    radiance, variance, lost = graded(planes.cells)
+    usable, takes_over = agrees * (1 - lost) * (1 - known_lost) * known_variance, known_lost * clear
+    gain = usable / (usable + variance)
+    gain += (1 - gain) * takes_over
+    radiance, lost = known + gain * (radiance - known), known_lost + (lost - known_lost) * takes_over
+    if yields == _GUIDE:
+        variance = np.maximum((1 - gain) ** 2 * known_variance + gain**2 * variance, 1e-30)
+        planes.guide[...] = planes_last(np.concatenate([radiance, variance, lost], axis=2))
+        return
+
+    # A colour known only to be clipped is as bright as white balance makes the others, or it turns pink.
+    balance = _balance(view)[: radiance.shape[2]]
+    radiance = radiance + (largest(radiance * balance) / balance - radiance) * lost * (
+        not view.sensor.is_rendered
+    )
+    start, _, start_lost = graded(planes.start)
+    start = np.maximum(start, _FAINTEST)
+    parts = [
+        start,
+        np.log(np.maximum(radiance, _FAINTEST) / start),
+        planes.seen[..., None],
+        largest(start_lost),
+    ]
+    planes.highlights[...] = planes_last(np.concatenate(parts, axis=2)[inner])

@@ -1,0 +1,180 @@
+"""The merge itself: a weighted mean, in which shorter frames take over as far as the reference fades."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array
+from ...compute.bracket import Bracket, Output, View
+from ...compute.grids import enlarged
+from ...compute.planes import average, largest, ramp, tiled
+from ...compute.rows import listed
+from ...compute.sensor import Samples, Sensor
+from ..highlights import BLEACHED_BOUND
+from ..weighted_merge import NO_WEIGHT, write_maps
+from .filling import white_signals
+from .judging import Verdict, trust_planes
+
+_SENSED_BOUND = (0.8, 0.95)
+"""`BLEACHED_BOUND` for a sample as the sensor gave it, after three deviations of its noise are added."""
+_OUTLIER_VARIANCES, _OUTLIER_SHARE = 20.0, 0.15
+"""A pixel loses weight once it differs from the reference by this many variances plus this share of its
+light. Cells are too large to see every hair and leaf."""
+_RESCALE_LIMITS = (0.5, 2.0)
+_RESCALE_SIGNALS = (0.0, 0.3)
+"""Where one colour clips, the others tell the brightness, if they have about this much signal."""
+_LEAST_RENDERED_GAIN = -0.4
+
+
+@dataclass(frozen=True)
+class _Grids:
+    """The rows of a verdict that a band needs, from row `first`."""
+
+    cell: int
+    first: int
+    trust: Array
+    gains: Array
+    light: Array | None
+
+
+def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output: Output) -> None:
+    backend, cell = bracket.backend, verdict.cell
+
+    def work(view: View) -> None:
+        band = view.band
+        first, last = max(band.top // cell - 1, 0), min(band.bottom // cell + 2, verdict.trust.shape[0])
+        trust = backend.rows_in(verdict.trust, first, last)
+        grids = _Grids(
+            cell,
+            first,
+            trust,
+            trust if gains is None else backend.rows_in(gains, first, last),
+            None if verdict.light is None else backend.rows_in(verdict.light, first, last),
+        )
+        data = backend.rows_out(output.data, band.top, band.bottom)
+        maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
+        (_launch if backend.runs_kernels else _reference)(view, grids, data, maps)
+
+    bracket.for_views(work, planes=output.staging)
+
+
+def _launch(view: View, grids: _Grids, data: Array, maps: Array | None) -> None:
+    sensor, first = view.sensor, view.frames[0]
+    defines = {
+        "BLEACHED_BOUND": BLEACHED_BOUND,
+        "SENSED_BOUND": _SENSED_BOUND,
+        "OUTLIER_VARIANCES": _OUTLIER_VARIANCES,
+        "OUTLIER_SHARE": _OUTLIER_SHARE,
+        "RESCALE_LIMITS": _RESCALE_LIMITS,
+        "RESCALE_SIGNALS": _RESCALE_SIGNALS,
+        "LEAST_GAIN": _LEAST_RENDERED_GAIN if sensor.is_rendered else 0.0,
+        "RELIT": grids.light is not None,
+        "MAPS": maps is not None,
+    }
+    white_from, white_to = white_signals(sensor)
+    first.run(
+        "auto_merge",
+        first.size,
+        defines,
+        **listed(view.frames),
+        **({} if maps is None else {"maps": maps}),
+        **({} if grids.light is None else {"light": grids.light}),
+        trust=grids.trust,
+        gains=grids.gains,
+        out=data,
+        top=view.band.top,
+        reference=view.reference,
+        cell=grids.cell,
+        grid_first=grids.first,
+        grid_rows=grids.trust.shape[0],
+        white_from=white_from,
+        white_to=white_to,
+    )
+
+
+def _reference(view: View, grids: _Grids, data: np.ndarray, maps: np.ndarray | None) -> None:
+    sensor, reference, count = view.sensor, view.reference, len(view.frames)
+
+    def at_pixels(planes: np.ndarray) -> np.ndarray:
+        return enlarged(
+            planes, grids.cell, grids.first, range(view.band.top, view.band.bottom), data.shape[1]
+        )
+
+    def read(frame: int) -> tuple[Samples, np.ndarray]:
+        samples = view.frames[frame].samples()
+        light = np.float32(1) if grids.light is None else at_pixels(grids.light[:, frame : frame + 1])
+        return samples, samples.signal * sensor.to_radiance[frame] * light
+
+    own, known = read(reference)
+    own_fade, own_variance = sensor.fade(own), _variance(sensor, reference, own, own.signal)
+    weights, trusts = [own_fade / own_variance] * count, [np.ones_like(own_fade)] * count
+    total, need = weights[reference] * known, 1 - own_fade
+    # What stands in for the mean as far as it is still needed: a share of the guess, plus clipped frames.
+    guess_share, stand_in = np.ones_like(need), np.zeros_like(need)
+    for frame in (frame for frame in range(count) if frame != reference):
+        samples, radiance = read(frame)
+        fade, variance = sensor.fade(samples), _variance(sensor, frame, samples, own.signal)
+        agree_plane, clear_plane = trust_planes(frame, count, reference)
+        limit = _OUTLIER_VARIANCES * (variance + own_variance) + (_OUTLIER_SHARE * sensor.joined(known)) ** 2
+        trust = at_pixels(grids.trust[:, agree_plane : agree_plane + 1])
+        trust = trust * np.clip(2 - sensor.joined((radiance - known) ** 2) / limit, 0, 1)
+        if frame < reference:
+            fade = fade * own_fade
+        else:
+            if sensor.layout.channels == 3 and not sensor.is_rendered:
+                radiance = radiance * (1 + (_rescale(known, own_fade, radiance) - 1) * need)
+            clear = at_pixels(grids.trust[:, clear_plane : clear_plane + 1]) * _holds(
+                sensor, radiance, variance, known
+            )
+            trust = trust + (clear - trust) * need
+            need = need * (1 - clear * fade)
+            share = clear if frame == count - 1 else clear * (1 - _depth(sensor, samples, fade))
+            guess_share, stand_in = guess_share * (1 - share), stand_in + (radiance - stand_in) * share
+        weights[frame], trusts[frame] = trust * fade / variance, trust
+        total = total + weights[frame] * radiance
+
+    guess = known
+    if reference + 1 < count:
+        gains = at_pixels(grids.gains)
+        if sensor.layout.is_mosaic:
+            colours = np.where(sensor.layout.colours == 3, 1, sensor.layout.colours)
+            gains = np.take_along_axis(gains, tiled(colours, known.shape), axis=2)
+        least = _LEAST_RENDERED_GAIN if sensor.is_rendered else 0
+        guess = known * np.exp(np.clip(gains, least, 40) * _depth(sensor, own, own_fade))
+    mean = total / np.maximum(np.sum(weights, axis=0), NO_WEIGHT)
+    data[...] = (mean + (stand_in + guess_share * guess - mean) * need).reshape(data.shape)
+    if maps is not None:
+        write_maps(maps, view.band.inner, weights, trusts)
+
+
+def _variance(sensor: Sensor, frame: int, samples: Samples, reference_signal: np.ndarray) -> np.ndarray:
+    """In units of radiance."""
+    time = np.float32(sensor.exposures[frame])
+    if sensor.curve is None:
+        # A sample's own value would give low noise more weight than high noise, and darken shadows.
+        return sensor.linear_variance(reference_signal * time, frame) / time**2
+    variance = sensor.variance_at(largest(samples.code)) if sensor.is_rendered else samples.variance
+    return (variance + (np.float32(sensor.tolerance) * sensor.joined(samples.signal)) ** 2) / time**2
+
+
+def _holds(sensor: Sensor, radiance: np.ndarray, variance: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """How far a shorter frame is bright enough to be showing what clipped the reference."""
+    if sensor.is_rendered:
+        return ramp(largest(radiance) / np.maximum(largest(bound), 1e-6), *BLEACHED_BOUND)
+    return ramp((radiance + 3 * np.sqrt(variance)) / np.maximum(bound, 1e-6), *_SENSED_BOUND)
+
+
+def _depth(sensor: Sensor, samples: Samples, fade: np.ndarray) -> np.ndarray:
+    """How wholly a pixel is clipped."""
+    return ramp(average(samples.signal), *white_signals(sensor)) if sensor.is_rendered else 1 - fade
+
+
+def _rescale(known: np.ndarray, fade: np.ndarray, radiance: np.ndarray) -> np.ndarray:
+    """The factor that fits a shorter frame's pixel to the colours that the reference still has."""
+    sound = fade * known
+    ratio = (average(sound * known) + 1e-9) / (
+        average(np.maximum(sound, 0) * np.maximum(radiance, 1e-4)) + 1e-9
+    )
+    return 1 + (np.clip(ratio, *_RESCALE_LIMITS) - 1) * ramp(largest(sound), *_RESCALE_SIGNALS)

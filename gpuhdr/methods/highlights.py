@@ -1,0 +1,38 @@
+"""What the merges do where frames are clipped. `shaders/methods/merge.h` has the same."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..compute.bracket import View
+from ..compute.planes import largest, ramp
+from ..compute.sensor import CLIPPED, Samples, Sensor
+
+BLEACHED_BOUND = (0.45, 0.7)
+"""A rendered pixel over the clipped reference's, by their brightest colours: from something in the way
+to the same thing. Bleaching and sharpening make a reference read too bright."""
+
+
+def is_clipped(sensor: Sensor, samples: Samples) -> np.ndarray:
+    return sensor.joined(samples.fill) >= np.float32(CLIPPED)
+
+
+def fallback(view: View, samples: Sequence[Samples]) -> np.ndarray:
+    """For samples with no weight: the reference, or the next shorter frame that is not clipped."""
+    radiance, clipped = np.zeros_like(samples[0].signal), np.ones(samples[0].signal.shape, bool)
+    for frame in range(view.reference, len(samples)):
+        radiance = np.where(clipped, samples[frame].signal * view.sensor.to_radiance[frame], radiance)
+        clipped &= is_clipped(view.sensor, samples[frame])
+    return radiance
+
+
+def bounded(sensor: Sensor, result: np.ndarray, reference: Samples) -> np.ndarray:
+    """A clipped reference is a lower bound. In a rendered picture only its brightest colour is one."""
+    if sensor.is_rendered:
+        holds = ramp(largest(result) / np.maximum(largest(reference.signal), 1e-6), *BLEACHED_BOUND)
+        raised = reference.signal + (result - reference.signal) * holds
+    else:
+        raised = np.maximum(result, reference.signal)
+    return np.where(is_clipped(sensor, reference), raised, result)

@@ -1,0 +1,76 @@
+// How far a frame's cells differ from the guide's, and whether something is in the way of a highlight.
+#include "graded.h"
+
+#define STRIDE TILE_STRIDE(6 + LANES - 1)
+#define WIDE (STRIDE * (TILE_HEIGHT + 6))
+#define NARROW (STRIDE * (TILE_HEIGHT + 4))
+
+INLINE real contrast_around(IN_SHARED const float *corner) {
+  real low = READ_TILE(corner), high = low;
+  REPEAT(j, 3) REPEAT(i, 3) low = least(low, READ_TILE(corner + j * STRIDE + i)), high = most(high, READ_TILE(corner + j * STRIDE + i));
+  return high - low;
+}
+
+KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT cells, GLOBAL float *RESTRICT out,
+                    int width, int height, float tolerance, float strictness) {
+  SHARED float brightness[2 * WIDE], sigmas[COLOURS * NARROW], lasting[NARROW], shortfalls[NARROW];
+  FOR_TILE(i, j, 6, 6, width, height) REPEAT(which, 2) {
+    real sum = 0.0f;
+    REPEAT(c, COLOURS) sum += mirrored(which ? cells : guide, c, 3 * COLOURS, TILE_X + i - 3, TILE_Y + j - 3, width, height);
+    WRITE_TILE(brightness + which * WIDE + j * STRIDE + i, sum * (1.0f / COLOURS));
+  }
+  SYNC();
+
+  FOR_TILE(i, j, 4, 4, width, height) {
+    Graded known, seen;
+    read_graded(guide, TILE_X + i - 2, TILE_Y + j - 2, width, height, &known);
+    read_graded(cells, TILE_X + i - 2, TILE_Y + j - 2, width, height, &seen);
+    int at = j * STRIDE + i;
+    real contrast = least(contrast_around(brightness + at), contrast_around(brightness + WIDE + at));
+    real level[COLOURS], random = 0.0f, shortfall = 0.0f;
+    REPEAT(c, COLOURS) level[c] = least(known.radiance[c], seen.radiance[c]);
+    int may_be_blocked = any_lane(brightest(known.lost) > 0.0f);
+    REPEAT(c, COLOURS) {
+      real difference = seen.radiance[c] - known.radiance[c], noise = known.variance[c] + seen.variance[c];
+      // Near white, only the brightest colour of a rendered picture means anything.
+      if (IS_RENDERED) difference = blend(difference, brightest(seen.radiance) - brightest(known.radiance), most(known.lost[c], seen.lost[c]));
+      difference *= ramp(difference > 0.0f ? known.lost[c] : seen.lost[c], ONE_SIDED);
+      real flat = noise + squared(tolerance * (IS_RENDERED ? blend(level[c], brightest(level), COLOUR_MIXING) : level[c]));
+      real scale = inverse_root(flat + squared(EDGES * contrast));
+      WRITE_TILE(sigmas + c * NARROW + at, difference * scale * strictness);
+      random += noise * scale * scale;
+      if (may_be_blocked) {
+        real under = most(-difference - 3.0f * root(flat) - BLOCKED_EDGES * contrast, 0.0f);
+        shortfall = most(known.lost[c] * under / most(known.radiance[c], 1e-6f), shortfall);
+      }
+    }
+    WRITE_TILE(lasting + at, 1.0f - random * ((1.0f - CORRELATION) / COLOURS));
+    WRITE_TILE(shortfalls + at, shortfall * strictness);
+  }
+  SYNC();
+
+  FOR_PIXELS(x, y, width, height) {
+    const float taps[5] = {BROAD};
+    int middle = (y - TILE_Y + 2) * STRIDE + x - TILE_X + 2;
+    real fine = 0.0f, broad = 0.0f, shortfall = 0.0f;
+    ROLLED for (int c = 0; c < COLOURS; c++) {
+      real mean = 0.0f;
+      REPEAT(j, 5) {
+        real row = 0.0f, energy = 0.0f;
+        REPEAT(i, 5) {
+          real value = READ_TILE(sigmas + c * NARROW + middle + (j - 2) * STRIDE + i - 2);
+          row += taps[i] * value;
+          if (i % 4 && j % 4) energy += value * value;
+        }
+        mean += taps[j] * row, fine += energy;
+      }
+      broad += mean * mean;
+    }
+    REPEAT(j, 3) REPEAT(i, 3) shortfall = most(shortfall, READ_TILE(shortfalls + middle + (j - 1) * STRIDE + i - 1));
+    // Texture that has moved cancels in the broad mean, and shows in the fine energy.
+    fine = fine * (1.0f / (9 * COLOURS)) - FINE_LIMIT;
+    broad = broad * (1.0f / COLOURS) - BROAD_LIMIT * (BROAD_NOISE + READ_TILE(lasting + middle));
+    store_plane(out, 0, 2, x, y, width, most(most(fine, broad), 0.0f));
+    store_plane(out, 1, 2, x, y, width, ramp(shortfall, BLOCKED));
+  }
+}
