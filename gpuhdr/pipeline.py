@@ -94,20 +94,26 @@ def prepare(shot: Shot, plan: Plan) -> Prepared:
     shot = with_calibration(shot, known)
     # The classical merges take the caller's word for the exposures, as their papers do.
     checks_exposures = plan.method._deghosts or shot.exposures is None or shot.exposures_are_tags
-    wanted = Wanted(checks_exposures, noise=plan.method._needs_noise or plan.align != "none", known=known)
+    wanted = Wanted(
+        checks_exposures,
+        noise=plan.method._needs_noise or plan.align != "none",
+        known=known,
+        flicker=plan.method._mends,
+    )
     measured = calibrate(shot, clip_levels(shot), wanted, reference, {})
-    warps = aligned(measured, plan)
+    uploads: dict[int, Array] = {}
+    warps = aligned(measured, plan, uploads)
     if warps:
         measured = calibrate(shot, measured.clip, wanted, measured.reference, warps)
     for remark in measured.remarks:
         warn(remark)
-    return Prepared(measured, bracket_of(measured, plan.backend, warps), warps)
+    return Prepared(measured, bracket_of(measured, plan.backend, warps, uploads), warps)
 
 
-def aligned(measured: Measured, plan: Plan) -> dict[int, Warp]:
+def aligned(measured: Measured, plan: Plan, uploads: dict[int, Array]) -> dict[int, Warp]:
     if plan.align == "none":
         return {}
-    order, bracket = measured.order.tolist(), bracket_of(measured, plan.backend, {})
+    order, bracket = measured.order.tolist(), bracket_of(measured, plan.backend, {}, uploads)
     found = find_warps(bracket, plan.align, plan.allow_flow, lambda frame: measured.shot.name(order[frame]))
     return {order[frame]: warp for frame, warp in found.items()}
 
@@ -147,7 +153,9 @@ def as_shot(stack: StackLike) -> Shot:
     return shot_of(read_stack(stack))
 
 
-def bracket_of(measured: Measured, backend: Backend, warps: dict[int, Warp]) -> Bracket:
+def bracket_of(
+    measured: Measured, backend: Backend, warps: dict[int, Warp], uploads: dict[int, Array] | None = None
+) -> Bracket:
     order = measured.order.tolist()
     by_rank = {order.index(index): warp for index, warp in warps.items()}
     return Bracket(
@@ -156,6 +164,7 @@ def bracket_of(measured: Measured, backend: Backend, warps: dict[int, Warp]) -> 
         measured.sensor(),
         order.index(measured.reference),
         by_rank,
+        {} if uploads is None else uploads,
     )
 
 

@@ -78,9 +78,10 @@ class Merger:
         times = self._measured.exposures if shot.exposures is None else shot.exposures
         self._measured = replace(self._measured, exposures=times)
         measured = replace(self._measured, shot=shot)
-        warps = aligned(measured, self._plan) if self._realign else self._warps
+        uploads: dict[int, Array] = {}
+        warps = aligned(measured, self._plan, uploads) if self._realign else self._warps
         return merge_prepared(
-            Prepared(measured, bracket_of(measured, self._plan.backend, warps), warps),
+            Prepared(measured, bracket_of(measured, self._plan.backend, warps, uploads), warps),
             self._plan.method,
             out=out,
         )

@@ -46,6 +46,18 @@ def cases(height, width):
         bracket.for_views(copy, planes=1)
         return output.data
 
+    @cache
+    def shaken():
+        """Large enough for a flow."""
+        scene = room(72, 104)
+        views = [simulate.with_ball(scene, x, 0.45, 0.2)[0] for x in (0.45, 0.5, 0.55)]
+        views[2] = simulate.seen_through(views[2], simulate.shake(np.random.default_rng(0), scene.shape, 4))
+        return stack_of(views)
+
+    def flow(backend):
+        warp = prepare(as_shot(shaken()), Plan(select(backend), gpuhdr.Auto(), "flow", 1)).warps[2]
+        return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
+
     def developed(dtype):
         return lambda backend: np.ascontiguousarray(merged_of(merged("RGGB")(backend)).image.developed(dtype))
 
@@ -69,6 +81,7 @@ def cases(height, width):
         ),
         "warp-mosaic": lambda backend: warped("RGGB", 4, backend),
         "warp-rgb8": lambda backend: warped("rgb8", 2, backend),
+        "flow": flow,
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
         "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),
         "half": developed(np.float16),
@@ -80,7 +93,9 @@ def cases(height, width):
 
 
 def check(name, result, expected):
-    if expected.dtype == np.uint16:  # codes, which may round either way
+    if name == "flow":  # in pixels; where two matches tie, rounding picks one
+        assert np.abs(expected).max() > 1 and np.mean(np.abs(result - expected) > 0.02) < 0.01
+    elif expected.dtype == np.uint16:  # codes, which may round either way
         assert np.mean(np.abs(result.astype(int) - expected) > 1) < 2e-3
     elif expected.dtype == np.float16:
         np.testing.assert_allclose(result, expected, rtol=1e-3, atol=2e-6)

@@ -6,11 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
+from ..backends import Backend, Kernel
 from ..calibrate.patches import grid
 from ..compute.bands import round_up
 from .pair import Pair
 
 SIDE = 32
+SQUARE_MARGIN = 3
+"""Of squares at full resolution: 2 for their filter, and 1 for the gradients."""
+_SUMS = 17
 _STILL_PIXELS = 0.12
 _LEAST_DETAIL = 2e-6
 
@@ -23,6 +28,7 @@ class Evidence:
     """(squares, 2, 2): how much detail there is in each direction."""
     pull: np.ndarray
     """(squares, 2): the tensor times the displacement."""
+    displacement: np.ndarray
     leftover: np.ndarray
     """The mean square difference that the displacement does not explain."""
     likeness: np.ndarray
@@ -32,55 +38,41 @@ class Evidence:
     is_bright: np.ndarray
 
     @classmethod
-    def of(cls, anchor: np.ndarray, moved: np.ndarray) -> Evidence:
-        count = len(anchor)
-        one, other = _gradients(anchor), _gradients(moved)
-        both = (one + other) / 2
-        difference = (anchor - moved)[:, 1:-1, 1:-1].reshape(count, -1, 1)
-        difference = difference - difference.mean(axis=1, keepdims=True)
-        size = difference.shape[1]
+    def of(cls, backend: Backend, anchor: Array, moved: Array, margin: int) -> Evidence:
+        """For squares that lie one above the other. `margin` pixels around each only serve the gradients."""
+        sums = _column_sums(backend, anchor, moved, margin)
+        means = sums[:, :-1].sum(axis=2, dtype=np.float64).T / sums.shape[2] ** 2
+        values, slopes, squared, energies = means[:2], means[2:6].reshape(2, 2, -1), means[6:8], means[8:10]
+        # Means are taken out: a ramp that moves looks like a change of light.
+        (across, down), offset = slopes.mean(axis=0), values[0] - values[1]
+        xx, xy, yy = means[10:13] - [across * across, across * down, down * down]
         tensor, pull = (
-            (both @ both.swapaxes(1, 2) / size).astype(np.float64),
-            (both @ difference)[..., 0] / size,
+            np.stack([xx, xy, xy, yy], axis=1).reshape(-1, 2, 2),
+            (means[13:15] - np.stack([across, down]) * offset).T,
         )
-        energies = [np.einsum("ijk,ijk->i", part, part) / size for part in (one, other)]
-        likeness = np.einsum("ijk,ijk->i", one, other) / size / np.sqrt(energies[0] * energies[1] + 1e-20)
-        explained = np.sum(_solve(tensor, pull) * pull, axis=1)
-        leftover = np.maximum(np.square(difference).mean(axis=(1, 2)) - explained, 0) + 1e-8
+        energies = np.maximum(energies - np.square(slopes).sum(axis=1), 0)
+        likeness = (2 * (xx + yy) - energies.mean(axis=0)) / np.sqrt(energies.prod(axis=0) + 1e-20)
+        displacement = _solve(tensor, pull)
+        leftover = np.maximum(means[15] - offset**2 - np.sum(displacement * pull, axis=1), 0) + 1e-8
         # Detail varies slowly after the filter, compared with its own gradient; noise does not.
-        broad = [
-            part.var(axis=(1, 2)) > 2.5 * energy
-            for part, energy in zip((anchor, moved), energies, strict=True)
-        ]
-        strong = [
-            (energy > _LEAST_DETAIL) & (is_broad | (likeness > 0.7))
-            for energy, is_broad in zip(energies, broad, strict=True)
-        ]
-        return cls(
-            tensor,
-            pull.astype(np.float64),
-            leftover,
-            likeness,
-            strong[0] | strong[1],
-            anchor.max(axis=(1, 2)) > 0.98,
-        )
+        is_broad = squared - values**2 > 2.5 * energies
+        has_detail = ((energies > _LEAST_DETAIL) & (is_broad | (likeness > 0.7))).any(axis=0)
+        return cls(tensor, pull, displacement, leftover, likeness, has_detail, sums[:, -1].max(axis=1) > 0.98)
 
     @property
-    def displacement(self) -> np.ndarray:
-        return _solve(self.tensor, self.pull)
+    def detail(self) -> np.ndarray:
+        return np.maximum(self.tensor[:, 0, 0] + self.tensor[:, 1, 1], 0)
 
     @property
     def uncertainty(self) -> np.ndarray:
         """The standard error of the displacement, in pixels."""
         independent_samples = SIDE * SIDE / 16
-        return np.sqrt(
-            4 * self.leftover / (np.trace(self.tensor, axis1=1, axis2=2) * independent_samples + 1e-20)
-        )
+        return np.sqrt(4 * self.leftover / (self.detail * independent_samples + 1e-20))
 
     def distance(self, displacement: np.ndarray) -> np.ndarray:
         """Its length along the directions that each square can see."""
         seen = np.einsum("ij,ijk,ik->i", displacement, self.tensor, displacement)
-        return np.sqrt(np.maximum(seen, 0) / (np.trace(self.tensor, axis1=1, axis2=2) + 1e-20))
+        return np.sqrt(np.maximum(seen, 0) / (self.detail + 1e-20))
 
 
 @dataclass(frozen=True)
@@ -138,17 +130,36 @@ def even_places(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
 
 
 def unmoved(pair: Pair, places: tuple[np.ndarray, np.ndarray]) -> Agreement:
-    """How well the frames agree as they are. It needs no overview and no OpenCV."""
-    squares = (pair.squares(frame, *places, square_side(pair)) for frame in (pair.anchor, pair.frame))
-    return Agreement.of(Evidence.of(*squares))
+    """How well the frames agree as they are. It needs no overview."""
+    anchor, moved = (pair.squares(frame, places, square_side(pair)) for frame in (pair.anchor, pair.frame))
+    return Agreement.of(Evidence.of(pair.backend, anchor, moved, SQUARE_MARGIN))
 
 
-def _gradients(squares: np.ndarray) -> np.ndarray:
-    across, down = squares[:, 1:-1, 2:] - squares[:, 1:-1, :-2], squares[:, 2:, 1:-1] - squares[:, :-2, 1:-1]
-    gradients = np.stack([across, down], axis=1).reshape(len(squares), 2, -1) / 2
-    return gradients - gradients.mean(axis=2, keepdims=True)  # a ramp that moves looks like a change of light
+def _column_sums(backend: Backend, anchor: Array, moved: Array, margin: int) -> np.ndarray:
+    """(squares, sums, columns), in the order of `square_sums.cl`."""
+    side = anchor.shape[2]
+    count, inner = anchor.shape[0] // side, side - 2 * margin
+    if backend.runs_kernels:
+        out, kernel = backend.scratch((count, _SUMS, inner)), Kernel.of("square_sums")
+        backend.run(
+            kernel, (inner, count), anchor=anchor, moved=moved, out=out, side=side, margin=margin, count=count
+        )
+        return backend.download(out)
+    both = np.stack([anchor, moved]).reshape(2, count, side, side)
+
+    def at(down: int, right: int) -> np.ndarray:
+        return both[..., margin + down : side - margin + down, margin + right : side - margin + right]
+
+    values = at(0, 0) - both[0, :, side // 2, side // 2, None, None]
+    across, down = (at(0, 1) - at(0, -1)) / 2, (at(1, 0) - at(-1, 0)) / 2
+    gx, gy, difference = across.mean(axis=0), down.mean(axis=0), values[0] - values[1]
+    terms = [*values, across[0], down[0], across[1], down[1], *values**2, *(across**2 + down**2)]
+    terms += [gx * gx, gx * gy, gy * gy, gx * difference, gy * difference, difference**2]
+    return np.stack([*(term.sum(axis=1) for term in terms), at(0, 0)[0].max(axis=1)], axis=1)
 
 
 def _solve(tensor: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    damping = (0.02 * np.trace(tensor, axis1=1, axis2=2) + 1e-12)[:, None, None] * np.eye(2)
-    return np.linalg.solve(tensor + damping, pull[..., None])[..., 0]
+    damping = 0.02 * np.abs(tensor[:, 0, 0] + tensor[:, 1, 1]) + 1e-12
+    xx, xy, yy = tensor[:, 0, 0] + damping, tensor[:, 0, 1], tensor[:, 1, 1] + damping
+    solved = np.stack([yy * pull[:, 0] - xy * pull[:, 1], xx * pull[:, 1] - xy * pull[:, 0]], axis=1)
+    return solved / np.maximum(xx * yy - xy * xy, 1e-30)[:, None]

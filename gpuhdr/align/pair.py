@@ -1,37 +1,49 @@
-"""Two frames made comparable: one exposure, one range, and noise of about one size everywhere."""
+"""Two frames made comparable: one exposure, one range, and noise of about one size everywhere.
+
+The pictures that alignment works on are single planes, (rows, 1, columns), on the backend. They last
+as long as the band that they were made in.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array
+from ..backends import Backend, Kernel
 from ..calibrate.patches import cut
 from ..compute.bracket import Bracket
-from ..compute.cells import split, whole_cells
+from ..compute.cells import side_for, split, whole_cells
+from ..compute.planes import average, filtered, padded
+from ..compute.pyramid import reduce_level
+from ..compute.rows import Rows
+from .geometry import rescaled
 
 _OVERVIEW_PIXELS = 560_000
 
 
 class Overviews:
-    """Every frame reduced, made on first use: a still bracket never needs them."""
+    """Every frame as cells, made on first use: a still bracket never needs them."""
 
     def __init__(self, bracket: Bracket) -> None:
-        self._bracket = bracket
-        cell, (height, width) = bracket.sensor.layout.cell, bracket.shape[:2]
-        self.cell = cell * int(np.ceil(np.sqrt(height * width / _OVERVIEW_PIXELS) / cell))
+        self._bracket, self.cell = bracket, side_for(bracket, _OVERVIEW_PIXELS)
+        self.shape = tuple(-(-size // self.cell) for size in bracket.shape[:2])
+        self.cells: list[Array] = []
 
-    @cached_property
-    def radiance(self) -> list[np.ndarray]:
-        """(rows, columns, colours) for each frame."""
-        return [np.ascontiguousarray(split(cells)[0]) for cells in whole_cells(self._bracket, self.cell)]
+    def make(self) -> None:
+        """Outside any band, before `cells` is used."""
+        if not self.cells:
+            self._bracket.keep()
+            self.cells = whole_cells(self._bracket, self.cell, on_host=False)
 
-    @property
-    def to_pixels(self) -> np.ndarray:
-        """The homography from an overview's coordinates to the frame's."""
-        shift = (self.cell - 1) / 2
-        return np.array([[self.cell, 0, shift], [0, self.cell, shift], [0, 0, 1]])
+    def in_pixels(self, homography: np.ndarray) -> np.ndarray:
+        return rescaled(homography, self.cell, (self.cell - 1) / 2)
+
+    def in_cells(self, homography: np.ndarray) -> np.ndarray:
+        return rescaled(homography, 1 / self.cell, (1 / self.cell - 1) / 2)
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,10 @@ class Pair:
     overviews: Overviews
     anchor: int
     frame: int
+
+    @property
+    def backend(self) -> Backend:
+        return self.bracket.backend
 
     @cached_property
     def ceiling(self) -> float:
@@ -57,39 +73,84 @@ class Pair:
 
     def tone(self, radiance: np.ndarray) -> np.ndarray:
         """0 at black and 1 where the longer frame clips."""
-        floor, ceiling = np.float32(self.floor), np.float32(self.ceiling)
-        toned = np.clip(radiance, -floor / 2, ceiling)
-        toned *= 1 / floor
-        toned += 1
-        np.log(toned, out=toned)
-        toned *= 1 / np.log1p(ceiling / floor)
-        return toned
-
-    def toned_overview(self, radiance: np.ndarray) -> np.ndarray:
-        colours = radiance.shape[2]
-        mean = self.tone(radiance).reshape(-1, colours) @ np.full(colours, 1 / colours, np.float32)
-        return mean.reshape(radiance.shape[:2])
+        ratio = np.clip(radiance, -self.floor / 2, self.ceiling) * np.float32(1 / self.floor)
+        return np.log(1 + ratio) * np.float32(self._tone_arguments["scale"])
 
     @cached_property
-    def reduced(self) -> tuple[np.ndarray, np.ndarray]:
-        anchor, frame = (
-            self.toned_overview(self.overviews.radiance[index]) for index in (self.anchor, self.frame)
-        )
-        return anchor, frame
+    def _tone_arguments(self) -> dict[str, float]:
+        return {
+            "dark": self.floor,
+            "ceiling": self.ceiling,
+            "scale": 1 / float(np.log1p(self.ceiling / self.floor)),
+        }
 
-    def squares(self, frame: int, tops: np.ndarray, lefts: np.ndarray, side: int) -> np.ndarray:
-        """(squares, side - 4, side - 4) at full resolution, with the mosaic filtered out."""
-        sensor = self.bracket.sensor
+    def overview(
+        self, frame: int, stand_in: Array | None = None, sound: tuple[float, float] = (0.0, 1.0)
+    ) -> Array:
+        """A frame's toned cells. Outside the `sound` radiances, the picture `stand_in` may replace them."""
+        backend, (height, width) = self.backend, self.overviews.shape
+        cells, out = (
+            backend.rows_in(self.overviews.cells[frame], 0, height),
+            backend.scratch((height, 1, width)),
+        )
+        low, high = (-9.0, 9.0) if stand_in is None else self.tone(np.array(sound)).tolist()
+        if backend.runs_kernels:
+            backend.run(
+                Kernel.of("tone_cells", COLOURS=cells.shape[1] // 2),
+                (width, height),
+                cells=cells,
+                stand_in=cells if stand_in is None else stand_in,
+                out=out,
+                width=width,
+                height=height,
+                low=low,
+                high=high,
+                **self._tone_arguments,
+            )
+            return out
+        toned = average(self.tone(split(cells)[0]))[..., 0]
+        other = toned if stand_in is None else stand_in[:, 0]
+        brighter = np.maximum(toned, other)
+        out[:, 0] = np.where(toned > high, brighter, np.where(brighter < low, other, toned))
+        return out
+
+    def squares(self, frame: int, places: Sequence[np.ndarray], side: int) -> Array:
+        """Toned squares at full resolution, one above the other, with the mosaic filtered out.
+
+        `places` are their tops and lefts. The filter spoils a margin of 2 in each.
+        """
+        backend, sensor = self.backend, self.bracket.sensor
+        tops, lefts = places
         codes = cut(self.bracket.frames[frame], tops, lefts, side).reshape(len(tops) * side, side, -1)
-        toned = self.toned_overview(sensor.signal(codes, frame) / np.float32(sensor.exposures[frame]))
-        taps = np.array([1, 2, 3, 2, 1] if sensor.layout.cell == 3 else [1, 4, 6, 4, 1], np.float32)
-        band = np.sum(
-            [np.eye(side - 4, side, at, np.float32) * tap for at, tap in enumerate(taps / taps.sum())], axis=0
+        taps = (
+            (1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9)
+            if sensor.layout.cell == 3
+            else (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
         )
-        return band @ (toned @ band.T).reshape(len(tops), side, side - 4)
+        rows = Rows(backend.rows_in(codes, 0, len(codes)), frame, self.bracket.tables)
+        out = backend.scratch((len(codes), 1, side))
+        if backend.runs_kernels:
+            defines = {"stencil": True, "TAPS": taps}
+            rows.run(
+                "tone_squares",
+                rows.size,
+                defines,
+                codes=rows.codes,
+                frame=frame,
+                out=out,
+                **self._tone_arguments,
+            )
+        else:
+            toned = average(self.tone(sensor.signal(codes, frame) * sensor.to_radiance[frame]))[..., 0]
+            out[:, 0] = filtered(padded(toned, 2, sensor.layout.period), taps)
+        return out
 
 
-def as_bytes(toned: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """For OpenCV's estimators, stretched over the range of `like`."""
-    low, high = float(like.min()), float(like.max())
-    return (np.clip((toned - low) / max(high - low, 0.05), 0, 1) * 255 + 0.5).astype(np.uint8)
+def pyramid(backend: Backend, picture: Array, smallest_side: int) -> list[Array]:
+    """Finest first. A pixel p of one level lies at 2 p in the level before."""
+    levels = [picture]
+    while min(levels[-1].shape[::2]) >= 2 * smallest_side:
+        height, _, width = levels[-1].shape
+        levels.append(backend.scratch(((height + 1) // 2, 1, (width + 1) // 2)))
+        reduce_level(backend, levels[-2], 0, height, 0, levels[-1])
+    return levels

@@ -1,89 +1,106 @@
-"""Sharpening a homography to a fraction of a pixel, on small squares at full resolution."""
+"""Sharpening a homography to a fraction of a pixel, by Lucas-Kanade steps on small squares."""
 
 from __future__ import annotations
 
-import cv2
+from collections.abc import Callable
+
 import numpy as np
 
+from ..arrays import Array
+from ..backends import Backend
 from ..calibrate.patches import followed
 from ..compute.warp import Warp
-from .estimators import is_plausible
-from .evidence import Agreement, Evidence, square_side
+from .evidence import SQUARE_MARGIN, Agreement, Evidence, square_side
+from .geometry import is_plausible, mapped
+from .laying import laid_squares
 from .pair import Pair
 
-_MARGIN = 8
-_SQUARES = 200
-_STEPS = 8
+_SLACK = 8
+"""In pixels: how far a square may move from where the first guess put it."""
+_LEVEL_SIDE = 16
 
 
 def refined(
     pair: Pair, homography: np.ndarray, places: tuple[np.ndarray, np.ndarray], only_shift: bool
 ) -> tuple[np.ndarray, Agreement]:
-    """`places` are the top-left corners of the squares in the anchor."""
-    shape, period = pair.bracket.shape, pair.bracket.sensor.layout.period
-    side, wide = square_side(pair), square_side(pair, _MARGIN)
-    tops, lefts = places
-    inset = (wide - side) // 2
-    wide_tops, wide_lefts, _ = followed(Warp(homography), tops, lefts, side, shape, period)
-    wide_tops, wide_lefts = (
-        (wide_tops - inset) // period[0] * period[0],
-        (wide_lefts - inset) // period[1] * period[1],
-    )
-    inside = (
-        (wide_tops >= 0)
-        & (wide_lefts >= 0)
-        & (wide_tops + wide <= shape[0])
-        & (wide_lefts + wide <= shape[1])
-    )
+    """At full resolution. `places` are the tops and lefts of the squares in the anchor."""
+    backend, shape, period = pair.backend, pair.bracket.shape, pair.bracket.sensor.layout.period
+    side = square_side(pair)
+    # A square that is turned or enlarged needs a wider one to be cut from.
+    growth = np.abs(homography[:2, :2] / homography[2, 2]).sum(axis=1).max() - 1
+    wide = square_side(pair, _SLACK + max(int(growth * side / 2), 0))
+    wide_tops, wide_lefts, _ = followed(Warp(homography), *places, side, shape, period)
+    starts = (np.stack([wide_lefts, wide_tops], axis=1) - (wide - side) // 2) // period[::-1] * period[::-1]
+    inside = ((starts >= 0) & (starts + wide <= shape[1::-1])).all(axis=1)
     if not inside.any():
         return homography, Agreement()
-    tops, lefts, wide_tops, wide_lefts = (part[inside] for part in (tops, lefts, wide_tops, wide_lefts))
-    anchor = pair.squares(pair.anchor, tops, lefts, side)
-    atlas = pair.squares(pair.frame, wide_tops, wide_lefts, wide).reshape(-1, wide - 4)
-    steps = np.arange(2, side - 2, dtype=np.float32)
-    x, y = np.broadcast_arrays(lefts[:, None, None] + steps, tops[:, None, None] + steps[:, None])
-    centres = np.stack([lefts, tops], axis=1) + (side - 1) / 2
-    atlas_rows = (np.arange(len(tops)) * (wide - 4))[:, None, None]
+    corners, starts = np.stack(places[::-1], axis=1)[inside], starts[inside]
+    anchor, atlas = (
+        pair.squares(pair.anchor, [*corners.T[::-1]], side),
+        pair.squares(pair.frame, [*starts.T[::-1]], wide),
+    )
+    from_square, to_atlas = _translations(corners), _translations(-starts)
 
-    for step in range(_STEPS):
-        across, down = Warp(homography).displacement(x, y)
-        columns = np.clip(x + across - wide_lefts[:, None, None] - 2, 1, wide - 6)
-        rows = np.clip(y + down - wide_tops[:, None, None] - 2, 1, wide - 6) + atlas_rows
-        maps = (part.reshape(-1, side - 4).astype(np.float32) for part in (columns, rows))
-        evidence = Evidence.of(anchor, cv2.remap(atlas, *maps, cv2.INTER_CUBIC).reshape(anchor.shape))
+    def evidence_for(guess: np.ndarray) -> Evidence:
+        moved = laid_squares(backend, atlas, to_atlas @ guess @ from_square, side, is_stacked=True)
+        return Evidence.of(backend, anchor, moved, SQUARE_MARGIN)
+
+    homography, evidence = _stepped(
+        evidence_for, homography, corners + (side - 1) / 2, shape, only_shift, 8, 0.02
+    )
+    return homography, Agreement.of(evidence)
+
+
+def refined_on_level(
+    backend: Backend,
+    anchor: Array,
+    moved: Array,
+    homography: np.ndarray,
+    centres: np.ndarray,
+    only_shift: bool,
+) -> np.ndarray:
+    """Between two levels of toned pyramids, on squares around `centres`."""
+    side, shape = _LEVEL_SIDE, anchor.shape[::2]
+    corners = np.clip(np.rint(centres) - side // 2, 0, np.subtract(shape[::-1], side))
+    landing = mapped(homography, corners + (side - 1) / 2)
+    corners = corners[
+        ((landing >= side / 2 - 2) & (landing <= np.subtract(shape[::-1], side / 2 - 1))).all(axis=1)
+    ]
+    if not len(corners):
+        return homography
+    from_square = _translations(corners)
+    squares = laid_squares(backend, anchor, from_square, side)
+
+    def evidence_for(guess: np.ndarray) -> Evidence:
+        return Evidence.of(backend, squares, laid_squares(backend, moved, guess @ from_square, side), 1)
+
+    return _stepped(evidence_for, homography, corners + (side - 1) / 2, shape, only_shift, 5, 0.15)[0]
+
+
+def _translations(offsets: np.ndarray) -> np.ndarray:
+    matrices = np.tile(np.eye(3), (len(offsets), 1, 1))
+    matrices[:, :2, 2] = offsets
+    return matrices
+
+
+def _stepped(
+    evidence_for: Callable[[np.ndarray], Evidence],
+    homography: np.ndarray,
+    centres: np.ndarray,
+    shape: tuple[int, ...],
+    only_shift: bool,
+    most_steps: int,
+    settled_pixels: float,
+) -> tuple[np.ndarray, Evidence]:
+    for step in range(most_steps):
+        evidence = evidence_for(homography)
         change, moved = _best_change(evidence, centres, shape, only_shift, reach=max(2.0 / 2**step, 0.25))
         if not is_plausible(homography @ change, shape):
             break
         homography = homography @ change
-        if moved < 0.02 and step >= 1:
+        if moved < settled_pixels and step >= 1:
             break
-    return homography / homography[2, 2], Agreement.of(evidence)
-
-
-def detailed_places(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
-    """The strongest corner in each block of a grid, and more from the whole picture for small subjects."""
-    anchor, cell, side = pair.reduced[0], pair.overviews.cell, square_side(pair)
-    shape, period = pair.bracket.shape, pair.bracket.sensor.layout.period
-    strength = cv2.cornerMinEigenVal(anchor, max(side // cell // 2, 3))
-    block = max(int(np.sqrt(anchor.size / (4 * _SQUARES))), min(side // cell // 2, *anchor.shape), 1)
-    rows, columns = anchor.shape[0] // block, anchor.shape[1] // block
-    blocks = (
-        strength[: rows * block, : columns * block]
-        .reshape(rows, block, columns, block)
-        .swapaxes(1, 2)
-        .reshape(rows, columns, -1)
-    )
-    best = blocks.argmax(axis=2)
-    row, column = np.mgrid[:rows, :columns]
-    chosen = (row % 2 == 0) & (column % 2 == 0) | (
-        blocks.max(axis=2) >= np.percentile(blocks.max(axis=2), 95)
-    )
-    centres = ((row * block + best // block)[chosen] * cell, (column * block + best % block)[chosen] * cell)
-    tops, lefts = (
-        np.clip(at - side // 2, 0, size - side) // step * step
-        for at, size, step in zip(centres, shape, period, strict=False)
-    )
-    return tops, lefts
+    return homography / homography[2, 2], evidence
 
 
 def _best_change(
@@ -99,16 +116,16 @@ def _best_change(
     basis = np.stack([across, down]).transpose(2, 0, 1)[..., : 2 if only_shift else 8]
     # In pixels at the picture's edge. It holds what a few squares cannot settle.
     prior = np.diag(1 / np.array([50, 50, 2, 2, 0.5, 0.5, 0.5, 0.5])[: basis.shape[2]] ** 2)
-    detail = np.trace(evidence.tensor, axis1=1, axis2=2) + 1e-20
-    sureness = (evidence.likeness > 0.3) / ((evidence.uncertainty**2 + 0.05**2) * detail)
+    sureness = (evidence.likeness > 0.3) / ((evidence.uncertainty**2 + 0.05**2) * (evidence.detail + 1e-20))
+    rows, pushed = basis.reshape(-1, basis.shape[2]), (evidence.tensor @ basis).reshape(-1, basis.shape[2])
     solution = np.zeros(basis.shape[2])
     for round_ in range(5):
-        miss = evidence.distance(evidence.displacement - basis @ solution)
+        miss = evidence.distance(evidence.displacement - (rows @ solution).reshape(-1, 2))
         weight = sureness / (1 + (miss / (reach * (2 if round_ == 0 else 1))) ** 2) ** 2
-        normal = np.einsum("nia,nib->ab", basis * weight[:, None, None], evidence.tensor @ basis)
-        solution = np.linalg.solve(normal + prior, np.einsum("n,nia,ni->a", weight, basis, evidence.pull))
+        weighted = rows.T * weight.repeat(2)
+        solution = np.linalg.solve(weighted @ pushed + prior, weighted @ evidence.pull.ravel())
     shift_x, shift_y, turn, zoom, stretch, shear, tilt_x, tilt_y = (
-        np.pad(solution, (0, 8 - len(solution))) / radius
+        np.append(solution, np.zeros(8 - len(solution))) / radius
     )
     change = np.array(
         [

@@ -4,71 +4,109 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import estimators
+from ..arrays import Array
+from ..backends import Backend
+from ..compute.bands import one_band
+from . import matching
 from .evidence import Agreement, even_places, unmoved
-from .pair import Pair
-from .refine import detailed_places, refined
+from .geometry import largest_move, rescaled, translation
+from .laying import laid
+from .pair import Pair, pyramid
+from .places import detailed_cells, square_corners
+from .refine import refined, refined_on_level
 
 _NEGLIGIBLE_PIXELS = 0.1
+_MATCHING_PIXELS = 50_000
+"""The largest level on which squares are matched."""
+_CHECKING_PIXELS = 150_000
 
 
-def camera_motion(pair: Pair, as_is: Agreement, only_shift: bool) -> tuple[np.ndarray | None, Agreement]:
-    """The homography from the anchor's pixels to the frame's, or None when none explains them."""
-    if as_is.squares >= 30 and as_is.unlike < as_is.squares / 4 and as_is.close > 0.5:
-        # So near that features would tell nothing new.
-        homography, agreement = refined(pair, np.eye(3), even_places(pair), only_shift)
-        is_better = agreement.matching > 1.2 * as_is.matching
-        return (_snapped(pair, homography) if is_better else np.eye(3)), agreement
-    places = detailed_places(pair)
+def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.ndarray | None, Agreement]:
+    """The homography from the anchor's pixels to the frame's, or None when none explains them.
+
+    Frames with nothing to align on count as still, unless alignment `is_demanded`.
+    """
+    with one_band(pair.backend):
+        as_is = unmoved(pair, even_places(pair))
+        if as_is.is_still:
+            return np.eye(3), as_is
+        if as_is.squares >= 30 and as_is.unlike < as_is.squares / 4 and as_is.close > 0.5:
+            # So near that matching would tell nothing new.
+            homography, agreement = refined(pair, np.eye(3), even_places(pair), only_shift)
+            is_better = agreement.matching > 1.2 * as_is.matching
+            return (_snapped(pair, homography) if is_better else np.eye(3)), agreement
+    pair.overviews.make()
+    with one_band(pair.backend):
+        anchors, moved = (
+            pyramid(pair.backend, pair.overview(frame), 2 * matching.SIDE)
+            for frame in (pair.anchor, pair.frame)
+        )
+        # The squares can miss a small subject, such as a moon; the overview cannot.
+        if not as_is.squares and all(
+            np.ptp(pair.backend.download(each[0])) <= 0.25 for each in (anchors, moved)
+        ):
+            return (None if is_demanded else np.eye(3)), as_is
+        return _searched(pair, anchors, moved, only_shift)
+
+
+def _searched(
+    pair: Pair, anchors: list[Array], moved: list[Array], only_shift: bool
+) -> tuple[np.ndarray | None, Agreement]:
+    backend, cells = pair.backend, detailed_cells(pair, anchors[0])
+    places = square_corners(pair, cells)
     as_is = unmoved(pair, places)
     if as_is.is_still:
         return np.eye(3), as_is
-    anchor, moved = pair.reduced
-    to_pixels, unaligned = pair.overviews.to_pixels, estimators.misfit(anchor, moved, np.eye(3))
-    guess = _first_guess(anchor, moved, unaligned, only_shift)
-    homography, agreement = refined(pair, to_pixels @ guess @ np.linalg.inv(to_pixels), places, only_shift)
-    reduced = np.linalg.inv(to_pixels) @ homography @ to_pixels
+    guess, start = np.eye(3), _first_level(anchors, _MATCHING_PIXELS)
+    if min(pair.overviews.shape) >= matching.SIDE:
+        guess = rescaled(matching.first_guess(backend, anchors[start:], moved[start:], only_shift), 0.5)
+        for level in range(start, -1, -1):
+            guess = refined_on_level(
+                backend, anchors[level], moved[level], rescaled(guess, 2), cells / 2**level, only_shift
+            )
+    homography, agreement = refined(pair, pair.overviews.in_pixels(guess), places, only_shift)
     if agreement.matching >= max(5, 1.2 * as_is.matching, agreement.squares / 4):
         return _snapped(pair, homography), agreement
+
     # Few squares match when the scene itself bends, or when only a shift may be used. The overviews decide.
-    if estimators.misfit(anchor, moved, reduced) < 0.85 * unaligned and _resembles(
-        anchor, estimators.laid_on(moved, reduced)
+    level = _first_level(anchors, _CHECKING_PIXELS)
+    on_level = rescaled(pair.overviews.in_cells(homography), 0.5**level)
+    anchor, unaligned, aligned = _downloaded(
+        backend, anchors[level], moved[level], laid(backend, moved[level], on_level)
+    )
+    is_chance = agreement.unlike > 0.8 * agreement.squares and not only_shift
+    if (
+        not is_chance
+        and _misfit(anchor, aligned) < 0.85 * _misfit(anchor, unaligned)
+        and _resembles(anchor, aligned)
     ):
         return _snapped(pair, homography), agreement
-    return (np.eye(3) if as_is.unlike <= as_is.squares / 2 or _resembles(anchor, moved) else None), as_is
+    return (np.eye(3) if as_is.unlike <= as_is.squares / 2 or _resembles(anchor, unaligned) else None), as_is
 
 
-def _first_guess(anchor: np.ndarray, moved: np.ndarray, unaligned: float, only_shift: bool) -> np.ndarray:
-    featured = None if only_shift else estimators.feature_homography(anchor, moved)
-    guesses = (
-        [featured]
-        if featured is not None
-        else [estimators.median_threshold_shift(anchor, moved), estimators.phase_shift(anchor, moved)]
-    )
-    # A guess has to do clearly better than none: a repeating texture fits in many places.
-    scored = [
-        (0.9 * unaligned, np.eye(3)),
-        *((estimators.misfit(anchor, moved, guess), guess) for guess in guesses),
-    ]
-    return min(scored, key=lambda entry: entry[0])[1]
+def _first_level(levels: list[Array], most_pixels: int) -> int:
+    return min(sum(level.shape[0] * level.shape[2] > most_pixels for level in levels), len(levels) - 1)
+
+
+def _downloaded(backend: Backend, *pictures: Array) -> list[np.ndarray]:
+    return [backend.download(picture)[:, 0] for picture in pictures]
 
 
 def _snapped(pair: Pair, homography: np.ndarray) -> np.ndarray:
     """A move by whole pixels, or none, keeps every sample as it is."""
-    whole = estimators.translation(*np.rint(homography[:2, 2]))
-    return (
-        whole
-        if largest_move(np.linalg.inv(whole) @ homography, pair.bracket.shape) < _NEGLIGIBLE_PIXELS
-        else homography
-    )
+    whole = translation(*np.rint(homography[:2, 2]))
+    is_whole = largest_move(np.linalg.inv(whole) @ homography, pair.bracket.shape) < _NEGLIGIBLE_PIXELS
+    return whole if is_whole else homography
 
 
-def largest_move(homography: np.ndarray, shape: tuple[int, ...]) -> float:
-    corners = np.array([[0, 0, 1], [shape[1], 0, 1], [0, shape[0], 1], [shape[1], shape[0], 1]])
-    moved = corners @ homography.T
-    return float(np.abs(moved[:, :2] / moved[:, 2:] - corners[:, :2]).max())
+def _misfit(anchor: np.ndarray, other: np.ndarray) -> float:
+    """The mean difference, blurred against noise, and capped so that movers do not decide it."""
+    difference = anchor - other
+    difference = difference[1:] + difference[:-1]
+    difference = (difference[:, 1:] + difference[:, :-1]) / 4
+    return float(np.minimum(np.abs(difference - np.median(difference[::4, ::4])), 0.1).mean())
 
 
-def _resembles(anchor: np.ndarray, laid: np.ndarray) -> bool:
-    one, other = anchor - anchor.mean(), laid - laid.mean()
+def _resembles(anchor: np.ndarray, other: np.ndarray) -> bool:
+    one, other = anchor - anchor.mean(), other - other.mean()
     return bool(np.mean(one * other) > 0.7 * one.std() * other.std() + 1e-12)

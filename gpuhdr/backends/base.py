@@ -113,6 +113,11 @@ class Backend:
         """Any number of a band's arrays as two arguments, which a kernel opens with `LISTED`."""
         raise NotImplementedError
 
+    def download(self, array: Array) -> np.ndarray:
+        """Inside a band: wait for the kernels so far, and return a copy on the host."""
+        self.finish()
+        return np.array(array)
+
     def finish(self) -> None:
         """Wait for every band."""
 

@@ -31,7 +31,10 @@ class Kernel:
 
     @classmethod
     def of(cls, name: str, *, stencil: bool = False, **defines: Constant) -> Kernel:
-        """`stencil` marks a kernel that keeps a tile in shared memory."""
+        """`stencil` marks a kernel that keeps a tile in shared memory.
+
+        The define NARROW asks for at most 8 lanes.
+        """
         return cls(name, tuple(sorted(defines.items())), stencil)
 
     def arranged(self, named: Mapping[str, Any]) -> list[Any]:
@@ -65,7 +68,8 @@ GPU_SHAPE = Shape(lanes=1)
 
 def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
     """One self-contained text: constants, the language's prelude, then the shader."""
-    defines: dict[str, Constant] = dict(kernel.defines, LANES=shape.lanes)
+    defines: dict[str, Constant] = dict(kernel.defines)
+    defines["LANES"] = min(shape.lanes, 8) if defines.get("NARROW") else shape.lanes
     defines["TILE_WIDTH"], defines["TILE_HEIGHT"] = shape.tile(kernel)
     defines["THREADS_X"], defines["THREADS_Y"] = shape.threads
     lines = [f"#define {name} {_literal(value)}" for name, value in defines.items()]

@@ -145,6 +145,12 @@ class StagedBackend(Backend):
         self._leaving.append((rows, array, start))
         return rows
 
+    def download(self, array: Array) -> np.ndarray:
+        pinned = self._pinned(array.shape, array.dtype)
+        self._copy_out(pinned, array)
+        self._wait(self.queue)
+        return pinned.copy()
+
     def finish(self) -> None:
         with self._on_device():
             for lane in self._lanes:

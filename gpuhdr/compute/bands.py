@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..backends import Backend
@@ -71,3 +72,16 @@ def for_bands(
             except BaseException:
                 backend.release()
                 raise
+
+
+@contextmanager
+def one_band(backend: Backend) -> Iterator[None]:
+    """For reduced pictures, which are worked on whole."""
+    with backend.lock:
+        try:
+            with backend.band():
+                yield
+            backend.finish()
+        except BaseException:
+            backend.release()
+            raise

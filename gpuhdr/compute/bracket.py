@@ -55,6 +55,8 @@ class Bracket:
     sensor: Sensor
     reference: int
     warps: Mapping[int, Warp] = field(default_factory=dict)
+    uploads: dict[int, Array] = field(default_factory=dict)
+    """The frames that `keep` put on the device, by the `id` of the original."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,28 +82,33 @@ class Bracket:
             step=step,
         )
 
+    def keep(self) -> None:
+        """For work that reads the frames more than once: leave them on the device, if it has room."""
+        if not self.uploads:
+            self.uploads.update(zip(map(id, self.frames), self.backend.keep(self.frames), strict=True))
+
     def settled(self) -> Bracket:
-        """For work that goes through the bracket twice: uploaded once and warped once, as memory allows."""
-        kept = replace(self, frames=self.backend.keep(self.frames))
+        """Likewise, and with the warps applied once and for all, as far as memory allows."""
+        self.keep()
         size = byte_count(self.shape, self.sensor.dtype)
         stored = list(self.warps)[: self.backend.spare_bytes // size]
         laid = {index: self.backend.room(self.shape, self.sensor.dtype) for index in stored}
 
         def work(band: Band) -> None:
-            reference = kept._rows(self.reference, band.top, band.bottom)
+            reference = self.rows(self.reference, band.top, band.bottom)
             for index, out in laid.items():
-                kept._warped(index, band, reference, self.backend.rows_out(out, band.top, band.bottom))
+                self._warped(index, band, reference, self.backend.rows_out(out, band.top, band.bottom))
 
         if laid:
             row_bytes = (16 if self.backend.runs_kernels else 200) * len(laid) * self.shape[1]
             for_bands(self.backend, self.shape[0], work, row_bytes=row_bytes, step=self.sensor.layout.step)
-        frames = [laid.get(index, frame) for index, frame in enumerate(kept.frames)]
+        frames = [laid.get(index, frame) for index, frame in enumerate(self.frames)]
         return replace(
             self, frames=frames, warps={i: warp for i, warp in self.warps.items() if i not in laid}
         )
 
     def _view(self, band: Band) -> View:
-        reference = self._rows(self.reference, band.first, band.last)
+        reference = self.rows(self.reference, band.first, band.last)
         frames = []
         for index in range(len(self.frames)):
             if index in self.warps:
@@ -109,7 +116,7 @@ class Bracket:
                 frames.append(self._warped(index, band, reference, out))
             else:
                 frames.append(
-                    reference if index == self.reference else self._rows(index, band.first, band.last)
+                    reference if index == self.reference else self.rows(index, band.first, band.last)
                 )
         return View(band, frames, self.reference)
 
@@ -117,8 +124,9 @@ class Bracket:
         warp = self.warps[index]
         first, last = warp.source_rows(band, self.shape, self.sensor.layout.step)
         return warp_rows(
-            self._rows(index, first, last), first, self.shape[0], warp, band.first, reference, out
+            self.rows(index, first, last), first, self.shape[0], warp, band.first, reference, out
         )
 
-    def _rows(self, index: int, first: int, last: int) -> Rows:
-        return Rows(self.backend.rows_in(self.frames[index], first, last), index, self.tables)
+    def rows(self, index: int, first: int, last: int) -> Rows:
+        frame = self.frames[index]
+        return Rows(self.backend.rows_in(self.uploads.get(id(frame), frame), first, last), index, self.tables)

@@ -103,11 +103,11 @@ def _by_place(rows: Rows, codes: np.ndarray, side: int) -> tuple[np.ndarray, ...
     return samples.signal + (above - samples.signal) * (mean - below), samples.variance / count, *fills
 
 
-def whole_cells(bracket: Bracket, side: int) -> list[np.ndarray]:
-    """Every frame's cells on the host."""
+def whole_cells(bracket: Bracket, side: int, *, on_host: bool = True) -> list[Array]:
+    """Every frame's cells."""
     height, width = bracket.shape[:2]
     shape = (-(-height // side), 2 * colour_count(bracket.sensor.layout), -(-width // side))
-    cells = [np.empty(shape, np.float32) for _ in bracket.frames]
+    cells = [np.empty(shape, np.float32) if on_host else bracket.backend.room(shape) for _ in bracket.frames]
 
     def work(view: View) -> None:
         start, stop = view.band.top // side, -(-view.band.bottom // side)

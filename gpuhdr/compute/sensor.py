@@ -16,7 +16,7 @@ from .planes import largest, ramp, tiled
 
 CLIPPED = 0.98
 """The share of the clip level from which a sample counts as clipped."""
-FADE, RENDERED_FADE = (CLIPPED, 0.92), (0.97, 0.8)
+FADE, RENDERED_FADE = (CLIPPED, 0.92), (0.97, 0.75)
 """The fills at which a sample has no weight, and all of it. A camera starts to bleach well before white."""
 SMALLEST_SIGNAL = 1e-6
 """Stands in for 0 under a logarithm."""

@@ -14,6 +14,9 @@ from .grids import coarse_values
 from .planes import planes_last, tiled
 from .rows import Rows
 
+_CUBIC = -0.75
+"""Nearer to a sinc than Catmull-Rom, so it keeps more detail."""
+
 
 @dataclass(frozen=True, eq=False)
 class Warp:
@@ -99,22 +102,21 @@ def warp_rows(
         int(warp.marks_uncovered),
         out,
         TAPS=warp.taps,
+        CUBIC=_CUBIC,
         COLOURS=len(sensor.layout.letters),
     )
     return Rows(out, source.frame, source.tables)
 
 
-def _tap_weights(share: np.ndarray, taps: int) -> list[np.ndarray]:
-    if taps == 2:
-        return [1 - share, share]
+def cubic_weights(share: np.ndarray, a: float) -> list[np.ndarray]:
+    """The four of Keys' cubic, with its parameter `a`."""
     rest = 1 - share
-    # Keys' cubic with a = -0.75: nearer to a sinc than Catmull-Rom.
-    return [
-        -0.75 * share * rest * rest,
-        1 + share * share * (1.25 * share - 2.25),
-        1 + rest * rest * (1.25 * rest - 2.25),
-        -0.75 * rest * share * share,
-    ]
+    inner = [1 + part * part * ((a + 2) * part - (a + 3)) for part in (share, rest)]
+    return [a * share * rest * rest, *inner, a * rest * share * share]
+
+
+def _tap_weights(share: np.ndarray, taps: int) -> list[np.ndarray]:
+    return [1 - share, share] if taps == 2 else cubic_weights(share, _CUBIC)
 
 
 def _resampled(

@@ -22,6 +22,7 @@ INLINE real to_real(whole value) { return (float)value; }
 INLINE whole to_whole(real value) { return (int)value; }
 INLINE int any_lane(whole condition) { return condition; }
 INLINE int first_lane(whole value, whole condition) { return value; }
+INLINE float lane_sum(real value) { return value; }
 INLINE real least(real a, real b) { return MATH(fmin)(a, b); }
 INLINE real most(real a, real b) { return MATH(fmax)(a, b); }
 INLINE real magnitude(real value) { return MATH(fabs)(value); }

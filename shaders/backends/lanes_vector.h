@@ -67,6 +67,17 @@ INLINE int lane_bits(whole condition) {
 INLINE int any_lane(whole condition) { return lane_bits(condition) != 0; }
 INLINE int first_lane(whole value, whole condition) { return value[__builtin_ctz(lane_bits(condition))]; }
 
+INLINE float lane_sum(real value) {
+#if LANES == 16
+  float8 eight = value.lo + value.hi;
+#else
+  float8 eight = value;
+#endif
+  float4 four = eight.lo + eight.hi;
+  float2 two = four.lo + four.hi;
+  return two.x + two.y;
+}
+
 // Both give `b` when `a` is NaN, as the unused lanes past a row's end may be.
 INLINE real least(real a, real b) { return a < b ? a : b; }
 INLINE real most(real a, real b) { return a > b ? a : b; }

@@ -1,5 +1,6 @@
 // Resamples a frame into the reference's geometry. Mosaics come as colour planes and leave as mosaics.
 #include "sensor.h"
+#include "cubic.h"
 #include "grid.h"
 
 #if IS_MOSAIC
@@ -9,14 +10,10 @@
 #endif
 
 INLINE void tap_weights(real share, real *weights) {
-  real rest = 1.0f - share;
 #if TAPS == 2
-  weights[0] = rest, weights[1] = share;
+  weights[0] = 1.0f - share, weights[1] = share;
 #else
-  weights[0] = -0.75f * share * rest * rest;
-  weights[1] = 1.0f + share * share * (1.25f * share - 2.25f);
-  weights[2] = 1.0f + rest * rest * (1.25f * rest - 2.25f);
-  weights[3] = -0.75f * rest * share * share;
+  cubic_weights(share, CUBIC, weights);
 #endif
 }
 

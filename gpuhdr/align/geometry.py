@@ -1,0 +1,46 @@
+"""Small facts about homographies."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def translation(across: float, down: float) -> np.ndarray:
+    return np.array([[1, 0, across], [0, 1, down], [0, 0, 1]], np.float64)
+
+
+def rotation(degrees: float, shape: tuple[int, ...]) -> np.ndarray:
+    """About the middle of a picture, clockwise."""
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    middle = translation((shape[1] - 1) / 2, (shape[0] - 1) / 2)
+    return middle @ np.array([[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]]) @ np.linalg.inv(middle)
+
+
+def rescaled(homography: np.ndarray, factor: float, shift: float = 0.0) -> np.ndarray:
+    """The same motion for a picture in which position p has become factor x p + shift."""
+    change = np.array([[factor, 0, shift], [0, factor, shift], [0, 0, 1]])
+    return change @ homography @ np.linalg.inv(change)
+
+
+def mapped(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For (n, 2) points as x and y."""
+    moved = points @ homography[:, :2].T + homography[:, 2]
+    return moved[:, :2] / moved[:, 2:]
+
+
+def largest_move(homography: np.ndarray, shape: tuple[int, ...]) -> float:
+    return float(np.abs(mapped(homography, _corners(shape)) - _corners(shape)).max())
+
+
+def is_plausible(homography: np.ndarray, shape: tuple[int, ...]) -> bool:
+    """Between the frames of a bracket, a camera does not zoom twofold or turn the picture over."""
+    if (
+        not np.isfinite(homography).all()
+        or np.abs(_corners(shape) @ homography[2, :2]).max() > 0.4 * homography[2, 2]
+    ):
+        return False
+    return bool(0.5 < np.linalg.det(homography[:2, :2] / homography[2, 2]) < 2)
+
+
+def _corners(shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([[0, 0], [shape[1], 0], [0, shape[0]], [shape[1], shape[0]]], np.float64)

@@ -1,0 +1,186 @@
+"""The flow of overlapping patches, from coarse to fine.
+
+In each round a patch tries its neighbours' flows, which carries a mover's motion out to its edges, and
+then polishes the best by Lucas-Kanade steps. Patches do not depend on each other within a round.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends import Backend, Kernel
+from .pair import pyramid
+
+PITCH = 4
+_PATCH = 8
+_SEARCHED_PIXELS, _REACH = 12_000, 6
+"""On levels this small every offset up to the reach is tried, which finds small things that move fast."""
+_ROUNDS = (3, 2)
+"""How many patches away the diagonal neighbours lie in each round."""
+_SETTINGS: dict[str, float] = {
+    "OFFSET_SHARE": 0.5,  # of a difference in mean brightness that is forgiven
+    "SMOOTHNESS": 0.004,  # the cost of a pixel of difference from the neighbours' flow, in toned units
+    "FREE_STEP": 0.5,  # in pixels: what is not charged
+    "LARGEST_STEP": 2.0,  # and the most that is, so that a mover may have edges
+    "SAME_FLOW": 0.25,  # in pixels: a neighbour this close to the patch's own flow is not tried
+    "SEARCH_GAIN": 0.75,  # the share of the cost that an offset from the search has to get under
+    "TIE": 1e-6,  # so that rounding does not decide
+    "ALIKE": 0.3,  # in pixels: neighbours within this pull a patch most
+    "STIFFNESS": 2e-7,  # of that pull, as a squared gradient
+    "POLISHES": 1,
+    "POLISH_SLACK": 1e-5,
+    "DIM": 0.5,  # the toned level under which a pixel counts as dim
+}
+
+
+class Facts(NamedTuple):
+    """Per patch, as (rows, columns). Differences are the moved picture less the anchor."""
+
+    still_variance: np.ndarray
+    """Of the difference with no flow."""
+    moved_variance: np.ndarray
+    detail: np.ndarray
+    """The anchor's own variance."""
+    mean: np.ndarray
+    dim_share: np.ndarray
+    still_offset: np.ndarray
+    """The mean difference with no flow."""
+    moved_offset: np.ndarray
+
+
+def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarray, Facts]:
+    """On the host: planes x and y of the flow with one entry per PITCH pixels, and what it explains."""
+    levels = list(zip(pyramid(backend, anchor, 2 * _PATCH), pyramid(backend, moved, 2 * _PATCH), strict=True))
+    facts = backend.scratch((-(-anchor.shape[0] // PITCH), len(Facts._fields), -(-anchor.shape[2] // PITCH)))
+    flows, given = facts, 0
+    for one, other in reversed(levels):
+        height, _, width = one.shape
+        search = [(0, _REACH)] if height * width < _SEARCHED_PIXELS and one is not anchor else []
+        for far, reach in [*search, *((far, 0) for far in _ROUNDS)]:
+            out = backend.scratch((-(-height // PITCH), 2, -(-width // PITCH)))
+            tells_facts = one is anchor and far == _ROUNDS[-1]
+            if backend.runs_kernels:
+                backend.run(
+                    Kernel.of("patch_flow", stencil=False, NARROW=True, PITCH=PITCH, **_SETTINGS),
+                    out.shape[::-2],
+                    anchor=one,
+                    moved=other,
+                    flows=flows,
+                    out=out,
+                    facts=facts,
+                    width=width,
+                    height=height,
+                    given=given,
+                    far=far,
+                    reach=reach,
+                    tells_facts=int(tells_facts),
+                )
+            else:
+                _Round(one[:, 0], other[:, 0], flows, given).run(
+                    far, reach, out, facts if tells_facts else None
+                )
+            flows, given = out, 1
+        given = 2
+    return backend.download(flows), Facts(*backend.download(facts).swapaxes(0, 1))
+
+
+class _Round:
+    """The reference of `patch_flow.cl`. Flows are (patches, 2)."""
+
+    def __init__(self, anchor: np.ndarray, moved: np.ndarray, flows: np.ndarray, given: int) -> None:
+        self.moved, self.shape = moved, (-(-anchor.shape[0] // PITCH), -(-anchor.shape[1] // PITCH))
+        self.row, self.column = np.indices(self.shape).reshape(2, -1)
+        self.tops, self.lefts = (
+            np.clip(at * PITCH - (_PATCH - PITCH) // 2, 0, size - _PATCH)
+            for at, size in zip((self.row, self.column), anchor.shape, strict=True)
+        )
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(anchor, 1, mode="edge"), (_PATCH + 2,) * 2)
+        wide = windows[self.tops, self.lefts]
+        self.own = wide[:, 1:-1, 1:-1].reshape(len(wide), -1)
+        slopes = [wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]]
+        self.gradients = np.stack(slopes, axis=1).reshape(len(wide), 2, -1) / 2
+        self.flows, self.given = flows, given
+        self.around = [self._flow(right, down) for right, down in ((1, 0), (-1, 0), (0, 1), (0, -1))]
+
+    def run(self, far: int, reach: int, out: np.ndarray, facts: np.ndarray | None) -> None:
+        own = self._flow(0, 0)
+        best, kept = own.copy(), self._difference(own)
+        least = self._cost(kept, own)
+        if reach:
+            steps = np.arange(-reach, reach + 1, dtype=np.float32)
+            others = [np.broadcast_to([right, down], own.shape) for down in steps for right in steps]
+        else:
+            others = [
+                *self.around,
+                *(self._flow(right, down) for down in (far, -far) for right in (far, -far)),
+            ]
+        for tried in (np.zeros_like(own), *others):
+            new = np.flatnonzero(_apart(tried, own) > _SETTINGS["SAME_FLOW"])
+            difference = self._difference(tried, new)
+            cost = self._cost(difference, tried, new)
+            wins = cost < least[new] * (_SETTINGS["SEARCH_GAIN"] if reach else 1) - _SETTINGS["TIE"]
+            best[new[wins]], kept[new[wins]], least[new[wins]] = (
+                tried[new[wins]],
+                difference[wins],
+                cost[wins],
+            )
+        polished = self._polished(best)
+        difference = self._difference(polished)
+        wins = self._cost(difference, polished) < least + _SETTINGS["POLISH_SLACK"]
+        best[wins], kept[wins] = polished[wins], difference[wins]
+        out[...] = best.reshape(*self.shape, 2).swapaxes(1, 2)
+        if facts is not None:
+            still = self._difference(np.zeros_like(own))
+            told = [part.var(axis=1) for part in (still, kept, self.own)]
+            told += [part.mean(axis=1) for part in (self.own, self.own < _SETTINGS["DIM"], still, kept)]
+            facts[...] = np.reshape(told, (-1, *self.shape)).swapaxes(0, 1)
+
+    def _flow(self, right: int, down: int) -> np.ndarray:
+        if not self.given:
+            return np.zeros((len(self.row), 2), np.float32)
+        row, column = (
+            np.clip(self.row + down, 0, self.shape[0] - 1),
+            np.clip(self.column + right, 0, self.shape[1] - 1),
+        )
+        return self.flows[row // self.given, :, column // self.given] * self.given
+
+    def _difference(self, flow: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        whole, steps = (flow[chosen] + np.float32(4096)).astype(np.intp) - 4096, np.arange(_PATCH + 1)
+        across, down = (flow[chosen] - whole.astype(np.float32)).T[..., None, None]
+        rows = np.clip((self.tops[chosen] + whole[:, 1])[:, None] + steps, 0, self.moved.shape[0] - 1)
+        columns = np.clip((self.lefts[chosen] + whole[:, 0])[:, None] + steps, 0, self.moved.shape[1] - 1)
+        seen = self.moved.take(rows[:, :, None] * self.moved.shape[1] + columns[:, None])
+        seen = seen[..., :-1] + (seen[..., 1:] - seen[..., :-1]) * across
+        seen = seen[:, :-1] + (seen[:, 1:] - seen[:, :-1]) * down
+        return seen.reshape(-1, _PATCH**2) - self.own[chosen]
+
+    def _cost(
+        self, difference: np.ndarray, flow: np.ndarray, chosen: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        misfit = np.square(difference).mean(axis=1) - _SETTINGS["OFFSET_SHARE"] * difference.mean(axis=1) ** 2
+        steps = [_apart(flow[chosen], other[chosen]) - _SETTINGS["FREE_STEP"] for other in self.around]
+        roughness = np.clip(steps, 0, _SETTINGS["LARGEST_STEP"]).mean(axis=0)
+        return np.sqrt(np.maximum(misfit, 0) + 1e-8) + _SETTINGS["SMOOTHNESS"] * roughness
+
+    def _polished(self, flow: np.ndarray) -> np.ndarray:
+        weights = np.array([1 / (_SETTINGS["ALIKE"] + _apart(flow, other)) ** 2 for other in self.around])
+        target = (weights[..., None] * self.around).sum(axis=0) / weights.sum(axis=0)[:, None]
+        pull = (_SETTINGS["STIFFNESS"] * weights.sum(axis=0) + 1e-6)[:, None]
+        shifted = self.gradients - _SETTINGS["OFFSET_SHARE"] * self.gradients.mean(axis=2, keepdims=True)
+        tensor = shifted @ self.gradients.swapaxes(1, 2) / _PATCH**2 + pull[..., None] * np.eye(
+            2, dtype=np.float32
+        )
+        inverse = np.linalg.inv(tensor)
+        for _ in range(int(_SETTINGS["POLISHES"])):
+            pushed = (shifted @ self._difference(flow)[..., None])[..., 0] / _PATCH**2 + pull * (
+                flow - target
+            )
+            flow = flow - np.clip((inverse @ pushed[..., None])[..., 0], -1, 1)
+        return flow
+
+
+def _apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.abs(one[:, 0] - other[:, 0]) + np.abs(one[:, 1] - other[:, 1])

@@ -1,0 +1,24 @@
+// Codes as one toned plane, with the mosaic filtered out.
+#include "sensor.h"
+#include "toned.h"
+
+#define STRIDE TILE_STRIDE(4 + LANES - 1)
+
+KERNEL tone_squares(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL float *RESTRICT out, float dark,
+                    float ceiling, float scale) {
+  SHARED float tile[STRIDE * (TILE_HEIGHT + 4)];
+  FOR_TILE(i, j, 4, 4, width, height) {
+    Sample pixel[CHANNELS];
+    real sum = 0.0f;
+    read_pixel(FRAME_ARGUMENTS, codes, frame, TILE_X + i - 2, TILE_Y + j - 2, pixel);
+    REPEAT(c, CHANNELS) sum += toned(pixel[c].signal * NUMBER(frame, TO_RADIANCE + c), dark, ceiling, scale);
+    WRITE_TILE(tile + j * STRIDE + i, sum * (1.0f / CHANNELS));
+  }
+  SYNC();
+  FOR_PIXELS(x, y, width, height) {
+    const float taps[5] = {TAPS};
+    real sum = 0.0f;
+    ROLLED for (int j = 0; j < 5; j++) REPEAT(i, 5) sum += taps[j] * taps[i] * READ_TILE(tile + (y - TILE_Y + j) * STRIDE + x - TILE_X + i);
+    store_plane(out, 0, 1, x, y, width, sum);
+  }
+}
