@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import cv2
 import numpy as np
 from numpy.typing import ArrayLike
+from PIL import Image
+from scipy import ndimage
 
+from .align.geometry import rotation
+from .arrays import in_threads
 from .compute.planes import tiled
+from .compute.warp import Warp
 from .curves import linear_to_srgb
 from .layout import Layout
 from .render.colour import XYZ_TO_SRGB
 from .stack import Stack
+
+_COLOUR_MATRIX = np.array([[1.6, -0.5, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]], np.float32)
+"""From a typical sensor's balanced colours to sRGB."""
+
+
+def _resized(plane: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    return np.asarray(Image.fromarray(plane).resize(shape[::-1], Image.Resampling.BICUBIC))
+
+
+def blurred(scene: np.ndarray, sigma: float) -> np.ndarray:
+    return ndimage.gaussian_filter(scene, (sigma, sigma, 0)[: scene.ndim], mode="mirror")
 
 
 def _noise_field(rng: np.random.Generator, height: int, width: int, finest: float) -> np.ndarray:
@@ -22,11 +38,9 @@ def _noise_field(rng: np.random.Generator, height: int, width: int, finest: floa
     field, size, layers = rng.standard_normal((3, 4), np.float32), max(height, width) / 4, 1
     while (size := size / 2) >= finest:
         shape = (max(int(height / size), 2), max(int(width / size), 2))
-        field = cv2.resize(field, shape[::-1], interpolation=cv2.INTER_CUBIC) + rng.standard_normal(
-            shape, np.float32
-        )
+        field = _resized(field, shape) + rng.standard_normal(shape, np.float32)
         layers += 1
-    return cv2.resize(field, (width, height), interpolation=cv2.INTER_CUBIC) / np.float32(layers**0.5)
+    return _resized(field, (height, width)) / np.float32(layers**0.5)
 
 
 def room(height: int, width: int, seed: int = 0) -> np.ndarray:
@@ -71,7 +85,7 @@ def room(height: int, width: int, seed: int = 0) -> np.ndarray:
         outside = np.where((y > ridge)[..., None], np.array(colour, np.float32), outside)
     panes = (np.abs(np.abs(x - 0.66) - 0.113) < 0.107) & (np.abs(np.abs(y - 0.36) - 0.134) < 0.126)
     texture = np.exp(np.where(panes, 0.04 + 0.1 * (y > 0.42), 0.18) * grain).astype(np.float32)
-    return cv2.GaussianBlur(np.where(panes[..., None], outside, scene) * texture[..., None], (0, 0), 0.8)
+    return blurred(np.where(panes[..., None], outside, scene) * texture[..., None], 0.8)
 
 
 def with_ball(
@@ -99,16 +113,20 @@ def with_ball(
 
 def seen_through(scene: np.ndarray, homography: np.ndarray) -> np.ndarray:
     """The view of a camera in which the scene's pixel p lies at homography x p."""
-    return cv2.warpPerspective(
-        scene, homography, scene.shape[1::-1], flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT
-    )
+    y, x = (steps.astype(np.float32) for steps in np.ogrid[: scene.shape[0], : scene.shape[1]])
+    across, down = Warp(np.linalg.inv(homography)).displacement(x, y)
+    places = np.stack([y + down, x + across])
+
+    def seen(channel: int) -> np.ndarray:
+        return ndimage.map_coordinates(scene[..., channel], places, np.float32, mode="mirror")
+
+    return np.dstack(in_threads(seen, range(scene.shape[2])))
 
 
 def shake(
     rng: np.random.Generator, shape: tuple[int, ...], pixels: float = 12.0, degrees: float = 0.6
 ) -> np.ndarray:
-    homography = np.eye(3)
-    homography[:2] = cv2.getRotationMatrix2D((shape[1] / 2, shape[0] / 2), rng.uniform(-degrees, degrees), 1)
+    homography = rotation(-rng.uniform(-degrees, degrees), shape)
     homography[:2, 2] += rng.uniform(-pixels, pixels, 2)
     homography[2, :2] = rng.uniform(-3e-3, 3e-3, 2) * degrees / shape[1]
     return homography
@@ -150,6 +168,29 @@ class SimulatedCamera:
                 scene, exposure, rng
             )
         ]
+
+    def photograph(self, scene: np.ndarray, exposure: float, rng: np.random.Generator) -> np.ndarray:
+        """A JPEG as consumer cameras make them, with all that keeps their frames from agreeing."""
+        flared = 0.97 * scene + 0.03 * blurred(scene, min(scene.shape[:2]) / 20)
+        codes = replace(self, cfa=None).raw(flared @ np.linalg.inv(_COLOUR_MATRIX).T / 2, exposure, rng)
+        # The sensor has a stop in hand above white, and clips before the matrix.
+        linear = np.maximum(
+            (codes - np.float32(self.black)) * (2 / (self.white - self.black)) @ _COLOUR_MATRIX.T, 0
+        )
+        brightest = linear.max(axis=2, keepdims=True)
+        linear += (brightest - linear) * np.clip(brightest - 0.7, 0, 1)  # bleaching
+        level = linear_to_srgb(np.minimum(linear, 1))
+        level += 0.3 * (level * level * (3 - 2 * level) - level)  # contrast
+        level += 0.6 * (level - blurred(level, 1.0)).mean(axis=2, keepdims=True)  # sharpening
+        file = io.BytesIO()
+        Image.fromarray((level.clip(0, 1) * 255 + 0.5).astype(np.uint8)).save(file, "JPEG", quality=92)
+        return np.array(Image.open(file))
+
+    def photographs(self, views: Sequence[np.ndarray], exposures: Sequence[float], seed: int = 0) -> Stack:
+        rng = np.random.default_rng(seed)
+        return Stack(
+            [self.photograph(view, time, rng) for view, time in zip(views, exposures, strict=True)], exposures
+        )
 
     def stack(self, views: Sequence[np.ndarray], exposures: Sequence[float], seed: int = 0) -> Stack:
         rng = np.random.default_rng(seed)

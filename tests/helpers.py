@@ -40,7 +40,9 @@ def ball_views(scene, count=3, y=0.82, brightness=0.25):
 
 
 def stack_of(views, kind="RGGB", times=TIMES, seed=0):
-    """`kind` is a filter pattern, or rgb8, grey8, rgb16 or float."""
+    """`kind` is a filter pattern, or rgb8, grey8, rgb16, float or photograph."""
+    if kind == "photograph":
+        return CAMERA.photographs(views, times, seed)
     if kind in ("rgb8", "grey8"):
         stack = CAMERA.pictures(views, times, seed)
         return stack if kind == "rgb8" else gpuhdr.Stack([frame[..., 1] for frame in stack.frames], times)

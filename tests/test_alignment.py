@@ -1,20 +1,23 @@
+import subprocess
+import sys
+
 import cv2
 import numpy as np
 import pytest
-from helpers import CAMERA, XTRANS, ball_views, errors, room, stack_of, truth_of
+from helpers import CAMERA, XTRANS, ball_views, errors, room, stack_of, truth_of, write_dngs
+from scipy import ndimage
 
 import gpuhdr
 from gpuhdr import simulate
-from gpuhdr.align.estimators import translation
-from gpuhdr.align.rigid import largest_move
+from gpuhdr.align.geometry import largest_move, mapped, rotation, translation
 from gpuhdr.backends import select
 from gpuhdr.pipeline import Plan, as_shot, prepare
 
 SCENE = room(300, 450)
 
 
-def warps_of(stack, align="auto"):
-    return prepare(as_shot(stack), Plan(select("numpy"), gpuhdr.Auto(), align, 1, allow_flow=True)).warps
+def warps_of(stack, align="auto", backend="numpy"):
+    return prepare(as_shot(stack), Plan(select(backend), gpuhdr.Auto(), align, 1, allow_flow=True)).warps
 
 
 def shaken(views, seed=0):
@@ -114,3 +117,54 @@ def test_a_frame_that_cannot_be_aligned_is_reported_and_does_no_harm():
         hdr = gpuhdr.merge(stack, "numpy", reference=1)
     assert any("frame 0: could not be aligned" in str(warning.message) for warning in caught)
     assert np.mean(errors(hdr, truth_of(SCENE)) > 0.2) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("degrees", "zoom", "shift"), [(10, 1, 0), (-30, 1, 0), (0, 1.1, 0), (2, 0.9, 0), (0, 1, 70)]
+)
+def test_the_reach(backend, degrees, zoom, shift):
+    middle = translation(225, 150)
+    move = (
+        translation(shift, 0)
+        @ rotation(degrees, SCENE.shape)
+        @ middle
+        @ np.diag([zoom, zoom, 1])
+        @ np.linalg.inv(middle)
+    )
+    found = warps_of(stack_of([SCENE, SCENE, simulate.seen_through(SCENE, move)]), backend=backend)[2]
+    points = np.array([[100, 80], [350, 80], [100, 220], [350, 220]])
+    np.testing.assert_allclose(mapped(found.homography, points), mapped(move, points), atol=0.3)
+
+
+def test_a_repeating_texture_is_followed_by_its_flaws(backend):
+    y, x = np.indices(SCENE.shape[:2])
+    flaws = 1 + simulate.blurred(np.random.default_rng(0).normal(size=x.shape), 3)
+    tiles = np.dstack([flaws * (0.2 + 0.15 * np.sin(x * np.pi / 12) * np.sin(y * np.pi / 12))] * 3).astype(
+        np.float32
+    )
+    found = warps_of(
+        stack_of([tiles, tiles, simulate.seen_through(tiles, translation(17.3, -4))]), backend=backend
+    )
+    assert largest_move(translation(-17.3, 4) @ found[2].homography, SCENE.shape) < 0.25
+
+
+def test_flow_does_not_bend_what_stood_still(backend):
+    views, masks = zip(*(simulate.with_ball(SCENE, x, 0.75, 0.12) for x in (0.46, 0.5, 0.54)), strict=True)
+    flow = warps_of(stack_of(views), "flow", backend)[0].flow
+    near = ndimage.binary_dilation(masks[0] | masks[1], iterations=24)[::2, ::2]
+    assert np.median(flow[:, 0][masks[1][::2, ::2]]) == pytest.approx(-18, abs=0.5)
+    assert np.mean(np.abs(flow).max(axis=1)[~near & (SCENE.max(axis=2) < 0.25)[::2, ::2]] > 0.25) < 0.01
+
+
+def test_opencv_is_not_needed(tmp_path):
+    paths = write_dngs(tmp_path, shaken(next(ball_views(SCENE)))[0])
+    script = "import sys; sys.modules['cv2'] = None; from gpuhdr import cli; sys.exit(cli.main())"
+    for words in (
+        ["merge", *paths, "-o", "a.jpg"],
+        ["merge", *paths, "--method", "sung", "-o", "b.exr"],
+        ["demo"],
+    ):
+        done = subprocess.run(
+            [sys.executable, "-c", script, *words], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr

@@ -82,8 +82,7 @@ class Sung(Method):
 
 def _fill_holes(state: np.ndarray) -> None:
     """The flat inside of a mover correlates well, but it cannot be reached from the picture's edge."""
-    import cv2
+    from scipy import ndimage
 
-    reached = np.pad((state == zncc.MOVING).view(np.uint8), 1)
-    cv2.floodFill(reached, None, (0, 0), 2)
-    state += (reached[1:-1, 1:-1] == 0) & (state == zncc.STILL)
+    regions, _ = ndimage.label(np.pad(state != zncc.MOVING, 1, constant_values=True))
+    state += (regions[1:-1, 1:-1] != regions[0, 0]) & (state == zncc.STILL)

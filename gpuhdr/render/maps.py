@@ -24,23 +24,24 @@ def coloured(shares: np.ndarray) -> np.ndarray:
 
 def curve_plot(curve: np.ndarray | None) -> np.ndarray:
     """A response curve as an RGB picture: stops below white against the stored code, with sRGB in grey."""
-    import cv2
+    from PIL import Image, ImageDraw
 
     from ..curves import decode, srgb_to_linear
 
-    canvas, level, stops = np.full((480, 640, 3), 255, np.uint8), np.linspace(0, 1, 256), 12
+    canvas, level, stops = Image.new("RGB", (640, 480), "white"), np.linspace(0, 1, 256), 12
+    draw = ImageDraw.Draw(canvas)
 
     def place(code: float, stop: float) -> tuple[int, int]:
         return round(60 + code / 255 * 560), round(20 + min(-stop, stops) / stops * 410)
 
     def label(text: str, x: int, y: int) -> None:
-        cv2.putText(canvas, text, (x, y), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (0, 0, 0), 1, cv2.LINE_AA)
+        draw.text((x, y - 12), text, "black", font_size=13)
 
     for stop in range(0, -stops - 1, -2):
-        cv2.line(canvas, place(0, stop), place(255, stop), (225, 225, 225))
+        draw.line([place(0, stop), place(255, stop)], (225, 225, 225))
         label(str(stop), 25, place(0, stop)[1] + 5)
     for code in (0, 64, 128, 192, 255):
-        cv2.line(canvas, place(code, 0), place(code, -stops), (225, 225, 225))
+        draw.line([place(code, 0), place(code, -stops)], (225, 225, 225))
         label(str(code), place(code, 0)[0] - 12, 450)
     label("stops below white against stored code (grey: sRGB)", 150, 472)
     lines = [(srgb_to_linear(level), (170, 170, 170))]
@@ -49,8 +50,7 @@ def curve_plot(curve: np.ndarray | None) -> np.ndarray:
         for c, colour in ((0, (220, 0, 0)), (2, (0, 0, 220)), (1, (0, 150, 0)))
     ]
     for signal, colour in lines:
-        points = np.array(
-            [place(code, stop) for code, stop in enumerate(np.log2(np.maximum(signal, 1e-9)))], np.int32
+        draw.line(
+            [place(code, stop) for code, stop in enumerate(np.log2(np.maximum(signal, 1e-9)))], colour, 2
         )
-        cv2.polylines(canvas, [points], False, colour, 2, cv2.LINE_AA)
-    return canvas
+    return np.array(canvas)
