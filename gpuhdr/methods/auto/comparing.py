@@ -31,7 +31,7 @@ _FINE_LIMIT, _BROAD_LIMIT = 1.5, 3.0
 """The mean squares, in units of their expected value, that are still no motion."""
 _ONE_SIDED = (0.25, 0.0)
 """The faded shares of a cell at which it is only a lower bound, and at which it is a measurement."""
-_BLOCKED = (0.15, 0.35)
+_BLOCKED = (0.2, 0.4)
 """How far under the guide's bound a frame lies, as a share of it, when something is in the way."""
 
 

@@ -28,11 +28,15 @@ _PROBES = np.stack(
 """(rays, steps, 3): cells to the right, cells down, and the weight of that distance."""
 _SEEN, _HIDDEN = 0.9, 0.99
 """Rays stop at cells that are seen more than the first, and start at those seen less than the second."""
-_LIKENESS = 0.05
+_AS_BRIGHT = 0.7
+"""Rays pass over cells that are darker than this share of their own, such as the mover in the reference."""
+_SHALLOWEST = 0.1
+"""A gain is divided by how wholly its cell is clipped, but by no less than this."""
+_LIKENESS = 0.03
 """The relative difference in the reference at which a ray's weight has fallen to 1 / e."""
-_UNLIKE, _UNCLIPPED, _OWN = 0.003, 0.01, 1e-4
+_UNLIKE, _UNCLIPPED, _OWN = 0.003, 0.01, 1e-5
 """The weights left to a cell that looks different, to one that is not clipped, and to its own bound."""
-_WHITE = (0.9, 0.99)
+_WHITE = (0.85, 0.99)
 
 
 def white_signals(sensor: Sensor) -> tuple[float, float]:
@@ -75,6 +79,8 @@ def _fill(backend: Backend, sensor: Sensor, highlights: Array, band: Band, out: 
         STEPS=len(_STEPS),
         SEEN=_SEEN,
         HIDDEN=_HIDDEN,
+        AS_BRIGHT=_AS_BRIGHT,
+        SHALLOWEST=_SHALLOWEST,
         LIKENESS=_LIKENESS,
         UNLIKE=_UNLIKE,
         UNCLIPPED=_UNCLIPPED,
@@ -100,23 +106,26 @@ def _reference(sensor: Sensor, highlights: np.ndarray, band: Band) -> np.ndarray
     colours = highlights.shape[1] // 2 - 1
     radiance, gain, seen, lost = np.split(planes_last(highlights), np.cumsum([colours, colours, 1]), axis=2)
     depth = ramp(average(radiance), *white_signals(sensor)) if sensor.is_rendered else lost
-    out = gain / np.maximum(depth, 0.5)
+    out = gain.copy()
     y, x = np.nonzero(((seen < np.float32(_HIDDEN)) & (lost > 0))[band.inner, :, 0])
     y += band.skip
     own = radiance[y, x]
     total, weights = out[y, x] * np.float32(_OWN), np.full((len(y), 1), _OWN, np.float32)
+    most = out[y, x]
     for ray in _PROBES:
         looking = np.arange(len(y))
         for right, down, nearness in ray:
             rows = np.clip(y[looking] + int(down), 0, len(seen) - 1)
             columns = np.clip(x[looking] + int(right), 0, seen.shape[1] - 1)
             stops = seen[rows, columns, 0] > np.float32(_SEEN)
+            stops &= (average(radiance[rows, columns]) > np.float32(_AS_BRIGHT) * average(own[looking]))[:, 0]
             found, there = looking[stops], (rows[stops], columns[stops])
             apart = 2 * average(np.abs(radiance[there] - own[found]) / (radiance[there] + own[found]))
             weight = (np.exp(-apart / _LIKENESS) + _UNLIKE) * (depth[there] + _UNCLIPPED) * nearness
-            total[found] += weight * gain[there] / np.maximum(depth[there], 0.1)
+            total[found] += weight * gain[there] / np.maximum(depth[there], _SHALLOWEST)
             weights[found] += weight
+            most[found] = np.maximum(most[found], gain[there])
             looking = looking[~stops]
-    # What a frame showed before it clipped too is a lower bound.
-    out[y, x] = np.maximum(total / weights, gain[y, x])
+    # What a frame showed before it clipped too is a lower bound, and no guess outshines what was seen.
+    out[y, x] = np.clip(total / weights, gain[y, x], most)
     return out[band.inner]

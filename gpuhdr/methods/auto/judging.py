@@ -26,7 +26,7 @@ from .comparing import COMPARE_HALO, compare, graded
 
 _SPREAD = (1 / 24, 3 / 24, 5 / 24, 6 / 24, 5 / 24, 3 / 24, 1 / 24)
 """How doubt reaches the cells around it. This is what removes specks and dotted outlines."""
-_MOST_SPREAD = 8.0
+_MOST_SPREAD = 2.0
 """In variances: a strong edge must not cast its doubt farther than a clear one."""
 _BLOCK_GROWTH = 1.5
 """The blurred outline of something in the way is raised by this, so that it stays covered."""

@@ -25,7 +25,6 @@ light. Cells are too large to see every hair and leaf."""
 _RESCALE_LIMITS = (0.5, 2.0)
 _RESCALE_SIGNALS = (0.0, 0.3)
 """Where one colour clips, the others tell the brightness, if they have about this much signal."""
-_LEAST_RENDERED_GAIN = -0.4
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,6 @@ def _launch(view: View, grids: _Grids, data: Array, maps: Array | None) -> None:
         "OUTLIER_SHARE": _OUTLIER_SHARE,
         "RESCALE_LIMITS": _RESCALE_LIMITS,
         "RESCALE_SIGNALS": _RESCALE_SIGNALS,
-        "LEAST_GAIN": _LEAST_RENDERED_GAIN if sensor.is_rendered else 0.0,
         "RELIT": grids.light is not None,
         "MAPS": maps is not None,
     }
@@ -130,7 +128,9 @@ def _reference(view: View, grids: _Grids, data: np.ndarray, maps: np.ndarray | N
             )
             trust = trust + (clear - trust) * need
             need = need * (1 - clear * fade)
-            share = clear if frame == count - 1 else clear * (1 - _depth(sensor, samples, fade))
+            # A rendered pixel shows something for as long as one of its colours does.
+            blank = _depth(sensor, -largest(-samples.signal), fade)
+            share = clear if frame == count - 1 else clear * (1 - blank)
             guess_share, stand_in = guess_share * (1 - share), stand_in + (radiance - stand_in) * share
         weights[frame], trusts[frame] = trust * fade / variance, trust
         total = total + weights[frame] * radiance
@@ -141,8 +141,7 @@ def _reference(view: View, grids: _Grids, data: np.ndarray, maps: np.ndarray | N
         if sensor.layout.is_mosaic:
             colours = np.where(sensor.layout.colours == 3, 1, sensor.layout.colours)
             gains = np.take_along_axis(gains, tiled(colours, known.shape), axis=2)
-        least = _LEAST_RENDERED_GAIN if sensor.is_rendered else 0
-        guess = known * np.exp(np.clip(gains, least, 40) * _depth(sensor, own, own_fade))
+        guess = known * np.exp(np.clip(gains, 0, 40) * _depth(sensor, average(own.signal), own_fade))
     mean = total / np.maximum(np.sum(weights, axis=0), NO_WEIGHT)
     data[...] = (mean + (stand_in + guess_share * guess - mean) * need).reshape(data.shape)
     if maps is not None:
@@ -166,9 +165,9 @@ def _holds(sensor: Sensor, radiance: np.ndarray, variance: np.ndarray, bound: np
     return ramp((radiance + 3 * np.sqrt(variance)) / np.maximum(bound, 1e-6), *_SENSED_BOUND)
 
 
-def _depth(sensor: Sensor, samples: Samples, fade: np.ndarray) -> np.ndarray:
+def _depth(sensor: Sensor, signal: np.ndarray, fade: np.ndarray) -> np.ndarray:
     """How wholly a pixel is clipped."""
-    return ramp(average(samples.signal), *white_signals(sensor)) if sensor.is_rendered else 1 - fade
+    return ramp(signal, *white_signals(sensor)) if sensor.is_rendered else 1 - fade
 
 
 def _rescale(known: np.ndarray, fade: np.ndarray, radiance: np.ndarray) -> np.ndarray:

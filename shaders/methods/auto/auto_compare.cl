@@ -3,7 +3,7 @@
 
 #define STRIDE TILE_STRIDE(6 + LANES - 1)
 #define WIDE (STRIDE * (TILE_HEIGHT + 6))
-#define NARROW (STRIDE * (TILE_HEIGHT + 4))
+#define PLANE (STRIDE * (TILE_HEIGHT + 4))
 
 INLINE real contrast_around(IN_SHARED const float *corner) {
   real low = READ_TILE(corner), high = low;
@@ -13,7 +13,7 @@ INLINE real contrast_around(IN_SHARED const float *corner) {
 
 KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT cells, GLOBAL float *RESTRICT out,
                     int width, int height, float tolerance, float strictness) {
-  SHARED float brightness[2 * WIDE], sigmas[COLOURS * NARROW], lasting[NARROW], shortfalls[NARROW];
+  SHARED float brightness[2 * WIDE], sigmas[COLOURS * PLANE], lasting[PLANE], shortfalls[PLANE];
   FOR_TILE(i, j, 6, 6, width, height) REPEAT(which, 2) {
     real sum = 0.0f;
     REPEAT(c, COLOURS) sum += mirrored(which ? cells : guide, c, 3 * COLOURS, TILE_X + i - 3, TILE_Y + j - 3, width, height);
@@ -37,7 +37,7 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
       difference *= ramp(difference > 0.0f ? known.lost[c] : seen.lost[c], ONE_SIDED);
       real flat = noise + squared(tolerance * (IS_RENDERED ? blend(level[c], brightest(level), COLOUR_MIXING) : level[c]));
       real scale = inverse_root(flat + squared(EDGES * contrast));
-      WRITE_TILE(sigmas + c * NARROW + at, difference * scale * strictness);
+      WRITE_TILE(sigmas + c * PLANE + at, difference * scale * strictness);
       random += noise * scale * scale;
       if (may_be_blocked) {
         real under = most(-difference - 3.0f * root(flat) - BLOCKED_EDGES * contrast, 0.0f);
@@ -58,7 +58,7 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
       REPEAT(j, 5) {
         real row = 0.0f, energy = 0.0f;
         REPEAT(i, 5) {
-          real value = READ_TILE(sigmas + c * NARROW + middle + (j - 2) * STRIDE + i - 2);
+          real value = READ_TILE(sigmas + c * PLANE + middle + (j - 2) * STRIDE + i - 2);
           row += taps[i] * value;
           if (i % 4 && j % 4) energy += value * value;
         }

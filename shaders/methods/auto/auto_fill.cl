@@ -15,10 +15,8 @@ KERNEL auto_fill(GLOBAL const float *RESTRICT highlights, GLOBAL const float *RE
                  int width, int height, int skip, int rows, float white_from, float white_to) {
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
-    real own[COLOURS], bound[COLOURS], total[COLOURS], gain[COLOURS], weights = OWN;
-    REPEAT(c, COLOURS) own[c] = PLANE(RADIANCE + c, x, y), bound[c] = PLANE(GAIN + c, x, y);
-    real per_depth = 1.0f / most(DEPTH(own, x, y), 0.5f);
-    REPEAT(c, COLOURS) gain[c] = bound[c] * per_depth, total[c] = gain[c] * OWN;
+    real own[COLOURS], highest[COLOURS], total[COLOURS], gain[COLOURS], weights = OWN;
+    REPEAT(c, COLOURS) own[c] = PLANE(RADIANCE + c, x, y), highest[c] = gain[c] = PLANE(GAIN + c, x, y), total[c] = gain[c] * OWN;
     whole is_hidden = PLANE(IS_SEEN, x, y) < HIDDEN && PLANE(LOST, x, y) > 0.0f;
     if (any_lane(is_hidden)) {
       ROLLED for (int ray = 0; ray < RAYS; ray++) {
@@ -29,15 +27,21 @@ KERNEL auto_fill(GLOBAL const float *RESTRICT highlights, GLOBAL const float *RE
           whole stops = looking && PLANE(IS_SEEN, u, v) > SEEN;
           if (!any_lane(stops)) continue;
           real there[COLOURS], apart[COLOURS];
-          REPEAT(c, COLOURS) there[c] = PLANE(RADIANCE + c, u, v), apart[c] = magnitude(there[c] - own[c]) / (there[c] + own[c]);
+          REPEAT(c, COLOURS) there[c] = PLANE(RADIANCE + c, u, v);
+          stops = stops && mean_of(there) > AS_BRIGHT * mean_of(own);
+          if (!any_lane(stops)) continue;
+          REPEAT(c, COLOURS) apart[c] = magnitude(there[c] - own[c]) / (there[c] + own[c]);
           real depth = DEPTH(there, u, v), likeness = exponential(mean_of(apart) * (-2.0f / LIKENESS));
-          real weight = stops ? (likeness + UNLIKE) * (depth + UNCLIPPED) * probe[2] : splat(0.0f), share = weight / most(depth, 0.1f);
-          REPEAT(c, COLOURS) total[c] += share * PLANE(GAIN + c, u, v);
+          real weight = stops ? (likeness + UNLIKE) * (depth + UNCLIPPED) * probe[2] : splat(0.0f), share = weight / most(depth, SHALLOWEST);
+          REPEAT(c, COLOURS) {
+            real found = PLANE(GAIN + c, u, v);
+            total[c] += share * found, highest[c] = stops ? most(highest[c], found) : highest[c];
+          }
           weights += weight, looking = looking && !stops;
         }
       }
-      // What a frame showed before it clipped too is a lower bound.
-      REPEAT(c, COLOURS) gain[c] = is_hidden ? most(total[c] / weights, bound[c]) : gain[c];
+      // What a frame showed before it clipped too is a lower bound, and no guess outshines what was seen.
+      REPEAT(c, COLOURS) gain[c] = is_hidden ? between(total[c] / weights, gain[c], highest[c]) : gain[c];
     }
     REPEAT(c, COLOURS) store_plane(out, c, COLOURS, x, row, width, gain[c]);
   }

@@ -31,12 +31,10 @@ INLINE void weigh(GLOBAL const float *sensor, int frame, Sample *samples, real *
   }
 }
 
-// How wholly a pixel is clipped.
-INLINE real depth(Pixel *pixel, int channel, float white_from, float white_to) {
-  real sum = 0.0f;
-  REPEAT(c, CHANNELS) sum += pixel->signal[c];
-  return IS_RENDERED ? ramp(sum * (1.0f / CHANNELS), white_from, white_to) : 1.0f - OF(pixel->fade, channel);
-}
+// How wholly a sample is clipped. A rendered pixel is judged by `signal`.
+#define DEPTH(pixel, c, signal) (IS_RENDERED ? ramp(signal, white_from, white_to) : 1.0f - OF(pixel.fade, c))
+#define MEAN(values) ((values[0] + values[1 % CHANNELS] + values[2 % CHANNELS]) * (1.0f / 3))
+#define DIMMEST(values) least(least(values[0], values[1 % CHANNELS]), values[2 % CHANNELS])
 
 // Fits a shorter frame's pixel to the colours that the reference still has.
 INLINE void rescale(Pixel *own, real *need, real *radiance) {
@@ -110,7 +108,8 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
           real clear = cell_clear * (IS_RENDERED ? ramp(ratio, BLEACHED_BOUND) : ramp(ratio, SENSED_BOUND));
           trusted[c] = blend(trusted[c], clear, need[c]);
           need[c] *= 1.0f - clear * other.fade[c];
-          share[c] = frame == count - 1 ? clear : clear * (1.0f - depth(&other, c, white_from, white_to));
+          // A rendered pixel shows something for as long as one of its colours does.
+          share[c] = frame == count - 1 ? clear : clear * (1.0f - DEPTH(other, c, DIMMEST(other.signal)));
           guess_share[c] *= 1.0f - share[c];
         }
         REPEAT(c, CHANNELS) stand_in[c] = blend(stand_in[c], other.radiance[c], OF(share, c));
@@ -132,7 +131,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       if (reference + 1 < count && any_lane(guessed > 0.0f)) REPEAT(c, CHANNELS) {
         real gain = grid_value(gains, IS_MOSAIC ? 1 : c, IS_MOSAIC ? 3 : CHANNELS, at), colour = field(sensor, 0, COLOUR, x, y, c);
         if (IS_MOSAIC) REPEAT(k, 2) gain = colour == 2.0f * k ? grid_value(gains, 2 * k, 3, at) : gain;
-        own.radiance[c] *= exponential(between(gain, LEAST_GAIN, 40.0f) * depth(&own, c, white_from, white_to));
+        own.radiance[c] *= exponential(between(gain, 0.0f, 40.0f) * DEPTH(own, c, MEAN(own.signal)));
       }
       REPEAT(c, CHANNELS) sum[c] = blend(sum[c], stand_in[c] + OF(guess_share, c) * own.radiance[c], OF(need, c));
     }
