@@ -137,7 +137,7 @@ def merge_prepared(
         from .io import label_map
 
         painting = label_map.read(Path(labels), bracket.shape, count, camera.orientation)
-    chosen = method._merge(Job(bracket, output, painting))
+    chosen = method._merge(Job(bracket, output, painting, measured.flicker_axis))
     ceiling = sensor.ceiling(count - 1) / CLIPPED / sensor.exposures[-1]
     image = Image(
         output.data, shot.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())

@@ -60,6 +60,8 @@ class Patches:
     """(frames, patches, positions in the pattern, n, n): each is one colour's samples of one square."""
     clip: np.ndarray
     """(frames, 1, positions): the level at which the sensor clips."""
+    places: tuple[np.ndarray, np.ndarray]
+    """The top and the left of each patch in the reference."""
 
     @classmethod
     def of(cls, shot: Shot, clip: np.ndarray, warps: Mapping[int, Warp], samples: int) -> Patches:
@@ -74,7 +76,7 @@ class Patches:
             codes = np.array([to_host(frame).mean() for frame in shot.frames], np.float32).reshape(
                 count, 1, 1
             )
-            return cls(((codes - black) / span)[..., None, None], clip_level)
+            return cls(((codes - black) / span)[..., None, None], clip_level, (np.zeros(1), np.zeros(1)))
         tops, lefts = grid(shape, side, max(samples // (side * side * layout.channels), 1), layout.period)
         corners = {
             index: followed(warp, tops, lefts, side, shape, layout.period) for index, warp in warps.items()
@@ -90,7 +92,7 @@ class Patches:
         levels = np.stack([_by_position(each, layout) for each in squares], dtype=np.float32)
         levels -= black[..., None, None]
         levels *= 1 / span[..., None, None]
-        return cls(levels, clip_level)
+        return cls(levels, clip_level, (tops[covered], lefts[covered]))
 
     @cached_property
     def fills(self) -> np.ndarray:

@@ -29,6 +29,8 @@ class Job:
     output: Output
     painting: np.ndarray | None = None
     """A set of frames per pixel from a label map, 0 where it names none."""
+    flicker_axis: int | None = None
+    """The axis across the bands of flickering light, if there are any."""
 
 
 class Method:
@@ -41,6 +43,8 @@ class Method:
     _takes_flow: ClassVar[bool] = False
     """Whether align="auto" may bend frames to the reference."""
     _takes_labels: ClassVar[bool] = False
+    _mends: ClassVar[bool] = False
+    """Whether it takes out stuck pixels and flicker."""
 
     def _merge(self, job: Job) -> Labels | None:
         raise NotImplementedError

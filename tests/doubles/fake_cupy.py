@@ -139,6 +139,7 @@ for _name in [
     "__mul__",
     "astype",
     "clip",
+    "copy",
     "max",
     "mean",
     "min",

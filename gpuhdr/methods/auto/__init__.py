@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...compute.bracket import Bracket, Output
+from ...calibrate.flicker import even_light
+from ...calibrate.stuck_pixels import mended
+from ...compute.bracket import Output
 from ...compute.cells import side_for
 from ..base import Job, Labels, Method
 from ..granados import merge_sets, painted_sets
@@ -22,33 +24,39 @@ class Auto(Method):
     """strictness: above 1, smaller differences count as motion, which costs some noise."""
 
     strictness: float = 1.0
-    _name, _deghosts, _needs_noise, _takes_flow, _takes_labels = "auto", True, True, True, True
+    _name = "auto"
+    _deghosts = _needs_noise = _takes_flow = _takes_labels = _mends = True
 
     def __post_init__(self) -> None:
         self._require("strictness", 0)
 
     def _merge(self, job: Job) -> None:
         if job.painting is None:
-            self._merge_unpainted(job.bracket, job.output)
+            self._merge_unpainted(job, job.output)
         else:
-            self._merge_painted(job.bracket, painted_sets(job.bracket, job.painting), job.output)
+            self._merge_painted(job, painted_sets(job.bracket, job.painting))
 
-    def _merge_unpainted(self, bracket: Bracket, output: Output) -> None:
+    def _merge_unpainted(self, job: Job, output: Output) -> None:
+        job.bracket.keep()
+        bracket = mended(job.bracket)
         # Where a shorter frame does not reach, its edge is a better guess at a highlight than white.
         warps = {
             frame: replace(warp, marks_uncovered=frame < bracket.reference)
             for frame, warp in bracket.warps.items()
         }
         bracket = replace(bracket, warps=warps).settled()
-        verdict = judge(bracket, side_for(bracket, _MOST_CELLS), float(self.strictness), None)
+        cell = side_for(bracket, _MOST_CELLS)
+        light = None if job.flicker_axis is None else even_light(bracket, cell, job.flicker_axis)
+        verdict = judge(bracket, cell, float(self.strictness), light)
         merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
 
-    def _merge_painted(self, bracket: Bracket, sets: np.ndarray, output: Output) -> None:
+    def _merge_painted(self, job: Job, sets: np.ndarray) -> None:
+        bracket, output = job.bracket, job.output
         own, forced = (
             Output(np.empty(bracket.shape, np.float32), maps)
             for maps in (output.maps, None if output.maps is None else np.empty_like(output.maps))
         )
-        self._merge_unpainted(bracket, own)
+        self._merge_unpainted(job, own)
         merge_sets(bracket, Labels(sets, 1), forced)
         own.data[sets > 0] = forced.data[sets > 0]
         if own.maps is not None and forced.maps is not None:

@@ -1,0 +1,158 @@
+"""Samples that do not answer to light. They stay put on the sensor, so they are mended before any warp."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from ..arrays import Array, is_cupy, to_host
+from ..compute.bands import Band, for_bands
+from ..compute.bracket import Bracket
+from ..compute.planes import inside, padded, shifted
+from ..compute.rows import Rows
+from ..compute.sensor import CLIPPED
+
+_LEAST_RATIO, _VARIANCES = 0.5, 64.0
+"""An outlier differs from its neighbours by this share of the dimmer, and by this many variances of noise."""
+_MOST_SUSPECTS = 20_000
+_SPILL = 0.1
+"""A lens spills at least this share of a point of light onto the samples beside it."""
+_MOVED_PIXELS = 3
+
+
+@dataclass(frozen=True)
+class _Look:
+    """One frame at the suspects, in levels."""
+
+    excess: np.ndarray
+    """Over the neighbours of the same colour."""
+    around: np.ndarray
+    is_clipped: np.ndarray
+    spill: np.ndarray
+    """How far the adjacent samples stand out from theirs."""
+    sound_code: np.ndarray
+
+
+def mended(bracket: Bracket) -> Bracket:
+    """With copies of the frames, if any sample is stuck."""
+    count, shape, sensor = len(bracket.frames), bracket.shape, bracket.sensor
+    if count < 2 or sensor.curve is not None or min(shape[:2]) < 8 * max(sensor.layout.period):
+        return bracket
+    # Bright faults show best in the shortest frame. Only a camera that moved can tell the others from detail.
+    scanned = {count - 1, bracket.reference} if bracket.warps else {count - 1}
+    suspects = np.unique(np.concatenate([_suspects(bracket, frame) for frame in scanned]))
+    if not 0 < len(suspects) <= _MOST_SUSPECTS:
+        return bracket
+    places = np.unravel_index(suspects, shape)
+    looks = [_look(bracket, frame, places) for frame in range(count)]
+    is_stuck = _are_stuck(bracket, looks, places)
+    if not is_stuck.any():
+        return bracket
+    stuck = tuple(axis[is_stuck] for axis in places)
+    frames = [
+        _replaced(frame, stuck, look.sound_code[is_stuck])
+        for frame, look in zip(bracket.frames, looks, strict=True)
+    ]
+    return replace(bracket, frames=frames, uploads={})
+
+
+def _are_stuck(bracket: Bracket, looks: list[_Look], places: tuple[np.ndarray, ...]) -> np.ndarray:
+    sensor, shortest = bracket.sensor, looks[-1]
+    excess, around = np.array([look.excess for look in looks]), np.array([look.around for look in looks])
+    noise = np.sqrt(sensor.gain[:, None] * np.maximum(around, 0) + sensor.read[:, None])
+    is_clipped = np.array([look.is_clipped for look in looks])
+    # A frame in which the surroundings are clipped too, or lost in noise, does not speak against a fault.
+    is_bright = (is_clipped | (excess > np.maximum(4 * noise, around / 4))).all(axis=0)
+    is_dead = (around + excess < around / 4 + 4 * noise).all(axis=0) & (excess < -8 * noise).any(axis=0)
+    has_moved = np.zeros(len(is_bright), bool)
+    for frame, warp in bracket.warps.items():
+        tells = np.abs(excess[frame]) > 8 * noise[frame]
+        tells &= np.abs(excess[bracket.reference]) > 8 * noise[bracket.reference]
+        has_moved |= tells & (np.hypot(*warp.displacement(places[1], places[0])) > _MOVED_PIXELS)
+    # A point of light grows with the exposure, and spills. On a tripod, only what does neither is a fault.
+    ratio = sensor.exposures[-2] / sensor.exposures[-1]
+    is_deaf = shortest.is_clipped | (
+        ~is_clipped[-2] & (ratio > 1.9) & (excess[-2] < ratio**0.5 * shortest.excess)
+    )
+    is_alone = np.abs(shortest.spill) < _SPILL * np.abs(shortest.excess)
+    return (is_bright | is_dead) & (has_moved | (is_alone & (is_deaf | is_dead)))
+
+
+def _look(bracket: Bracket, frame: int, places: tuple[np.ndarray, ...]) -> _Look:
+    sensor, shape, period = bracket.sensor, bracket.shape, bracket.sensor.layout.period
+    cross = np.array([(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])
+    # The suspect and its adjacent samples, each with the neighbours of its own colour.
+    steps = cross[:, None] + cross * period
+    rows, columns = (
+        inside(places[axis] + steps[..., axis, None], shape[axis], period[axis]) for axis in (0, 1)
+    )
+    codes = to_host(bracket.frames[frame][(rows, columns, *places[2:])]).astype(np.float32)
+    phase = (places[0] % period[0], places[1] % period[1], places[2] if len(places) > 2 else 0)
+    black, white, clip = (levels[frame][phase] for levels in (sensor.black, sensor.white, sensor.clip))
+    # The neighbours of an adjacent sample may include the suspect, which a median ignores.
+    sound = np.median(codes[:, 1:], axis=1)
+    excess = (codes[:, 0] - sound) / (white - black)
+    is_clipped = codes[0, 0] >= black + CLIPPED * (clip - black)
+    return _Look(
+        excess[0], (sound[0] - black) / (white - black), is_clipped, excess[1:].mean(axis=0), sound[0]
+    )
+
+
+def _replaced(frame: Array, places: tuple[np.ndarray, ...], codes: np.ndarray) -> Array:
+    copy = frame.copy()
+    if is_cupy(frame):
+        import cupy
+
+        with frame.device:
+            copy[places] = cupy.asarray(codes.astype(frame.dtype))
+    else:
+        copy[places] = codes
+    return copy
+
+
+def _suspects(bracket: Bracket, frame: int) -> np.ndarray:
+    """Flat indices of a frame's outliers."""
+    backend, shape, period = bracket.backend, bracket.shape, bracket.sensor.layout.period
+    marks = np.empty((-(-shape[0] // 8), *shape[1:]), np.uint8)
+
+    def work(band: Band) -> None:
+        rows, out = (
+            bracket.rows(frame, band.first, band.last),
+            backend.rows_out(marks, band.top // 8, -(-band.bottom // 8)),
+        )
+        if backend.runs_kernels:
+            defines = {"LEAST_RATIO": _LEAST_RATIO, "VARIANCES": _VARIANCES}
+            rows.run(
+                "outliers",
+                (shape[1], out.shape[0]),
+                defines,
+                codes=rows.codes,
+                frame=frame,
+                out=out,
+                skip=band.skip,
+                rows=band.rows,
+            )
+        else:
+            out[...] = np.packbits(_outliers(rows)[band.inner], axis=0, bitorder="little").reshape(out.shape)
+
+    row_bytes = (4 if backend.runs_kernels else 60) * marks[0].size
+    for_bands(backend, shape[0], work, row_bytes=row_bytes, halo=period[0], step=8 * period[0])
+    marked = np.flatnonzero(marks != 0)
+    found, bit = np.nonzero(np.unpackbits(marks.ravel()[marked, None], axis=1, bitorder="little"))
+    strip, rest = np.divmod(marked[found], marks[0].size)
+    return (8 * strip + bit) * marks[0].size + rest
+
+
+def _outliers(rows: Rows) -> np.ndarray:
+    down, right = rows.sensor.layout.period
+    level = rows.sensor.signal(rows.codes.reshape(*rows.codes.shape[:2], -1), rows.frame)
+    wide = padded(level, max(down, right), (down, right))
+    near = [
+        shifted(wide, max(down, right), *step) for step in ((0, -right), (0, right), (-down, 0), (down, 0))
+    ]
+    low, high = reduce(np.minimum, near), reduce(np.maximum, near)
+    step, dimmer = np.maximum(level - high, low - level), np.minimum(level, high)
+    is_large = step > np.maximum(_LEAST_RATIO * dimmer, 0)
+    return is_large & (step * step > _VARIANCES * rows.sensor.linear_variance(dimmer, rows.frame))
