@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,9 +20,12 @@ def linear_to_srgb(signal: np.ndarray) -> np.ndarray:
     return np.where(signal <= 0.0031308, signal * 12.92, 1.055 * np.maximum(signal, 0) ** (1 / 2.4) - 0.055)
 
 
+@cache
 def srgb_curve() -> np.ndarray:
     # 16 knots per 8-bit code: exact for 8 bits, and within 1e-5 for 16.
-    return np.repeat(srgb_to_linear(np.linspace(0, 1, 255 * 16 + 1))[:, None], 3, axis=1)
+    curve = np.repeat(srgb_to_linear(np.linspace(0, 1, 255 * 16 + 1))[:, None], 3, axis=1)
+    curve.flags.writeable = False
+    return curve
 
 
 def as_curve(response: Response) -> np.ndarray | None:
@@ -43,4 +48,7 @@ def as_curve(response: Response) -> np.ndarray | None:
 
 
 def decode(curve: np.ndarray, level: np.ndarray, channel: int = 1) -> np.ndarray:
-    return np.interp(level, np.linspace(0, 1, len(curve)), curve[:, channel])
+    place = np.clip(np.asarray(level, np.float64), 0, 1) * (len(curve) - 1)
+    knot = np.minimum(place.astype(np.intp), len(curve) - 2)
+    below = curve[knot, channel]
+    return below + (curve[knot + 1, channel] - below) * (place - knot)

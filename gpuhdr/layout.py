@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,14 +54,14 @@ class Layout:
         """Rows and columns after which the pattern repeats."""
         return (len(self.rows), len(self.rows[0])) if self.rows else (1, 1)
 
-    @property
+    @cached_property
     def letters(self) -> str:
         """The colours, in the order of their indices."""
         if not self.rows:
             return "RGB" if self.channels == 3 else "Y"
         return "".join(letter for letter in _FILTER_LETTERS if letter in "".join(self.rows))
 
-    @property
+    @cached_property
     def colours(self) -> np.ndarray:
         """The index in `letters` of each sample, as (period rows, period columns, channels)."""
         if not self.rows:

@@ -12,7 +12,7 @@ import numpy as np
 from .align import check_mode, find_warps
 from .arrays import Array, is_cupy
 from .backends import Backend, select
-from .calibrate import Measured, Wanted, calibrate, with_calibration
+from .calibrate import Measured, Wanted, calibrate, completed, with_calibration
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
 from .compute.bracket import Bracket, Output
@@ -105,6 +105,7 @@ def prepare(shot: Shot, plan: Plan) -> Prepared:
     warps = aligned(measured, plan, uploads)
     if warps:
         measured = calibrate(shot, measured.clip, wanted, measured.reference, warps)
+    measured = completed(measured, wanted)
     for remark in measured.remarks:
         warn(remark)
     return Prepared(measured, bracket_of(measured, plan.backend, warps, uploads), warps)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +14,6 @@ from ..compute.bands import round_up
 from .pair import Pair
 
 SIDE = 32
-SQUARE_MARGIN = 3
-"""Of squares at full resolution: 2 for their filter, and 1 for the gradients."""
 _SUMS = 17
 _STILL_PIXELS = 0.12
 _LEAST_DETAIL = 2e-6
@@ -38,10 +37,10 @@ class Evidence:
     is_bright: np.ndarray
 
     @classmethod
-    def of(cls, backend: Backend, anchor: Array, moved: Array, margin: int) -> Evidence:
-        """For squares that lie one above the other. `margin` pixels around each only serve the gradients."""
-        sums = _column_sums(backend, anchor, moved, margin)
-        means = sums[:, :-1].sum(axis=2, dtype=np.float64).T / sums.shape[2] ** 2
+    def of(cls, backend: Backend, anchor: Array, moved: Array) -> Evidence:
+        """For squares that lie one above the other. A margin of 1 only serves the gradients."""
+        sums = _column_sums(backend, anchor, moved)
+        means = (sums @ np.ones(sums.shape[2])).T / sums.shape[2] ** 2
         values, slopes, squared, energies = means[:2], means[2:6].reshape(2, 2, -1), means[6:8], means[8:10]
         # Means are taken out: a ramp that moves looks like a change of light.
         (across, down), offset = slopes.mean(axis=0), values[0] - values[1]
@@ -59,7 +58,7 @@ class Evidence:
         has_detail = ((energies > _LEAST_DETAIL) & (is_broad | (likeness > 0.7))).any(axis=0)
         return cls(tensor, pull, displacement, leftover, likeness, has_detail, sums[:, -1].max(axis=1) > 0.98)
 
-    @property
+    @cached_property
     def detail(self) -> np.ndarray:
         return np.maximum(self.tensor[:, 0, 0] + self.tensor[:, 1, 1], 0)
 
@@ -71,7 +70,8 @@ class Evidence:
 
     def distance(self, displacement: np.ndarray) -> np.ndarray:
         """Its length along the directions that each square can see."""
-        seen = np.einsum("ij,ijk,ik->i", displacement, self.tensor, displacement)
+        x, y = displacement.T
+        seen = self.tensor[:, 0, 0] * x * x + 2 * self.tensor[:, 0, 1] * x * y + self.tensor[:, 1, 1] * y * y
         return np.sqrt(np.maximum(seen, 0) / (self.detail + 1e-20))
 
 
@@ -132,23 +132,21 @@ def even_places(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
 def unmoved(pair: Pair, places: tuple[np.ndarray, np.ndarray]) -> Agreement:
     """How well the frames agree as they are. It needs no overview."""
     anchor, moved = (pair.squares(frame, places, square_side(pair)) for frame in (pair.anchor, pair.frame))
-    return Agreement.of(Evidence.of(pair.backend, anchor, moved, SQUARE_MARGIN))
+    return Agreement.of(Evidence.of(pair.backend, anchor, moved))
 
 
-def _column_sums(backend: Backend, anchor: Array, moved: Array, margin: int) -> np.ndarray:
+def _column_sums(backend: Backend, anchor: Array, moved: Array) -> np.ndarray:
     """(squares, sums, columns), in the order of `square_sums.cl`."""
     side = anchor.shape[2]
-    count, inner = anchor.shape[0] // side, side - 2 * margin
+    count, inner = anchor.shape[0] // side, side - 2
     if backend.runs_kernels:
         out, kernel = backend.scratch((count, _SUMS, inner)), Kernel.of("square_sums")
-        backend.run(
-            kernel, (inner, count), anchor=anchor, moved=moved, out=out, side=side, margin=margin, count=count
-        )
+        backend.run(kernel, (inner, count), anchor=anchor, moved=moved, out=out, side=side, count=count)
         return backend.download(out)
     both = np.stack([anchor, moved]).reshape(2, count, side, side)
 
     def at(down: int, right: int) -> np.ndarray:
-        return both[..., margin + down : side - margin + down, margin + right : side - margin + right]
+        return both[..., 1 + down : side - 1 + down, 1 + right : side - 1 + right]
 
     values = at(0, 0) - both[0, :, side // 2, side // 2, None, None]
     across, down = (at(0, 1) - at(0, -1)) / 2, (at(1, 0) - at(-1, 0)) / 2

@@ -16,20 +16,18 @@ from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..calibrate.patches import cut
 from ..compute.bracket import Bracket
-from ..compute.cells import side_for, split, whole_cells
-from ..compute.planes import average, filtered, padded
+from ..compute.cells import split, usual_side, whole_cells
+from ..compute.planes import average, filtered
 from ..compute.pyramid import reduce_level
 from ..compute.rows import Rows
 from .geometry import rescaled
-
-_OVERVIEW_PIXELS = 560_000
 
 
 class Overviews:
     """Every frame as cells, made on first use: a still bracket never needs them."""
 
     def __init__(self, bracket: Bracket) -> None:
-        self._bracket, self.cell = bracket, side_for(bracket, _OVERVIEW_PIXELS)
+        self._bracket, self.cell = bracket, usual_side(bracket)
         self.shape = tuple(-(-size // self.cell) for size in bracket.shape[:2])
         self.cells: list[Array] = []
 
@@ -117,7 +115,7 @@ class Pair:
     def squares(self, frame: int, places: Sequence[np.ndarray], side: int) -> Array:
         """Toned squares at full resolution, one above the other, with the mosaic filtered out.
 
-        `places` are their tops and lefts. The filter spoils a margin of 2 in each.
+        `places` are their tops and lefts. The filter takes a margin of 2 off each.
         """
         backend, sensor = self.backend, self.bracket.sensor
         tops, lefts = places
@@ -128,7 +126,7 @@ class Pair:
             else (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
         )
         rows = Rows(backend.rows_in(codes, 0, len(codes)), frame, self.bracket.tables)
-        out = backend.scratch((len(codes), 1, side))
+        out = backend.scratch((len(tops) * (side - 4), 1, side - 4))
         if backend.runs_kernels:
             defines = {"stencil": True, "TAPS": taps}
             rows.run(
@@ -142,7 +140,11 @@ class Pair:
             )
         else:
             toned = average(self.tone(sensor.signal(codes, frame) * sensor.to_radiance[frame]))[..., 0]
-            out[:, 0] = filtered(padded(toned, 2, sensor.layout.period), taps)
+            out[:, 0] = (
+                filtered(toned.reshape(-1, side, side).transpose(1, 2, 0), taps)
+                .transpose(2, 0, 1)
+                .reshape(-1, side - 4)
+            )
         return out
 
 

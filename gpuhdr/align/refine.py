@@ -10,14 +10,14 @@ from ..arrays import Array
 from ..backends import Backend
 from ..calibrate.patches import followed
 from ..compute.warp import Warp
-from .evidence import SQUARE_MARGIN, Agreement, Evidence, square_side
+from .evidence import Agreement, Evidence, square_side
 from .geometry import is_plausible, mapped
 from .laying import laid_squares
 from .pair import Pair
 
 _SLACK = 8
 """In pixels: how far a square may move from where the first guess put it."""
-_LEVEL_SIDE = 16
+_LEVEL_SIDE = 18
 
 
 def refined(
@@ -39,14 +39,14 @@ def refined(
         pair.squares(pair.anchor, [*corners.T[::-1]], side),
         pair.squares(pair.frame, [*starts.T[::-1]], wide),
     )
-    from_square, to_atlas = _translations(corners), _translations(-starts)
+    from_square, to_atlas = _translations(corners + 2), _translations(-starts - 2)
 
     def evidence_for(guess: np.ndarray) -> Evidence:
-        moved = laid_squares(backend, atlas, to_atlas @ guess @ from_square, side, is_stacked=True)
-        return Evidence.of(backend, anchor, moved, SQUARE_MARGIN)
+        moved = laid_squares(backend, atlas, to_atlas @ guess @ from_square, side - 4, is_stacked=True)
+        return Evidence.of(backend, anchor, moved)
 
     homography, evidence = _stepped(
-        evidence_for, homography, corners + (side - 1) / 2, shape, only_shift, 8, 0.02
+        evidence_for, homography, corners + (side - 1) / 2, shape, only_shift, 6, 0.03
     )
     return homography, Agreement.of(evidence)
 
@@ -66,15 +66,15 @@ def refined_on_level(
     corners = corners[
         ((landing >= side / 2 - 2) & (landing <= np.subtract(shape[::-1], side / 2 - 1))).all(axis=1)
     ]
-    if not len(corners):
+    if not len(corners) or min(shape) < side:
         return homography
     from_square = _translations(corners)
     squares = laid_squares(backend, anchor, from_square, side)
 
     def evidence_for(guess: np.ndarray) -> Evidence:
-        return Evidence.of(backend, squares, laid_squares(backend, moved, guess @ from_square, side), 1)
+        return Evidence.of(backend, squares, laid_squares(backend, moved, guess @ from_square, side))
 
-    return _stepped(evidence_for, homography, corners + (side - 1) / 2, shape, only_shift, 5, 0.15)[0]
+    return _stepped(evidence_for, homography, corners + (side - 1) / 2, shape, only_shift, 3, 0.2)[0]
 
 
 def _translations(offsets: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ def _stepped(
         if not is_plausible(homography @ change, shape):
             break
         homography = homography @ change
-        if moved < settled_pixels and step >= 1:
+        if moved < settled_pixels:
             break
     return homography / homography[2, 2], evidence
 
@@ -119,7 +119,7 @@ def _best_change(
     sureness = (evidence.likeness > 0.3) / ((evidence.uncertainty**2 + 0.05**2) * (evidence.detail + 1e-20))
     rows, pushed = basis.reshape(-1, basis.shape[2]), (evidence.tensor @ basis).reshape(-1, basis.shape[2])
     solution = np.zeros(basis.shape[2])
-    for round_ in range(5):
+    for round_ in range(4):
         miss = evidence.distance(evidence.displacement - (rows @ solution).reshape(-1, 2))
         weight = sureness / (1 + (miss / (reach * (2 if round_ == 0 else 1))) ** 2) ** 2
         weighted = rows.T * weight.repeat(2)

@@ -43,7 +43,8 @@ class Spectra:
 def noise_and_texture(detail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean energy of the finest patterns, and of the others."""
     split = detail.shape[-1] * 3 // 10
-    return np.square(detail[..., :split]).mean(axis=-1), np.square(detail[..., split:]).mean(axis=-1)
+    finest, others = (np.vecdot(part, part) / part.shape[-1] for part in np.split(detail, [split], axis=-1))
+    return finest, others
 
 
 ENCODED_FLOOR = Noise(gain=1e-5, read=1e-7, grain=1 / 255, tolerance=0.03)
@@ -147,7 +148,10 @@ def _line(parts: list) -> tuple[float, float] | None:
 def _non_negative_fit(
     terms: np.ndarray, values: np.ndarray, sureness: np.ndarray, lower_envelope: bool = False
 ) -> np.ndarray:
-    """Least relative squares, by multiplicative updates. Outliers lose their weight as it goes."""
+    """Least relative squares, by multiplicative updates where a term would be negative.
+
+    Outliers lose their weight as it goes.
+    """
     terms = terms / values[:, None] + 1e-30
     solution, weight = (
         1 / (terms.shape[1] * np.median(terms, axis=0) + terms.mean(axis=0) * 0.1),
@@ -155,8 +159,12 @@ def _non_negative_fit(
     )
     for _ in range(8):
         normal, target = terms.T @ (terms * weight[:, None]), terms.T @ weight
-        for _ in range(25):
-            solution = solution * target / (normal @ solution)
+        exact = np.linalg.solve(normal * (1 + 1e-9 * np.eye(len(target))), target)
+        if (exact > 0).all():
+            solution = exact
+        else:
+            for _ in range(25):
+                solution = solution * target / (normal @ solution)
         excess = -np.log(terms @ solution)
         weight = sureness / (1 + (excess / (np.where(excess > 0, 0.15, 0.4) if lower_envelope else 3.0)) ** 2)
     return solution

@@ -21,7 +21,8 @@ def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, r
     if not side:
         return tints
     halves = np.repeat(np.eye(2, dtype=np.float32), side, axis=0) / side
-    levels = halves.T @ patches.levels[..., : 2 * side, : 2 * side] @ halves
+    flat = patches.levels[..., : 2 * side, : 2 * side].reshape(-1, 4 * side * side)
+    levels = (flat @ np.kron(halves, halves)).reshape(count, -1, 3, 2, 2)
     fills = np.moveaxis(levels / patches.clip[..., None, None], 2, 1).reshape(count, 3, -1)
     levels = np.moveaxis(levels, 2, 1).reshape(count, 3, -1)
     darkest, brightest = fills.min(axis=1), fills.max(axis=1)

@@ -21,6 +21,8 @@ from .planes import inside, planes_last, ramp, tiled
 from .rows import Rows
 from .sensor import CLIPPED
 
+_MOST_CELLS = 600_000
+
 
 def colour_count(layout: Layout) -> int:
     return min(len(layout.letters), 3)
@@ -31,10 +33,10 @@ def cells_shape(rows: Rows, side: int, *, graded: bool = False) -> tuple[int, in
     return -(-height // side), (3 if graded else 2) * colour_count(rows.sensor.layout), -(-width // side)
 
 
-def side_for(bracket: Bracket, most_cells: int) -> int:
-    """The smallest side that holds every colour, and gives about `most_cells` cells at most."""
+def usual_side(bracket: Bracket) -> int:
+    """The smallest side that holds every colour, and keeps the work on cells small."""
     cell, (height, width) = bracket.sensor.layout.cell, bracket.shape[:2]
-    return cell * math.ceil(math.sqrt(height * width / most_cells) / cell)
+    return cell * math.ceil(math.sqrt(height * width / _MOST_CELLS) / cell)
 
 
 def bin_cells(rows: Rows, side: int, out: Array, light: Array | None = None) -> Array:

@@ -45,15 +45,22 @@ class Warp:
         flow = coarse_values(planes_last(self.flow), self.flow_cell, x, y)
         return across + flow[..., 0], down + flow[..., 1]
 
+    @cached_property
+    def _flow_down(self) -> np.ndarray:
+        """The least and the most of each row."""
+        assert self.flow is not None
+        return np.stack([self.flow[:, 1].min(axis=1), self.flow[:, 1].max(axis=1)], axis=1)
+
     def source_rows(self, band: Band, shape: tuple[int, ...], step: int) -> tuple[int, int]:
         """The rows of the frame that a band is made from."""
         if band.last - band.first == shape[0]:
             return 0, shape[0]
         x, y = np.meshgrid([0, shape[1] - 1], [band.first, band.last - 1])
-        reached = y + Warp(self.homography).displacement(x, y)[1]
+        _, down, depth = np.tensordot(self.homography, [x, y, np.ones_like(x)], 1)
+        reached = down / depth
         low, high = reached.min(), reached.max()
         if self.flow is not None:
-            down = self.flow[max(band.first // self.flow_cell - 1, 0) : band.last // self.flow_cell + 2, 1]
+            down = self._flow_down[max(band.first // self.flow_cell - 1, 0) : band.last // self.flow_cell + 2]
             low, high = low + down.min(), high + down.max()
         first = int(np.clip(np.floor(low), 0, shape[0] - 1)) - 2 - HALO
         last = int(np.clip(np.ceil(high), 0, shape[0] - 1)) + 3 + HALO

@@ -9,7 +9,12 @@ INLINE void candidate(GLOBAL const float *flows, int k, int x, int y, int width,
   int down = k < 4 ? (k & 2 ? PITCH / 2 : -PITCH / 2) : k < 6 ? 0 : (k & 1 ? FAR : -FAR);
   int columns = (width + PITCH - 1) / PITCH;
   whole column = to_whole(between(lane_x(x + right), 0.0f, (float)(width - 1)) * (1.0f / PITCH));
-  REPEAT(axis, 2) flow[axis] = gather_near(flows + (inside(y + down, height, 1) / PITCH * 2 + axis) * columns, column, columns);
+  REPEAT(axis, 2) {
+    GLOBAL const float *row = flows + (inside(y + down, height, 1) / PITCH * 2 + axis) * columns;
+    real twice[2];
+    gather_near(row, row, 0.0f, column, column, columns, twice);
+    flow[axis] = twice[0];
+  }
 }
 
 INLINE real followed(GLOBAL const float *moved, real *flow, int x, int y, int width, int height) {

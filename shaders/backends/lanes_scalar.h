@@ -32,8 +32,10 @@ INLINE real round_down(real value) { return MATH(floor)(value); }
 INLINE real exponential(real value) { return MATH(exp)(most(value, -80.0f)); }
 INLINE real logarithm(real value) { return MATH(log)(value); }
 INLINE real gather(GLOBAL const float *table, whole index) { return table[index]; }
-INLINE real gather_near(GLOBAL const float *table, whole index, int size) { return table[index]; }
-INLINE real pick(real values, whole index) { return values; }
+INLINE void gather_near(GLOBAL const float *one, GLOBAL const float *other, float share, whole before, whole after, int size,
+                        real *out) {
+  out[0] = one[before] + (other[before] - one[before]) * share, out[1] = one[after] + (other[after] - one[after]) * share;
+}
 INLINE real gather256(GLOBAL const float *table, whole index) { return table[index]; }
 
 // With one lane, consecutive values already are the separate streams.

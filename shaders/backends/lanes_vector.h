@@ -133,25 +133,41 @@ INLINE real logarithm(real value) {
 #define ENTRY(lane, table) table[(uint)index[lane]]
 INLINE real gather(GLOBAL const float *table, whole index) { return (real)(EACH_LANE(ENTRY, table)); }
 
-// The same for indices that rise by at most 1 from lane to lane: eight entries are loaded and permuted.
+// Two tables blended by `share`, at two sets of indices that are near: those of any eight lanes lie within
+// 7 of the first. Eight entries are loaded and permuted, which is far cheaper than gathering.
 #ifdef __AVX2__
 typedef float8 __attribute__((aligned(4), may_alias)) eight_floats;
-INLINE float8 eight_near(GLOBAL const float *table, int8 index, int size) {
-  int start = SMALLER(index.s0, size - 8);
-  return __builtin_ia32_permvarsf256(*(GLOBAL const eight_floats *)(table + start), index - start);
-}
+#define EIGHT_NEAR(half_, before, after, out)                                                        \
+  {                                                                                                  \
+    int start = SMALLER(before half_.s0, size - 8);                                                  \
+    float8 entries = *(GLOBAL const eight_floats *)(one + start);                                    \
+    entries += (*(GLOBAL const eight_floats *)(other + start) - entries) * share;                    \
+    out[0] half_ = __builtin_ia32_permvarsf256(entries, before half_ - start);                       \
+    out[1] half_ = __builtin_ia32_permvarsf256(entries, after half_ - start);                        \
+  }
 #endif
-INLINE real gather_near(GLOBAL const float *table, whole index, int size) {
+static __attribute__((noinline)) void gather_apart(GLOBAL const float *one, GLOBAL const float *other, float share, const whole *index,
+                                                   real *out) {
+  for (int i = 0; i < 2; i++) out[i] = gather(one, index[i]) + (gather(other, index[i]) - gather(one, index[i])) * share;
+}
+INLINE void gather_near(GLOBAL const float *one, GLOBAL const float *other, float share, whole before, whole after, int size,
+                        real *out) {
 #if defined(__AVX2__) && LANES == 16
-  if (size >= 8) return (real)(eight_near(table, index.lo, size), eight_near(table, index.hi, size));
+  if (size >= 8) {
+    EIGHT_NEAR(.lo, before, after, out) EIGHT_NEAR(.hi, before, after, out)
+    return;
+  }
 #elif defined(__AVX2__)
-  if (size >= 8) return eight_near(table, index, size);
+  if (size >= 8) {
+    EIGHT_NEAR(, before, after, out)
+    return;
+  }
 #endif
-  return gather(table, index);
+  whole index[2] = {before, after};
+  real found[2];
+  gather_apart(one, other, share, index, found);
+  out[0] = found[0], out[1] = found[1];
 }
-
-// Compiles to one permutation.
-INLINE real pick(real values, whole index) { return (real)(EACH_LANE(ENTRY, values)); }
 
 // A 256-entry table fits in 16 AVX-512 registers, and permuting them beats loads threefold.
 INLINE real gather256(GLOBAL const float *table, whole index) {

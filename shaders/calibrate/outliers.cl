@@ -2,6 +2,13 @@
 #include "sensor.h"
 DEFINE_STORE(store_marks, uchar, CHANNELS)
 
+// The dimmer of the sample and its neighbours sets the noise, and the least step that counts.
+INLINE whole stands_out(GLOBAL const float *sensor, int frame, real own, real low, real high, int x, int y, int channel) {
+  real scale = field(sensor, frame, PER_WHITE, x, y, channel), step = most(own - high, low - own) * scale;
+  real dimmer = most(least(own, high) - field(sensor, frame, BLACK, x, y, channel), 0.0f) * scale;
+  return step > LEAST_RATIO * dimmer && step * step > VARIANCES * (NUMBER(frame, GAIN) * dimmer + NUMBER(frame, READ_VARIANCE));
+}
+
 KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame, GLOBAL uchar *RESTRICT out, int skip, int rows) {
   FOR_PIXELS(x, strip, width, (rows + 7) / 8) {
     real marks[CHANNELS];
@@ -9,19 +16,18 @@ KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame
     ROLLED for (int bit = 0; bit < 8 && 8 * strip + bit < rows; bit++) {
       int y = skip + 8 * strip + bit;
       real own[CHANNELS], near[CHANNELS], low[CHANNELS], high[CHANNELS];
-      read_codes(codes, width, height, x, y, own);
-      REPEAT(k, 4) {
-        read_codes(codes, width, height, x + (k < 2 ? (2 * k - 1) * PERIOD_X : 0), y + (k < 2 ? 0 : (2 * k - 5) * PERIOD_Y), near);
-        REPEAT(c, CHANNELS) low[c] = k ? least(low[c], near[c]) : near[c], high[c] = k ? most(high[c], near[c]) : near[c];
-      }
+      whole may_stand_out = 0;
+      read_codes(codes, width, height, x, y, own), read_codes(codes, width, height, x - PERIOD_X, y, near);
       REPEAT(c, CHANNELS) {
-        real black = field(sensor, frame, BLACK, x, y, c), scale = field(sensor, frame, PER_WHITE, x, y, c);
-        real above = (own[c] - high[c]) * scale, below = (low[c] - own[c]) * scale;
-        // The dimmer of the sample and its neighbours sets the noise, and the least step that counts.
-        real step = most(above, below), dimmer = (least(own[c], high[c]) - black) * scale;
-        whole stands_out = step > most(LEAST_RATIO * dimmer, 0.0f) && step * step > VARIANCES * linear_variance(sensor, frame, dimmer);
-        marks[c] += stands_out ? splat((float)(1 << bit)) : splat(0.0f);
+        low[c] = high[c] = near[c];
+        may_stand_out = may_stand_out || stands_out(sensor, frame, own[c], low[c], high[c], x, y, c);
       }
+      if (!any_lane(may_stand_out)) continue;  // nearly always
+      ROLLED for (int k = 0; k < 3; k++) {
+        read_codes(codes, width, height, x + (k == 1) * PERIOD_X, y + (k - 1) * PERIOD_Y, near);
+        REPEAT(c, CHANNELS) low[c] = least(low[c], near[c]), high[c] = most(high[c], near[c]);
+      }
+      REPEAT(c, CHANNELS) marks[c] += (float)(1 << bit) * one_if(stands_out(sensor, frame, own[c], low[c], high[c], x, y, c));
     }
     store_marks(out + (size_t)strip * width * CHANNELS, x, width, marks);
   }

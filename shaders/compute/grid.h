@@ -1,4 +1,4 @@
-// Interpolating a coarse grid that has one entry per cell of pixels.
+// Interpolating a coarse grid that has one entry per cell of 2 or more pixels each way.
 typedef struct {
   whole before, after;
   real share;
@@ -27,10 +27,8 @@ INLINE GridPlace grid_place(int x, int y, int cell, int columns, int first, int 
 }
 
 INLINE real grid_value(GLOBAL const float *planes, int plane, int count, GridPlace at) {
-  real rows[2];
-  REPEAT(j, 2) {
-    GLOBAL const float *row = planes + ((size_t)(j ? at.below : at.above) * count + plane) * at.columns;
-    rows[j] = blend(gather_near(row, at.across.before, at.columns), gather_near(row, at.across.after, at.columns), at.across.share);
-  }
-  return blend(rows[0], rows[1], at.down);
+  real sides[2];
+  GLOBAL const float *above = planes + (at.above * count + plane) * at.columns, *below = planes + (at.below * count + plane) * at.columns;
+  gather_near(above, below, at.down, at.across.before, at.across.after, at.columns, sides);
+  return blend(sides[0], sides[1], at.across.share);
 }

@@ -9,14 +9,12 @@ import numpy as np
 from ...calibrate.flicker import even_light
 from ...calibrate.stuck_pixels import mended
 from ...compute.bracket import Output
-from ...compute.cells import side_for
+from ...compute.cells import usual_side
 from ..base import Job, Labels, Method
 from ..granados import merge_sets, painted_sets
 from .filling import hidden_gains
 from .judging import judge
 from .merging import merge_judged
-
-_MOST_CELLS = 800_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +43,7 @@ class Auto(Method):
             for frame, warp in bracket.warps.items()
         }
         bracket = replace(bracket, warps=warps).settled()
-        cell = side_for(bracket, _MOST_CELLS)
+        cell = usual_side(bracket)
         light = None if job.flicker_axis is None else even_light(bracket, cell, job.flicker_axis)
         verdict = judge(bracket, cell, float(self.strictness), light)
         merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
