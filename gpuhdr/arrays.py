@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -12,12 +13,19 @@ import numpy as np
 Array: TypeAlias = Any
 """A NumPy array, a CuPy array or a backend's own buffer. All have `shape` and `dtype`."""
 
+_LEAST_BYTES_PER_THREAD = 2 << 20
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def is_cupy(array: object) -> bool:
-    return hasattr(array, "__cuda_array_interface__")
+    """Other libraries' arrays have the CUDA interface too, but not CuPy's methods."""
+    return hasattr(array, "__cuda_array_interface__") and hasattr(array, "get")
+
+
+def on_device_of(array: Array) -> AbstractContextManager:
+    """CuPy computes on the current device, whichever holds the array."""
+    return array.device if is_cupy(array) else nullcontext()
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -32,3 +40,13 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
     """Map over the cores. It pays only where `work` releases the GIL, as codecs and NumPy do."""
     with ThreadPoolExecutor(core_count()) as pool:
         return list(pool.map(work, items))
+
+
+def copy_in_threads(target: np.ndarray, source: np.ndarray) -> None:
+    """One thread cannot keep a bus busy. A few can, and more only queue for the memory."""
+    parts = min(core_count(), 8, source.nbytes // _LEAST_BYTES_PER_THREAD, len(source))
+    if parts < 2:
+        target[...] = source
+    else:
+        pairs = zip(np.array_split(target, parts), np.array_split(source, parts), strict=True)
+        in_threads(lambda pair: np.copyto(*pair), pairs)

@@ -24,6 +24,10 @@ class BackendUnavailableError(Error):
     """The backend asked for cannot run here. The message gives the cause and the cure."""
 
 
+class DriverError(BackendUnavailableError):
+    """A driver that opened has failed on a kernel."""
+
+
 class DeviceMemoryError(Error, MemoryError):
     """The device has too little memory, even for the smallest band."""
 

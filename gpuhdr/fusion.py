@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .backends import select
+from .backends import Backend
 from .curves import srgb_curve
 from .errors import InputError
 from .methods import Auto, Debevec, Mle
-from .pipeline import Plan, StackLike, as_shot, merge_prepared, prepare, with_warps
+from .pipeline import Plan, StackLike, as_shot, merge_prepared, on_backend, prepare, with_warps
 from .radiance import merged_of
 from .render.colour import upright
 from .render.mertens import fuse_frames, fuse_radiance
@@ -58,15 +58,15 @@ def fused(
         shot = replace(
             shot, exposures=np.ones(len(shot.frames)), exposures_are_tags=False, curve_is_assumed=False
         )
-    prepared = prepare(shot, Plan(select(backend, fallback), method, align, reference, allow_flow=deghost))
-    if as_stored:
-        picture = fuse_frames(with_warps(prepared.bracket, marks_uncovered=False), powers)
-    else:
-        curve = prepared.measured.shot.curve
-        picture = fuse_radiance(
-            merged_of(merge_prepared(prepared, method)).image,
-            srgb_curve() if curve is None else curve,
-            powers,
-        )
-    camera = shot.cameras[prepared.measured.reference]
-    return np.ascontiguousarray(upright(picture, camera.orientation)), camera
+
+    def work(device: Backend) -> tuple[np.ndarray, Camera]:
+        prepared = prepare(shot, Plan(device, method, align, reference, allow_flow=deghost))
+        if as_stored:
+            picture = fuse_frames(with_warps(prepared.bracket, marks_uncovered=False), powers)
+        else:
+            curve, image = prepared.measured.shot.curve, merged_of(merge_prepared(prepared, method)).image
+            picture = fuse_radiance(image, srgb_curve() if curve is None else curve, powers)
+        camera = shot.cameras[prepared.measured.reference]
+        return np.ascontiguousarray(upright(picture, camera.orientation)), camera
+
+    return on_backend(shot, backend, fallback, work)

@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .backends import select
 from .calibrate.classical_response import ESTIMATORS
 from .calibrate.patches import Patches
 from .calibrate.reference_frames import with_black_frames, with_flat_fields
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods.auto import Auto
-from .pipeline import Plan, Prepared, StackLike, as_shot, prepare
+from .pipeline import Plan, Prepared, StackLike, as_shot, on_backend, prepare
 
 RESPONSE_METHODS = ("histogram", *ESTIMATORS)
 
@@ -36,7 +35,10 @@ def measure_calibration(
     """
     if method not in RESPONSE_METHODS:
         raise InputError(f"unknown response method {method!r}: use {', '.join(RESPONSE_METHODS)}")
-    prepared = prepare(as_shot(stack), Plan(select(backend, fallback), Auto(), align, None))
+    shot = as_shot(stack)
+    prepared = on_backend(
+        shot, backend, fallback, lambda device: prepare(shot, Plan(device, Auto(), align, None))
+    )
     measured = prepared.measured
     if method in ESTIMATORS and measured.shot.curve is not None:
         measured = replace(measured, shot=replace(measured.shot, curve=_classical_curve(prepared, method)))

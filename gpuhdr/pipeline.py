@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from .align import check_mode, find_warps
-from .arrays import Array, is_cupy
-from .backends import Backend, select
+from .arrays import Array, Result, is_cupy, on_device_of
+from .backends import Backend, falling_back, select
 from .calibrate import Measured, Wanted, calibrate, completed, with_calibration
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
@@ -54,14 +54,25 @@ def merge(
     maps: keep the weight and motion maps.
     out: a contiguous float32 array for the result, which saves touching fresh memory.
     """
-    options, device = resolve(method), select(backend, fallback)
+    options = resolve(method)
     if labels is not None and not options._takes_labels:
         raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
-    # A painted frame has to appear where it was painted, so flow must not move it.
-    plan = Plan(
-        device, options, align, reference, calibration, allow_flow=options._takes_flow and labels is None
-    )
-    return merge_prepared(prepare(as_shot(stack), plan), options, labels=labels, maps=maps, out=out)
+    shot = as_shot(stack)
+
+    def work(device: Backend) -> Radiance:
+        # A painted frame has to appear where it was painted, so flow must not move it.
+        allow_flow = options._takes_flow and labels is None
+        prepared = prepare(shot, Plan(device, options, align, reference, calibration, allow_flow))
+        return merge_prepared(prepared, options, labels=labels, maps=maps, out=out, fallback=fallback)
+
+    return on_backend(shot, backend, fallback, work)
+
+
+def on_backend(
+    shot: Shot, backend: str | Backend, fallback: bool, work: Callable[[Backend], Result]
+) -> Result:
+    with on_device_of(shot.frames[0]):
+        return falling_back(select(backend, fallback, shot.frames[0]), fallback, work)
 
 
 @dataclass(frozen=True)
@@ -126,12 +137,14 @@ def merge_prepared(
     labels: PathLike | None = None,
     maps: bool = False,
     out: Array | None = None,
+    fallback: bool = True,
 ) -> Radiance:
     measured, bracket = prepared.measured, prepared.bracket
     shot, sensor, (height, width) = measured.shot, bracket.sensor, bracket.shape[:2]
     camera, count = shot.cameras[measured.reference], len(shot.frames)
     output = Output(
-        _result_array(bracket, out), np.empty((height, 2 * count, width), np.float32) if maps else None
+        _result_array(bracket, out, labels is None),
+        np.empty((height, 2 * count, width), np.float32) if maps else None,
     )
     painting = None
     if labels is not None:
@@ -143,7 +156,19 @@ def merge_prepared(
     image = Image(
         output.data, shot.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())
     )
-    return Radiance(Merged(image, measured.reference, measured.exposures, shot.paths, output.maps, chosen))
+    stays_put = out is not None or (is_cupy(shot.frames[0]) and bracket.backend.holds(shot.frames[0]))
+    return Radiance(
+        Merged(
+            image,
+            measured.reference,
+            measured.exposures,
+            shot.paths,
+            output.maps,
+            chosen,
+            stays_put,
+            fallback,
+        )
+    )
 
 
 def as_shot(stack: StackLike) -> Shot:
@@ -173,14 +198,12 @@ def with_warps(bracket: Bracket, **changes: object) -> Bracket:
     return replace(bracket, warps={frame: replace(warp, **changes) for frame, warp in bracket.warps.items()})  # type: ignore[arg-type]
 
 
-def _result_array(bracket: Bracket, out: Array | None) -> Array:
+def _result_array(bracket: Bracket, out: Array | None, may_stay: bool) -> Array:
     backend, first = bracket.backend, bracket.frames[0]
-    if out is None:
-        return (
-            backend.empty(bracket.shape)
-            if is_cupy(first) and backend.holds(first)
-            else np.empty(bracket.shape, np.float32)
-        )
+    if out is None and is_cupy(first) and backend.holds(first):
+        return backend.empty(bracket.shape)
+    if out is None:  # it stays on the device until the caller asks for the data
+        return backend.room(bracket.shape) if may_stay else np.empty(bracket.shape, np.float32)
     on_host = isinstance(out, np.ndarray) and out.flags.writeable
     if (
         not (on_host or (is_cupy(out) and backend.holds(out)))

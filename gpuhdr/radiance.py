@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .arrays import Array, to_host
-from .backends import select
+from .arrays import Array, Result, to_host
+from .backends import falling_back, select
 from .compute.planes import spread
 from .errors import InputError
 from .layout import Layout
@@ -31,6 +33,9 @@ class Merged:
     inputs: tuple[Path, ...]
     maps: Array | None
     labels: Labels | None
+    stays_put: bool = True
+    """Whether the caller gets the data where it lies, and not on the host."""
+    fallback: bool = True
 
 
 class Radiance:
@@ -38,6 +43,16 @@ class Radiance:
 
     def __init__(self, merged: Merged) -> None:
         self._merged = merged
+        self._made_on = merged.image.backend.name, merged.image.backend.device
+        self._has_travelled = False
+
+    def __getstate__(self) -> dict[str, object]:
+        """For pickle. A backend belongs to its process, so the other side chooses its own."""
+        image = replace(self._merged.image, data=to_host(self.data), backend=None)  # type: ignore[arg-type]
+        return vars(self) | {
+            "_merged": replace(self._merged, image=image, stays_put=True),
+            "_has_travelled": True,
+        }
 
     @property
     def data(self) -> Array:
@@ -45,6 +60,11 @@ class Radiance:
 
         It is a CuPy array when CuPy frames were merged on their own GPU.
         """
+        merged, image = self._merged, self._merged.image
+        if not merged.stays_put:  # the caller may change it, so from now on the host's copy counts
+            self._merged = replace(
+                merged, image=replace(image, data=image.backend.fetch(image.data)), stays_put=True
+            )
         return self._merged.image.data
 
     @property
@@ -63,12 +83,12 @@ class Radiance:
     @property
     def backend(self) -> str:
         """One of "cuda", "opencl" and "numpy"."""
-        return self._merged.image.backend.name
+        return self._made_on[0]
 
     @property
     def device(self) -> str:
         """The device and its driver, in words."""
-        return self._merged.image.backend.device
+        return self._made_on[1]
 
     @property
     def weights(self) -> np.ndarray:
@@ -83,8 +103,15 @@ class Radiance:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(to_host(self.data), dtype) if copy else np.asarray(to_host(self.data), dtype)
 
+    def __dlpack__(self, **options: Any) -> Any:
+        return self.data.__dlpack__(**options)
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return self.data.__dlpack_device__()
+
     def __repr__(self) -> str:
-        return f"<Radiance {self.data.shape}, cfa={self.cfa}, {len(self.exposures)} frames, {self.backend}>"
+        shape = self._merged.image.data.shape
+        return f"<Radiance {shape}, cfa={self.cfa}, {len(self.exposures)} frames, {self.backend}>"
 
     def _repr_png_(self) -> bytes:
         from .io import picture
@@ -93,14 +120,14 @@ class Radiance:
 
     def rgb(self) -> np.ndarray:
         """(H, W, 3) float32: upright, white-balanced linear sRGB."""
-        return np.ascontiguousarray(self._merged.image.developed())
+        return np.ascontiguousarray(rendered(self, Image.developed))
 
     def tonemap(self, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
         """(H, W, 3) uint8 sRGB, upright, by "local", "reinhard", "drago" or "blend".
 
         sharpen: follow with the camera-array paper's denoise and sharpen filters.
         """
-        return tone_mapped(self._merged.image, operator, sharpen=sharpen)
+        return rendered(self, lambda image: tone_mapped(image, operator, sharpen=sharpen))
 
     def save(
         self,
@@ -123,7 +150,7 @@ class Radiance:
         if path.suffix.lower() in formats.PICTURE_SUFFIXES:
             picture.write(path, self.tonemap(tonemap, sharpen=sharpen), image.camera.metadata)
         else:
-            formats.write_linear(path, image, half, compression)
+            rendered(self, lambda image: formats.write_linear(path, image, half, compression))
 
     def save_weights(self, path: str | os.PathLike[str]) -> None:
         """The weights as a picture: red for the longest exposure, then green, blue and further colours."""
@@ -166,6 +193,21 @@ class Radiance:
 
 def merged_of(radiance: Radiance) -> Merged:
     return radiance._merged
+
+
+def rendered(radiance: Radiance, work: Callable[[Image], Result]) -> Result:
+    """`work` on the picture, with the backend that made it, or another if that is gone."""
+    merged = radiance._merged
+    backend = select(fallback=merged.fallback) if radiance._has_travelled else merged.image.backend
+    return falling_back(
+        backend,
+        merged.fallback,
+        lambda chosen: work(
+            merged.image
+            if chosen is merged.image.backend
+            else replace(merged.image, backend=chosen, data=to_host(merged.image.data))
+        ),
+    )
 
 
 def preview(radiance: Radiance, longest_side: int) -> np.ndarray:

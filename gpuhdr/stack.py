@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, is_cupy
+from .arrays import Array, is_cupy, on_device_of
 from .curves import Response, as_curve
-from .errors import InputError
+from .errors import InputError, one_line
 from .layout import Layout
 
 MAX_FRAMES = 64
 MAX_MEGAPIXELS = 500
+_DLPACK_CUDA, _DLPACK_CUDA_MANAGED = 2, 13
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,12 @@ def make_shot(
 ) -> Shot:
     check_frame_count(len(frames), max_frames)
     names = [str(path) for path in paths] or [f"frame {index}" for index in range(len(frames))]
-    checked = [_checked_frame(frame, name) for frame, name in zip(frames, names, strict=True)]
+    first = _as_array(frames[0], names[0])
+    with on_device_of(first):
+        checked = [
+            _checked_frame(_as_array(frame, name, first), name)
+            for frame, name in zip([first, *frames[1:]], names, strict=True)
+        ]
     first = checked[0]
     for frame, name in zip(checked, names, strict=True):
         if frame.shape != first.shape or frame.dtype != first.dtype:
@@ -167,7 +175,10 @@ def with_curve(shot: Shot, curve: np.ndarray | None) -> Shot:
     # A curve is applied by table look-up, which takes whole numbers.
     low, high = float(shot.black.min()), float(shot.white.max())
     scale = 65535 / (high - low)
-    frames = tuple((((frame - low) * scale).clip(0, 65535) + 0.5).astype(np.uint16) for frame in shot.frames)
+    with on_device_of(shot.frames[0]):
+        frames = tuple(
+            (((frame - low) * scale).clip(0, 65535) + 0.5).astype(np.uint16) for frame in shot.frames
+        )
     return replace(
         shot, frames=frames, black=(shot.black - low) * scale, white=(shot.white - low) * scale, curve=curve
     )
@@ -205,9 +216,38 @@ def checked_reference(reference: int, count: int) -> int:
     return int(reference)
 
 
+def _as_array(frame: Any, name: str, first: Array = None) -> Array:
+    """NumPy or CuPy, without a copy if possible. A frame on another GPU joins the `first` on its own."""
+    if isinstance(frame, str | os.PathLike):
+        raise InputError(f"{frame}: Stack takes arrays; use gpuhdr.read_stack for files")
+    if hasattr(frame, "getpalette"):  # a PIL image, whose array would be palette indices
+        is_plain = frame.mode in ("L", "RGB", "F") or frame.mode.startswith("I;16")
+        return np.asarray(frame if is_plain else frame.convert("L" if frame.mode in ("1", "LA") else "RGB"))
+    if is_cupy(frame):
+        if not is_cupy(first) or frame.device.id == first.device.id:
+            return frame
+        with first.device:
+            return _cupy(name).asarray(frame)
+    try:
+        if hasattr(frame, "__dlpack__") and not isinstance(frame, np.ndarray):
+            on_cuda = frame.__dlpack_device__()[0] in (_DLPACK_CUDA, _DLPACK_CUDA_MANAGED)
+            return (_cupy(name) if on_cuda else np).from_dlpack(frame)
+        return _cupy(name).asarray(frame) if hasattr(frame, "__cuda_array_interface__") else np.asarray(frame)
+    except (BufferError, RuntimeError, TypeError) as error:
+        raise InputError(f"{name}: cannot be taken as an array: {one_line(error)}") from error
+
+
+def _cupy(name: str) -> Any:
+    try:
+        import cupy
+    except ImportError:
+        raise InputError(
+            f"{name}: lies on a GPU, which needs CuPy: install the extra cuda12 or cuda13"
+        ) from None
+    return cupy
+
+
 def _checked_frame(frame: Array, name: str) -> Array:
-    if not is_cupy(frame):
-        frame = np.asarray(frame)
     if frame.ndim == 3 and frame.shape[2] == 1:
         frame = frame[..., 0]
     if frame.ndim < 2 or frame.shape[2:] not in ((), (3,)) or not frame.size:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array
-from .backends import select
+from .backends import Backend, select
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods import resolve
@@ -23,9 +23,10 @@ from .pipeline import (
     as_shot,
     bracket_of,
     merge_prepared,
+    on_backend,
     prepare,
 )
-from .radiance import Radiance, merged_of
+from .radiance import Radiance, merged_of, rendered
 from .render.tone import Light, Survey, tone_mapped
 from .stack import Shot, Stack, make_shot, shot_of, with_curve
 
@@ -56,15 +57,23 @@ class Merger:
         if not 0 <= smoothing < 1:
             raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
         options = resolve(method)
-        self._plan = Plan(
-            select(backend, fallback), options, align, reference, calibration, realign and options._takes_flow
-        )
         self._realign, self._smoothing = realign, smoothing
         self._light: Light | None = None
-        shot = as_shot(stack)
+        shot, self._fallback = as_shot(stack), fallback
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
-        first = prepare(shot, self._plan)
+        plan = Plan(
+            select(backend, fallback, shot.frames[0]),
+            options,
+            align,
+            reference,
+            calibration,
+            realign and options._takes_flow,
+        )
+        first = on_backend(
+            shot, plan.backend, fallback, lambda device: prepare(shot, replace(plan, backend=device))
+        )
+        self._plan = replace(plan, backend=first.bracket.backend)
         # Bilinear, as live rigs are: bicubic takes four times the reads.
         self._warps = {index: replace(warp, taps=2) for index, warp in first.warps.items()}
         self._form = (len(shot.frames), shot.frames[0].shape, shot.frames[0].dtype, shot.layout)
@@ -78,13 +87,15 @@ class Merger:
         times = self._measured.exposures if shot.exposures is None else shot.exposures
         self._measured = replace(self._measured, exposures=times)
         measured = replace(self._measured, shot=shot)
-        uploads: dict[int, Array] = {}
-        warps = aligned(measured, self._plan, uploads) if self._realign else self._warps
-        return merge_prepared(
-            Prepared(measured, bracket_of(measured, self._plan.backend, warps, uploads), warps),
-            self._plan.method,
-            out=out,
-        )
+
+        def work(device: Backend) -> Radiance:
+            self._plan = replace(self._plan, backend=device)
+            uploads: dict[int, Array] = {}
+            warps = aligned(measured, self._plan, uploads) if self._realign else self._warps
+            prepared = Prepared(measured, bracket_of(measured, device, warps, uploads), warps)
+            return merge_prepared(prepared, self._plan.method, out=out, fallback=self._fallback)
+
+        return on_backend(shot, self._plan.backend, self._fallback, work)
 
     def tonemap(self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
         """Like `Radiance.tonemap`, but brightness follows the scene slowly, whatever the exposures."""
@@ -94,9 +105,8 @@ class Merger:
         exposure = float(np.log(radiance.exposures[radiance.reference]))
         light = survey.light.shifted(-exposure)
         self._light = light if self._light is None else self._light.towards(light, 1 - self._smoothing)
-        return tone_mapped(
-            image, operator, sharpen=sharpen, survey=replace(survey, light=self._light.shifted(exposure))
-        )
+        survey = replace(survey, light=self._light.shifted(exposure))
+        return rendered(radiance, lambda image: tone_mapped(image, operator, sharpen=sharpen, survey=survey))
 
     def _next_shot(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> Shot:
         known, (count, shape, dtype, layout) = self._measured.shot, self._form

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, to_host
+from ..errors import DriverError, one_line
 from .source import Kernel
 
 
@@ -49,6 +50,8 @@ class Backend:
     name: str
     device: str
     runs_kernels = True
+    failure: str | None = None
+    """Why it can no longer be used."""
     band_bytes = 24 << 20
     """The working set of one band."""
     spare_bytes = 256 << 20
@@ -80,6 +83,24 @@ class Backend:
     def room(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         """An array for `rows_out` and `rows_in`: on the device if it has space, or else on the host."""
         return np.empty(shape, dtype)
+
+    def fetch(self, array: Array) -> np.ndarray:
+        """Outside a band: an array from `room`, on the host."""
+        return to_host(array)
+
+    @contextmanager
+    def _driver_call(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if self._is_out_of_memory(error):
+                raise
+            raise DriverError(
+                f"{self.device} failed {what} ({one_line(error)}); update its driver"
+            ) from error
+
+    def _is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, MemoryError)
 
     def holds(self, array: Array) -> bool:
         """Whether kernels can write `array` where it is."""

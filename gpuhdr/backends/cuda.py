@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,10 @@ class CudaBackend(StagedBackend):
             ) from error
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
-        self._compiled(kernel)(GPU_SHAPE.tiles(kernel, size), GPU_SHAPE.threads, tuple(map(typed, arguments)))
+        with self._driver_call(f"on the kernel {kernel.name}"):
+            self._compiled(kernel)(
+                GPU_SHAPE.tiles(kernel, size), GPU_SHAPE.threads, tuple(map(typed, arguments))
+            )
 
     def holds(self, array: Array) -> bool:
         return is_cupy(array) and array.device.id == self._device.id
@@ -77,7 +80,7 @@ class CudaBackend(StagedBackend):
 
     def release(self) -> None:
         super().release()
-        with self._device:
+        with self._device, suppress(Exception):  # a driver that has failed fails this too
             self._cupy.get_default_memory_pool().free_all_blocks()
 
     def _compiled(self, kernel: Kernel) -> Any:
@@ -91,9 +94,14 @@ class CudaBackend(StagedBackend):
     def _on_device(self) -> Iterator[None]:
         with super()._on_device(), self._device:
             # The caller's CuPy frames may still be being written on the caller's own stream.
-            self.queue.wait_event(self._cupy.cuda.get_current_stream().record())
-            with self.queue:
+            callers = self._cupy.cuda.get_current_stream()
+            self.queue.wait_event(callers.record())
+            # Leaving a `with` block would forget a stream that the caller set with `use()`.
+            self.queue.use()
+            try:
                 yield
+            finally:
+                callers.use()
 
     def _allocate(self, size: int) -> Any:
         return self._cupy.empty(size, np.uint8)
@@ -119,7 +127,8 @@ class CudaBackend(StagedBackend):
         return packed
 
     def _wait(self, queue: Any) -> None:
-        queue.synchronize()
+        with self._driver_call("while running kernels"):
+            queue.synchronize()
 
     def _free_bytes(self) -> int:
         return int(self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes())

@@ -107,7 +107,8 @@ class OpenclCpuBackend(Backend):
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         passed = [self._wrap(given) if isinstance(given, np.ndarray) else given for given in arguments]
-        self._programs.enqueue(self._queue, kernel, size, passed)
+        with self._driver_call(f"on the kernel {kernel.name}"):
+            self._programs.enqueue(self._queue, kernel, size, passed)
         if self._may_copy:
             # Other drivers work on a copy of an unaligned array until its buffer is mapped.
             for buffer in passed:
@@ -132,7 +133,8 @@ class OpenclCpuBackend(Backend):
             self.finish()
 
     def finish(self) -> None:
-        self._queue.finish()
+        with self._driver_call("while running kernels"):
+            self._queue.finish()
         self._in_use.clear()
 
     def _wrap(self, array: np.ndarray) -> Any:
@@ -149,6 +151,15 @@ class DeviceArray:
 
     def offset(self, row: int) -> int:
         return row * byte_count(self.shape[1:], self.dtype)
+
+    def __getitem__(self, steps: tuple[slice, slice]) -> np.ndarray:
+        """Every nth row and column, on the host."""
+        rows = range(self.shape[0])[steps[0]]
+        host, size = np.empty((len(rows), *self.shape[1:]), self.dtype), self.offset(1)
+        origins = {"buffer_origin": (self.offset(rows.start), 0), "host_origin": (0, 0)}
+        pitches = {"buffer_pitches": (size * rows.step,), "host_pitches": (size,)}
+        cl.enqueue_copy(self.queue, host, self.buffer, region=(size, len(rows)), **origins, **pitches)
+        return host[:, steps[1]]
 
     def get(self) -> np.ndarray:
         host = np.empty(self.shape, self.dtype)
@@ -169,7 +180,8 @@ class OpenclGpuBackend(StagedBackend):
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         passed = [given.buffer if isinstance(given, DeviceArray) else given for given in arguments]
-        self._programs.enqueue(self.queue, kernel, size, passed)
+        with self._driver_call(f"on the kernel {kernel.name}"):
+            self._programs.enqueue(self.queue, kernel, size, passed)
         self.queue.flush()
 
     def holds(self, array: Array) -> bool:
@@ -229,7 +241,8 @@ class OpenclGpuBackend(StagedBackend):
         )
 
     def _wait(self, queue: Any) -> None:
-        queue.finish()
+        with self._driver_call("while running kernels"):
+            queue.finish()
         self._copies.pop(queue, None)
 
     def _free_bytes(self) -> int:

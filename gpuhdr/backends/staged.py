@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,9 +10,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, to_host
-from ..errors import DeviceMemoryError, one_line
+from ..arrays import Array, copy_in_threads, to_host
+from ..errors import DeviceMemoryError, DriverError, one_line
 from .base import Backend, Scratch, byte_count
+
+
+class PinnedArena:
+    """Pinned memory in blocks of a power of two, to which CuPy's pool would round them anyway.
+
+    What one array leaves of a block serves the next.
+    """
+
+    def __init__(self) -> None:
+        self._blocks: list[np.ndarray] = []
+        self._used: list[int] = []
+
+    def take(self, size: int, allocate: Callable[[int], np.ndarray]) -> np.ndarray:
+        aligned = -(-max(size, 1) // 256) * 256
+        fitting = (n for n, block in enumerate(self._blocks) if len(block) - self._used[n] >= aligned)
+        if (index := next(fitting, None)) is None:
+            self._blocks.append(allocate(1 << max(aligned - 1, 1 << 19).bit_length()))
+            self._used.append(0)
+            index = -1
+        self._used[index] += aligned
+        return self._blocks[index][self._used[index] - aligned :][:size]
+
+    def reset(self) -> None:
+        self._used = [0] * len(self._blocks)
 
 
 @dataclass
@@ -21,7 +45,7 @@ class Lane:
 
     queue: Any
     device: Scratch = field(default_factory=Scratch)
-    pinned: Scratch = field(default_factory=Scratch)
+    pinned: PinnedArena = field(default_factory=PinnedArena)
     arriving: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
 
 
@@ -65,9 +89,6 @@ class StagedBackend(Backend):
         raise NotImplementedError
 
     def _free_bytes(self) -> int:
-        raise NotImplementedError
-
-    def _is_out_of_memory(self, error: Exception) -> bool:
         raise NotImplementedError
 
     @contextmanager
@@ -135,7 +156,7 @@ class StagedBackend(Backend):
             return self._resident_rows(array, start, stop)
         source = to_host(array[start:stop])
         pinned = self._pinned(source.shape, source.dtype)
-        pinned[...] = source
+        copy_in_threads(pinned, source)
         rows = self.scratch(source.shape, source.dtype)
         self._copy_in(rows, pinned)
         return rows
@@ -151,6 +172,20 @@ class StagedBackend(Backend):
         self._wait(self.queue)
         return pinned.copy()
 
+    def fetch(self, array: Array) -> np.ndarray:
+        if not self.holds(array):
+            return to_host(array)
+        host = np.empty(array.shape, array.dtype)
+        rows = max(self.band_bytes // 8 // max(host[0].nbytes, 1), 1)
+        with self.lock:
+            for start in range(0, len(host), rows):
+                with self.band():
+                    self._leaving.append(
+                        (self.rows_in(array, start, min(start + rows, len(host))), host, start)
+                    )
+            self.finish()
+        return host
+
     def finish(self) -> None:
         with self._on_device():
             for lane in self._lanes:
@@ -158,18 +193,19 @@ class StagedBackend(Backend):
 
     def release(self) -> None:
         for lane in self._lanes:
-            self._wait(lane.queue)
+            with suppress(DriverError):  # which is often why this is called
+                self._wait(lane.queue)
         self._lanes = [Lane(lane.queue) for lane in self._lanes]
         self._leaving = []
 
     def _pinned(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         size = byte_count(shape, dtype)
-        return self._lanes[0].pinned.take(size, self._allocate_pinned)[:size].view(dtype).reshape(shape)
+        return self._lanes[0].pinned.take(size, self._allocate_pinned).view(dtype).reshape(shape)
 
     def _drain(self, lane: Lane) -> None:
         self._wait(lane.queue)
         for target, pinned in lane.arriving:
-            target[...] = pinned
+            copy_in_threads(target, pinned)
         lane.arriving.clear()
         lane.device.reset()
         lane.pinned.reset()

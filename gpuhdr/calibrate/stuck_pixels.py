@@ -105,8 +105,7 @@ def _replaced(frame: Array, places: tuple[np.ndarray, ...], codes: np.ndarray) -
     if is_cupy(frame):
         import cupy
 
-        with frame.device:
-            copy[places] = cupy.asarray(codes.astype(frame.dtype))
+        copy[places] = cupy.asarray(codes.astype(frame.dtype))
     else:
         copy[places] = codes
     return copy

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, to_host
+from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
 from ..compute import demosaic
 from ..compute.bands import Band, for_bands
@@ -107,7 +107,8 @@ class Image:
         )
         for (y, x, channel), colour in np.ndenumerate(tiled(self.layout.colours, (block, block))):
             samples = self.data[min(y, height - 1) :: spacing, min(x, width - 1) :: spacing]
-            samples = to_host(samples[..., channel] if samples.ndim == 3 else samples)
+            with on_device_of(samples):
+                samples = to_host(samples[..., channel] if samples.ndim == 3 else samples)
             sums[colour, : samples.shape[0], : samples.shape[1]] += samples
             counts[colour] += 1
         matrix = self.matrix * np.float32(self.camera.factors[: len(counts)] / np.maximum(counts, 1))

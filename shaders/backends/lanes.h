@@ -110,12 +110,12 @@ DEFINE_STORE(store_floats, float, 1)
 // Float planes are laid out (row, plane, column), so that a band of all of them is contiguous.
 INLINE real load_plane(GLOBAL const float *planes, int plane, int count, int x, int y, int width, int height) {
   real value;
-  load_floats(planes + ((size_t)inside(y, height, 1) * count + plane) * width, x, width, 1, &value);
+  load_floats(planes + (size_t)inside(y, height, 1) * count * width + plane * width, x, width, 1, &value);
   return value;
 }
 
 INLINE void store_plane(GLOBAL float *planes, int plane, int count, int x, int y, int width, real value) {
-  store_floats(planes + ((size_t)y * count + plane) * width, x, width, &value);
+  store_floats(planes + (size_t)y * count * width + plane * width, x, width, &value);
 }
 
 // The values for the pixels at x of a row that has one value per `cell` pixels.

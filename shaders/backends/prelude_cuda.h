@@ -3,7 +3,8 @@ typedef unsigned char uchar;
 typedef unsigned short ushort;
 typedef long long address;
 
-#define KERNEL extern "C" __global__ __launch_bounds__(THREADS_X * THREADS_Y, 1) void
+// By NVRTC's report, room for two blocks is the most that no kernel spills at. Left to itself, it spills.
+#define KERNEL extern "C" __global__ __launch_bounds__(THREADS_X * THREADS_Y, 2) void
 #define INLINE static __device__ __forceinline__
 #define GLOBAL
 #define RESTRICT __restrict__

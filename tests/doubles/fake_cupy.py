@@ -10,28 +10,48 @@ import itertools
 import os
 import subprocess
 import tempfile
+import threading
+from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
 SHIM = Path(__file__).with_name("cuda_shim.h")
-state = SimpleNamespace(streams=[], largest_allocation=None, downloads=0, devices=1, device=0)
+state = SimpleNamespace(largest_allocation=None, uploads=0, downloads=0, pinned=0, devices=1, failing=None)
 
 
 class OutOfMemoryError(MemoryError):
     pass
 
 
+class _Thread(threading.local):
+    """As in CuPy, each thread has a current device, and each device a current stream and a stack of them."""
+
+    def __init__(self):
+        self.device, self.current, self.entered = 0, {}, defaultdict(list)
+
+
+_thread = _Thread()
+
+
 class Stream:
     def __init__(self, non_blocking=False):
-        self.waiting = [] if non_blocking else None
+        self.waiting, self.device_id = [] if non_blocking else None, _thread.device
+
+    def use(self):
+        assert self.device_id == _thread.device, "This stream was not created on the current device"
+        _thread.current[_thread.device] = self
+        return self
 
     def __enter__(self):
-        state.streams.append(self)
+        _thread.entered[_thread.device].append(self.use())
 
     def __exit__(self, *_):
-        state.streams.pop()
+        # Back to the enclosing block's stream or the default, and not to one that `use` set.
+        entered = _thread.entered[_thread.device]
+        entered.pop()
+        (entered[-1] if entered else Stream()).use()
 
     def add(self, work):
         if self.waiting is None:
@@ -52,29 +72,35 @@ class Stream:
 
 
 def get_current_stream():
-    return state.streams[-1] if state.streams else Stream()
+    return _thread.current.setdefault(_thread.device, Stream())
 
 
 class Device:
     mem_info = (8 << 30, 8 << 30)
 
     def __init__(self, index=None):
-        self.id, self.outer = state.device if index is None else index, []
+        self.id, self.outer = _thread.device if index is None else index, []
 
     def __enter__(self):
-        self.outer.append(state.device)
-        state.device = self.id
+        self.outer.append(_thread.device)
+        _thread.device = self.id
 
     def __exit__(self, *_):
-        state.device = self.outer.pop()
+        _thread.device = self.outer.pop()
 
 
 def _inner(value):
     return value.memory if isinstance(value, ndarray) else value
 
 
+def _only_slices(index):
+    return not any(isinstance(part, np.ndarray) for part in (index if isinstance(index, tuple) else (index,)))
+
+
 def _forwarded(name):
     def method(self, *arguments, **options):
+        is_view = name in ("reshape", "view") or (name == "__getitem__" and _only_slices(*arguments))
+        assert is_view or self.device.id == _thread.device, f"{name} on an array of another device"
         return ndarray(
             np.asarray(getattr(self.memory, name)(*map(_inner, arguments), **options)), self.device
         )
@@ -120,6 +146,7 @@ class ndarray:
     def set(self, source, stream=None):
         stream = stream or get_current_stream()
         assert self.flags.c_contiguous and (source.shape, source.dtype) == (self.shape, self.dtype)
+        state.uploads += source.nbytes
         stream.add(lambda: np.copyto(self.memory, source))
 
     def get(self, stream=None, out=None, blocking=True):
@@ -150,7 +177,11 @@ for _name in [
 
 
 def asarray(array):
-    return ndarray(np.array(array))
+    return ndarray(np.array(_inner(array)))
+
+
+def from_dlpack(tensor):
+    return tensor.cupy_view
 
 
 def empty(size, dtype):
@@ -187,6 +218,9 @@ class RawKernel:
     def __call__(self, grid, block, arguments):
         if self.library is None:
             self.compile()
+        if self.name == state.failing:
+            raise RuntimeError("CUDA_ERROR_LAUNCH_FAILED")
+        assert all(value.device.id == _thread.device for value in arguments if isinstance(value, ndarray))
         given = [
             f"*{value.dtype.char}" if isinstance(value, ndarray) else _scalar_name(value)
             for value in arguments
@@ -212,11 +246,16 @@ def _scalar_name(value):
     return value.dtype.char if isinstance(value, np.generic) else type(value).__name__
 
 
+def _pinned(size):
+    state.pinned += 1 << (size - 1).bit_length()  # the pool rounds up
+    return bytearray(b"\xff") * size
+
+
 cuda = SimpleNamespace(
     Device=Device,
     Stream=Stream,
     get_current_stream=get_current_stream,
-    alloc_pinned_memory=lambda size: bytearray(b"\xff") * size,
+    alloc_pinned_memory=_pinned,
     memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
     runtime=SimpleNamespace(
         getDeviceCount=lambda: state.devices, getDeviceProperties=lambda index: {"name": b"CuPy double"}

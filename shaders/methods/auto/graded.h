@@ -6,7 +6,7 @@ typedef struct {
 // Edges are mirrored. Repeating them would let one noisy cell outvote its neighbours in a filter.
 INLINE real mirrored(GLOBAL const float *planes, int plane, int count, int x, int y, int width, int height) {
   real value;
-  load_floats(planes + ((size_t)inside(y, height, MIRROR) * count + plane) * width, x, width, MIRROR, &value);
+  load_floats(planes + (inside(y, height, MIRROR) * count + plane) * width, x, width, MIRROR, &value);
   return value;
 }
 
