@@ -52,7 +52,8 @@ def fused(
         raise InputError(
             f"the exponents of contrast, saturation and exposedness must be 0 or more, not {powers}"
         )
-    as_stored = shot.curve is not None and not shot.layout.is_mosaic and not deghost
+    is_srgb = shot.cameras[0].xyz_to_camera is None and not any(gaps is not None for gaps in shot.gaps)
+    as_stored = shot.curve is not None and not shot.layout.is_mosaic and is_srgb and not deghost
     method = Auto() if deghost else Debevec() if as_stored else Mle()
     if as_stored and align == "none":  # nothing needs measuring
         shot = replace(

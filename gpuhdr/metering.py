@@ -18,6 +18,7 @@ from .stack import MAX_FRAMES, Shot
 
 METERING_METHODS = ("hbets", "noise")
 _VALID_FROM, _HEADROOM = 0.1, 0.9  # of the largest code
+_SEARCH_STEP = 4.0
 
 
 def meter(
@@ -57,6 +58,13 @@ def meter(
         if method == "hbets"
         else _for_snr(scene, measured, snr, count, limits)
     )
+    if (
+        scene.radiance[int(0.999 * (len(scene.radiance) - 1))]
+        == scene.radiance[0]
+        < 0.01 / measured.exposures.max()
+    ):
+        # All is black. The first cannot clip, and the others search on from there.
+        times = [min(times) * _SEARCH_STEP**index for index in range(count or len(shot.frames))]
     return tuple(float(np.clip(time * unit, low, high)) for time in sorted(times))
 
 

@@ -13,6 +13,7 @@ from .align import check_mode, find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, falling_back, select
 from .calibrate import Measured, Wanted, calibrate, completed, with_calibration
+from .calibrate.gaps import filled
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
 from .compute.bracket import Bracket, Output
@@ -112,6 +113,9 @@ def prepare(shot: Shot, plan: Plan) -> Prepared:
         flicker=plan.method._mends,
     )
     measured = calibrate(shot, clip_levels(shot), wanted, reference, {})
+    if any(gaps is not None for gaps in shot.gaps):
+        measured = replace(measured, shot=filled(measured.shot, measured.exposures))
+        shot = replace(shot, frames=measured.shot.frames)
     uploads: dict[int, Array] = {}
     warps = aligned(measured, plan, uploads)
     if warps:

@@ -15,12 +15,11 @@ from .arrays import Array, Result, to_host
 from .backends import falling_back, select
 from .compute.planes import spread
 from .errors import InputError
-from .layout import Layout
 from .methods.base import Labels
 from .render import maps
 from .render.colour import upright
 from .render.image import Image
-from .render.tone import check_operator, tone_mapped
+from .render.tone import check_operator, preview, tone_mapped
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ class Radiance:
     def _repr_png_(self) -> bytes:
         from .io import picture
 
-        return picture.encoded(preview(self, 900), "PNG")
+        return picture.encoded(rendered(self, lambda image: preview(image, 900)), "PNG")
 
     def rgb(self) -> np.ndarray:
         """(H, W, 3) float32: upright, white-balanced linear sRGB."""
@@ -208,18 +207,3 @@ def rendered(radiance: Radiance, work: Callable[[Image], Result]) -> Result:
             else replace(merged.image, backend=chosen, data=to_host(merged.image.data))
         ),
     )
-
-
-def preview(radiance: Radiance, longest_side: int) -> np.ndarray:
-    """A small tone-mapped picture."""
-    image = merged_of(radiance).image
-    height, width = image.data.shape[:2]
-    if max(height, width) <= longest_side * 1.5:
-        return radiance.tonemap()
-    # Sampled twice as finely and then averaged, against aliasing.
-    fine, _ = image.thumbnail(int(4 * longest_side**2 * min(height, width) / max(height, width)) + 1)
-    if max(fine.shape) > longest_side * 1.5:
-        fine = np.pad(fine, ((0, fine.shape[0] % 2), (0, fine.shape[1] % 2), (0, 0)), mode="edge")
-        fine = (fine[::2, ::2] + fine[1::2, ::2] + fine[::2, 1::2] + fine[1::2, 1::2]) / 4
-    camera = replace(image.camera, balance=None, xyz_to_camera=None)
-    return tone_mapped(Image(fine, Layout(channels=3), camera, select("numpy")), "local")

@@ -18,6 +18,7 @@ from .layout import Layout
 
 MAX_FRAMES = 64
 MAX_MEGAPIXELS = 500
+SHADING_CELL = 16
 _DLPACK_CUDA, _DLPACK_CUDA_MANAGED = 2, 13
 
 
@@ -31,6 +32,14 @@ class Camera:
     """(colours, 3) for daylight. None means that the colours already are sRGB's."""
     orientation: int = 1
     metadata: Mapping[str, object] = field(default_factory=dict)
+    shading: np.ndarray | None = None
+    """(rows, colours, columns): the gains that undo the lens's shading, one per SHADING_CELL pixels."""
+    pixel_aspect: float = 1.0
+    """A stored pixel's width over its height."""
+    crop: tuple[int, int, int, int] | None = None
+    """The top, left, bottom and right of what the camera means to be shown."""
+    dng_tags: Mapping[int, tuple[int, Any]] = field(default_factory=dict)
+    """With their TIFF types: those of a DNG that a DNG output needs to develop alike."""
 
     @property
     def factors(self) -> tuple[float, ...]:
@@ -56,6 +65,10 @@ class Shot:
     isos: tuple[float | None, ...] = ()
     is_rendered: bool = False
     """Made to be looked at, as a JPEG is: sharpened, and with highlights that bleach towards white."""
+    float_range: tuple[float, float] | None = None
+    """For encoded frames that came as floats: the values of codes 0 and 65535."""
+    gaps: tuple[np.ndarray | None, ...] = ()
+    """Where each frame is transparent."""
 
     def name(self, index: int) -> str:
         return str(self.paths[index]) if self.paths else f"frame {index}"
@@ -151,9 +164,13 @@ def make_shot(
         if frame.shape != first.shape or frame.dtype != first.dtype:
             raise InputError(f"{name}: is {_describe(frame)}, but {names[0]} is {_describe(first)}")
     layout = Layout.of(first.shape, cfa)
-    top = 1.0 if first.dtype.kind == "f" else float(np.iinfo(first.dtype).max)
     black = _levels(0.0 if black_level is None else black_level, "black_level", layout, len(checked))
-    white = _levels(top if white_level is None else white_level, "white_level", layout, len(checked))
+    white = _levels(
+        default_white(first.dtype) if white_level is None else white_level,
+        "white_level",
+        layout,
+        len(checked),
+    )
     if (white <= black).any():
         raise InputError(f"white_level ({white.min():g}) must be above black_level ({black.max():g})")
     looks_encoded = first.dtype == np.uint8 and cfa is None
@@ -172,16 +189,23 @@ def with_curve(shot: Shot, curve: np.ndarray | None) -> Shot:
     )
     if curve is None or shot.frames[0].dtype.kind != "f":
         return replace(shot, curve=curve)
-    # A curve is applied by table look-up, which takes whole numbers.
     low, high = float(shot.black.min()), float(shot.white.max())
-    scale = 65535 / (high - low)
-    with on_device_of(shot.frames[0]):
-        frames = tuple(
-            (((frame - low) * scale).clip(0, 65535) + 0.5).astype(np.uint16) for frame in shot.frames
+    black, white = ((level - low) * (65535 / (high - low)) for level in (shot.black, shot.white))
+    frames = as_codes(shot.frames, low, high)
+    return replace(shot, frames=frames, black=black, white=white, curve=curve, float_range=(low, high))
+
+
+def as_codes(frames: Sequence[Array], low: float, high: float) -> tuple[Array, ...]:
+    """A curve is applied by table look-up, which takes whole numbers."""
+    with on_device_of(frames[0]):
+        return tuple(
+            (((frame - low) * (65535 / (high - low))).clip(0, 65535) + 0.5).astype(np.uint16)
+            for frame in frames
         )
-    return replace(
-        shot, frames=frames, black=(shot.black - low) * scale, white=(shot.white - low) * scale, curve=curve
-    )
+
+
+def default_white(dtype: np.dtype) -> float:
+    return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
 
 
 def check_frame_count(count: int, max_frames: int) -> None:

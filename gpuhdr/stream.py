@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .backends import Backend, select
+from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods import resolve
@@ -28,7 +29,7 @@ from .pipeline import (
 )
 from .radiance import Radiance, merged_of, rendered
 from .render.tone import Light, Survey, tone_mapped
-from .stack import Shot, Stack, make_shot, shot_of, with_curve
+from .stack import Shot, Stack, as_codes, default_white, make_shot, shot_of, with_curve
 
 
 class Merger:
@@ -87,6 +88,8 @@ class Merger:
         times = self._measured.exposures if shot.exposures is None else shot.exposures
         self._measured = replace(self._measured, exposures=times)
         measured = replace(self._measured, shot=shot)
+        if not np.array_equal(shot.white, self._measured.shot.white):
+            measured = replace(measured, clip=clip_levels(shot))
 
         def work(device: Backend) -> Radiance:
             self._plan = replace(self._plan, backend=device)
@@ -113,10 +116,16 @@ class Merger:
         if isinstance(frames, Stack):
             given, exposures = shot_of(frames), frames.exposures if exposures is None else exposures
             known = replace(known, paths=given.paths, cameras=given.cameras, isos=given.isos)
+            if given.black.any() or (given.white != default_white(given.frames[0].dtype)).any():
+                known = replace(known, black=given.black, white=given.white)
             frames = given.frames
         shot = make_shot(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
-        if known.curve is not None and shot.frames[0].dtype.kind == "f":
-            shot = with_curve(shot, known.curve)
+        if (float_range := known.float_range) is not None and shot.frames[0].dtype.kind == "f":
+            if known.black is not self._measured.shot.black:  # the levels above are those of the floats
+                shot = with_curve(replace(shot, black=known.black, white=known.white), known.curve)
+                known = replace(known, black=shot.black, white=shot.white)
+            else:
+                shot = replace(shot, frames=as_codes(shot.frames, *float_range))
         first = shot.frames[0]
         if (len(shot.frames), first.shape, first.dtype) != (count, shape, dtype):
             raise InputError(

@@ -147,3 +147,16 @@ def test_an_evenly_lit_wall_is_not_taken_for_clipping():
     scene[:, :40] = 0.05
     frames = [truth_of(scene) * time for time in TIMES]
     assert gpuhdr.merge(gpuhdr.Stack(frames, TIMES, "RGGB"), "numpy", "mle", maps=True).weights[0].min() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("version", "cause"), [('"1"', None), ("2", "newer gpuhdr"), ('"one"', "must be the number 1")]
+)
+def test_the_version_of_a_calibration_file(tmp_path, version, cause):
+    stored = (ROOT / "tests/stored/calibration-1.json").read_text()
+    (tmp_path / "c.json").write_text(stored.replace('"version": 1', f'"version": {version}'))
+    if cause:
+        with pytest.raises(gpuhdr.InputError, match=cause):
+            gpuhdr.Calibration.load(tmp_path / "c.json")
+    else:
+        assert gpuhdr.Calibration.load(tmp_path / "c.json").gain > 0

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import ROOT, TIMES, errors, room, stack_of
+from helpers import ROOT, TIMES, errors, room, stack_of, truth_of
 
 import gpuhdr
 from gpuhdr import simulate
@@ -117,3 +117,26 @@ def test_the_example_writes_its_frames(tmp_path):
         check=True,
     )
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_a_merger_heeds_the_levels_of_a_later_stack():
+    first = stack_of([room()] * 3)
+    later = gpuhdr.Stack([frame // 2 for frame in first.frames], TIMES, "RGGB", 1024, 8191)
+    merger = gpuhdr.Merger(first, "numpy", "mle", reference=1)
+    for frames in (later, first.frames):
+        assert np.percentile(errors(merger.merge(frames), truth_of(room())), 99) < 0.1
+
+
+def test_a_merger_reads_plain_encoded_floats_like_the_first():
+    frames = [np.float32(frame) for frame in stack_of([room()] * 3, "rgb8").frames]
+    first = gpuhdr.Stack(frames, TIMES, white_level=255, response="srgb")
+    merger = gpuhdr.Merger(first, "numpy", "mle", reference=1)
+    np.testing.assert_array_equal(merger.merge(frames).data, merger.merge(first).data)
+    assert np.median(errors(merger.merge(frames), room())) < 0.02
+
+
+@pytest.mark.parametrize("method", ["hbets", "noise"])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_metering_a_black_bracket_searches_upwards(method, dtype):
+    times = gpuhdr.meter(gpuhdr.Stack(np.zeros((3, 40, 40), dtype), [1, 2, 4]), method=method)
+    assert len(times) == 3 and 4 < times[0] < times[1] < times[2]

@@ -72,7 +72,7 @@ def test_dng_opens_in_libraw_at_full_precision(tmp_path, kind):
     np.testing.assert_allclose(stored / white * 2 ** (top / bottom), hdr.data, rtol=1e-5)
     again = gpuhdr.read_stack([tmp_path / "out.dng"])
     assert again.cfa == hdr.cfa
-    np.testing.assert_allclose(again.frames[0], stored.clip(0), atol=1.01)
+    np.testing.assert_array_equal(again.frames[0], stored)
     with rawpy.imread(str(tmp_path / "out.dng")) as raw:
         assert raw.postprocess().std() > 20
 

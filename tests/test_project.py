@@ -29,7 +29,7 @@ LAYERS = [
     "compute",
     "backends",
     "stack",
-    "layout curves arrays atomic child",
+    "layout curves primaries arrays atomic child",
     "errors __version__",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

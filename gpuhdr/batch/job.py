@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ..atomic import PARTIAL_SUFFIX
 from ..errors import BackendUnavailableError, Error, OutputError, one_line
+from .naming import Names
 from .record import NAME, Record
 from .task import Outcome, Settings, Task
 
@@ -28,23 +29,23 @@ class Job:
     formats: Sequence[str]
     previews: bool
 
-    def tasks(self, brackets: Sequence[Sequence[Path]]) -> list[Task]:
+    def tasks(self, brackets: Sequence[Sequence[Path]], record: Record, force: bool) -> list[Task]:
         """Outputs mirror the folders, and are named after each bracket's first file."""
-        tasks, taken = [], set()
-        inputs = {path.resolve() for bracket in brackets for path in bracket}
-        for bracket in brackets:
-            first = bracket[0].relative_to(self.source)
-            name, copy = first.with_suffix("").as_posix(), 1
-            while name.casefold() in taken:  # IMG_1.CR2 and IMG_1.NEF
-                copy += 1
-                name = f"{first.with_suffix('').as_posix()}-{copy}"
-            taken.add(name.casefold())
-            outputs = tuple(self.folder / f"{name}.{suffix}" for suffix in self.formats)
+        inputs, tasks = {path.resolve() for bracket in brackets for path in bracket}, []
+        names = Names(record, self.folder, self.formats, replaces_foreign=force)
+        stems = [bracket[0].relative_to(self.source).with_suffix("").as_posix() for bracket in brackets]
+        identities = [record.identity(bracket) for bracket in brackets]
+        for bracket, name, identity in zip(
+            brackets, names.for_brackets(stems, identities), identities, strict=True
+        ):
+            outputs = names.outputs(name)
             if clash := next((path for path in outputs if path.resolve() in inputs), None):
                 raise OutputError(f"{clash}: is one of the inputs, which are never written to")
             preview = self.folder / _PREVIEWS / hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
             tasks.append(
-                Task(name, tuple(bracket), outputs, preview if self.previews else None, self.settings)
+                Task(
+                    name, tuple(bracket), outputs, preview if self.previews else None, self.settings, identity
+                )
             )
         return tasks
 
@@ -75,14 +76,14 @@ class Job:
     def run(
         self, tasks: Sequence[Task], record: Record, runner: Runner
     ) -> Generator[tuple[Task, Outcome], None, None]:
-        options, inputs = self._options(), {task.name: record.inputs_now(task) for task in tasks}
+        options = self._options()
         for task in tasks:
             if task.name in record.entries and record.entries[task.name]["status"] == "ok":
                 # Its outputs are about to change. After a kill, the old line must not vouch for them.
-                record.add(task, inputs[task.name], options, None)
-        with closing(runner(tasks)) as results:
+                record.add(task, options, None)
+        with record.claimed(tasks), closing(runner(tasks)) as results:
             for task, outcome in results:
-                record.add(task, inputs[task.name], options, outcome)
+                record.add(task, options, outcome)
                 if outcome.no_backend:
                     raise BackendUnavailableError(outcome.error)
                 yield task, outcome

@@ -15,7 +15,7 @@ from .patches import Patches, Spots
 
 _BINS = 14
 _LEAST_PER_BIN = 12
-_DEVIATIONS = ((0.8, 1.2), (0.3, 3.0))
+_DEVIATIONS = ((0.8, 1.2), (0.3, 4.0))
 """Ranks of the differences, and what makes a deviation of each. JPEG errors have far longer tails than a
 normal distribution, which would take 0.78 for the first. The second holds when most of the scene moves."""
 

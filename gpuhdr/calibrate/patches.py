@@ -64,8 +64,18 @@ class Patches:
     """The top and the left of each patch in the reference."""
 
     @classmethod
-    def of(cls, shot: Shot, clip: np.ndarray, warps: Mapping[int, Warp], samples: int) -> Patches:
-        """About `samples` samples of each frame, from the same places in the scene."""
+    def of(
+        cls,
+        shot: Shot,
+        clip: np.ndarray,
+        warps: Mapping[int, Warp],
+        samples: int,
+        around: np.ndarray | None = None,
+    ) -> Patches:
+        """About `samples` samples of each frame, from the same places in the scene.
+
+        They are spread evenly, or lie `around` some (n, 2) rows and columns.
+        """
         layout, shape, count = shot.layout, shot.frames[0].shape, len(shot.frames)
         period = math.lcm(*layout.period)
         side = min((8 if period <= 2 else 4) * period, min(shape[:2]) // period * period)
@@ -78,6 +88,13 @@ class Patches:
             )
             return cls(((codes - black) / span)[..., None, None], clip_level, (np.zeros(1), np.zeros(1)))
         tops, lefts = grid(shape, side, max(samples // (side * side * layout.channels), 1), layout.period)
+        if around is not None:
+            tops, lefts = (
+                np.clip(around - side // 2, 0, np.subtract(shape[:2], side)) // layout.period * layout.period
+            ).T
+        for gaps in (gaps for gaps in shot.gaps if gaps is not None):
+            is_whole = ~cut(gaps, tops, lefts, side).any(axis=(1, 2, 3))
+            tops, lefts = (tops[is_whole], lefts[is_whole]) if is_whole.any() else (tops, lefts)
         corners = {
             index: followed(warp, tops, lefts, side, shape, layout.period) for index, warp in warps.items()
         }
@@ -129,6 +146,25 @@ class Spots:
     """Of the brightest sample."""
     contrast: np.ndarray
     samples: int
+
+
+def highlight_spots(shot: Shot, clip: np.ndarray, warps: Mapping[int, Warp], frame: int) -> Spots | None:
+    """Every sample around the brightest places of a frame. None if it is too small to have any."""
+    pixels, block = shot.frames[frame], 8
+    rows, columns = (size // block for size in pixels.shape[:2])
+    if min(rows, columns) < 8:
+        return None
+    strips = pixels[: rows * block, : columns * block].reshape(rows, block, -1).max(axis=1)
+    peaks = to_host(strips).reshape(rows, columns, -1).max(axis=2).ravel()
+    around = np.stack(np.divmod(np.argpartition(peaks, -32)[-32:], columns), axis=1) * block + block // 2
+    if frame in warps:  # back to the reference's geometry
+        around -= np.rint(warps[frame].displacement(around[:, 1], around[:, 0])[::-1]).astype(np.intp).T
+    patches = Patches.of(shot, clip, warps, 1, around)
+    level, fill = (
+        part.reshape(len(part), -1)
+        for part in (patches.levels, patches.levels / patches.clip[..., None, None])
+    )
+    return Spots(level, fill, np.zeros_like(level), 1)
 
 
 def _starts(length: int, size: int) -> list[int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..curves import decode, srgb_curve, srgb_to_linear
+from ..curves import decode
 from .exposures import measured_steps, precision
 from .matching import Matches
 from .patches import Spots
@@ -34,13 +34,15 @@ def as_table(signal: np.ndarray) -> np.ndarray:
     return signal / signal[-1, 1]
 
 
-def fit_curve(matches: list[Matches | None], stated: np.ndarray | None, floor: float) -> np.ndarray:
-    """sRGB, bent as little as the matches need.
+def fit_curve(
+    matches: list[Matches | None], stated: np.ndarray | None, floor: float, start: np.ndarray
+) -> np.ndarray:
+    """`start`, the curve that the files name, bent as little as the matches need.
 
     A curve and any power of it explain the same pictures. Stated exposures settle the power, unless
-    they are absent or absurd; sRGB's own does then.
+    they are absent or absurd; its own does then.
     """
-    start = srgb_curve() if not floor else as_table(srgb_to_linear((LEVELS - floor) / (1 - floor)))
+    start = as_table(decode(start, (LEVELS - floor) / (1 - floor))) if floor else start
     steps = measured_steps(matches, start)
     known = ~np.isnan(steps)
     if not known.any() or np.abs(steps[known]).sum() < 0.2:

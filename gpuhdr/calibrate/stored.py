@@ -59,10 +59,11 @@ class Calibration:
 def _parsed(content: Any) -> Calibration:
     if not isinstance(content, dict) or content.get("format") != _FORMAT:
         raise InputError("not a gpuhdr calibration file")
-    if content["version"] != _VERSION:
-        raise InputError(
-            f"calibration version {content['version']} needs a newer gpuhdr; this one reads {_VERSION}"
-        )
+    version = content["version"]
+    if isinstance(version, int) and version > _VERSION:
+        raise InputError(f"calibration version {version} needs a newer gpuhdr; this one reads {_VERSION}")
+    if isinstance(version, bool) or version not in (_VERSION, str(_VERSION)):
+        raise InputError(f"the calibration's version must be the number {_VERSION}, not {version!r}")
     noise, response = content["noise"], content["response"]
     numbers = {
         name: float(noise[name]) for name in (*_NUMBERS, "iso") if name != "iso" or noise[name] is not None

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..layout import Layout
+from ..stack import SHADING_CELL
 from .demosaic_filters import RADIUS, filters
+from .grids import enlarged
 from .planes import planes_last, shifted, tiled
 from .rows import Rows
 
@@ -34,23 +36,29 @@ def colour_planes(rows: Rows) -> Array:
     return out
 
 
-def develop(rows: Rows, skip: int, matrix: np.ndarray, out: Array) -> None:
+def develop(
+    rows: Rows, skip: int, matrix: np.ndarray, out: Array, shading: np.ndarray | None, top: int
+) -> None:
     """Demosaic, white-balance, turn clipped colours neutral, and convert with a (3, colours) matrix.
 
     The rows from `skip` on go to `out` as RGB in float32 or float16, or as RGBE in two uint16 words.
+    The first of them is row `top` of the picture, which `shading` covers as in a `Camera`.
     """
     balance = np.array(rows.sensor.balance[: matrix.shape[1]], np.float32)
     if rows.backend.runs_kernels:
         arguments = (rows.tables.on_device(matrix), out, skip, out.shape[0], *map(float, rows.sensor.balance))
-        _launch(rows, "develop", out.shape[0], *arguments, FORMAT=_FORMATS.index(out.dtype.name))
+        shaded = () if shading is None else (rows.tables.on_device(shading), top, len(shading))
+        defines = {"FORMAT": _FORMATS.index(out.dtype.name), "SHADING_CELL": SHADING_CELL if shaded else 0}
+        _launch(rows, "develop", out.shape[0], *shaded, *arguments, **defines)
         return
     if rows.sensor.layout.is_mosaic:
         levels, clipped = _reference(rows, for_warp=False)
     else:
         levels, clipped = rows.samples().level, rows.samples().clipped
-    balanced = levels * balance
+    balanced, clipped = (levels * balance)[skip : skip + len(out)], clipped[skip : skip + len(out)]
+    if shading is not None:
+        balanced *= enlarged(shading, SHADING_CELL, 0, range(top, top + len(out)), out.shape[1])
     rgb = np.where(clipped, balanced.max(axis=2, keepdims=True), balanced) @ matrix.T
-    rgb = rgb[skip : skip + len(out)]
     out[...] = (
         _rgbe(rgb)
         if out.dtype == np.uint16

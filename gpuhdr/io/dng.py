@@ -2,56 +2,154 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from itertools import accumulate, product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL.ExifTags import Base
-from PIL.TiffImagePlugin import IFDRational
 
-from ..arrays import to_host
+from ..arrays import in_threads
 from ..errors import OutputError
 from ..render.colour import XYZ_TO_SRGB
 from ..render.image import Image
-from .tiff import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, write_floats
+from ..render.tone import preview
+from . import picture, tiff
+from .rows import write_rows
+from .tags import camera_name
+from .tiff import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, Directory
 
 _WHITE = 32767  # the most that LibRaw, which reads floats as integers, takes without scaling them down
 _CFA, _LINEAR_RAW, _D65 = 32803, 34892, 21
+_FLOAT_PREDICTORS = {1: 3, 2: 34894}
+"""By how many pixels back they look."""
+_TILE, _PREVIEW_SIDE = 512, 512
 
 
-def write(path: Path, image: Image) -> None:
-    layout, camera, data = image.layout, image.camera, to_host(image.data)
+def write(path: Path, image: Image, half: bool, is_compressed: bool) -> None:
+    layout, data = image.layout, image.backend.fetch(image.data)
     if layout.letters not in ("RGB", "Y"):
         raise OutputError(
             f"DNG needs a Bayer or X-Trans mosaic, RGB or grey, not the pattern {layout.cfa}; save it as EXR"
         )
+    if data.nbytes > tiff.LARGEST_BYTES:
+        raise OutputError("a DNG holds up to 4 GB, and this picture is larger; save it as EXR")
+    bits = 16 if half and is_compressed else 32
     # The hair keeps rounding from lifting the peak past the white level.
-    peak = max(float(data.max()), 1.0) * (1 + 1e-6)
-    name = " ".join(str(camera.metadata[part]) for part in ("Make", "Model") if part in camera.metadata)
-    tags: dict[Any, tuple[int, Any]] = {
+    peak = max(*in_threads(lambda part: float(part.max(initial=0)), np.array_split(data, 8)), 1.0) * (
+        1 + (1e-3 if bits == 16 else 1e-6)
+    )
+    tags = tiff.float_layout(data.shape, bits) | _meaning(image, peak)
+    # RawTherapee takes RGB floats only in deflated tiles, so without compression those are merely stored.
+    if is_compressed or layout.channels == 3:
+        distance = 2 if layout.period[1] == 2 else 1
+        tiles = _tiles(data, _WHITE / peak, bits, distance, level=1 if is_compressed else 0)
+        size = sum(map(len, tiles))
+        tags |= {
+            Base.Compression: (SHORT, 8),
+            Base.Predictor: (SHORT, _FLOAT_PREDICTORS[distance]),
+            Base.TileWidth: (LONG, _tile_side(data.shape[1])),
+            Base.TileLength: (LONG, _tile_side(data.shape[0])),
+            Base.TileByteCounts: (LONG, tuple(map(len, tiles))),
+        }
+    else:
+        tiles, size = [], data.nbytes
+        tags |= tiff.one_strip(len(data), size)
+
+    metadata, start = {"Make": "gpuhdr", "Model": "gpuhdr", **image.camera.metadata}, 0
+    for _ in range(2):  # the offsets do not change the directory's size, which the first round finds
+        tags[Base.SubIFDs] = LONG, start + size + size % 2
+        if tiles:
+            tags[Base.TileOffsets] = LONG, tuple(accumulate(map(len, tiles[:-1]), initial=start))
+        head = tiff.HEADER + tiff.encoded(tags, metadata, len(tiff.HEADER))
+        start = len(head)
+    with path.open("wb") as file:
+        file.write(head)
+        if tiles:
+            file.writelines([*tiles, bytes(size % 2)])
+        else:
+            write_rows(file, data, _WHITE / peak)
+        file.write(_preview(image, file.tell()))
+
+
+def _meaning(image: Image, peak: float) -> Directory:
+    layout, camera = image.layout, image.camera
+    name = camera_name(*(str(camera.metadata.get(part, "")) for part in ("Make", "Model")))
+    tags: Directory = {
         Base.NewSubfileType: (LONG, 0),
         Base.PhotometricInterpretation: (SHORT, _CFA if layout.is_mosaic else _LINEAR_RAW),
         Base.Orientation: (SHORT, camera.orientation),
         Base.DNGVersion: (BYTE, bytes((1, 4, 0, 0))),
         Base.DNGBackwardVersion: (BYTE, bytes((1, 4, 0, 0))),
-        Base.UniqueCameraModel: (ASCII, name or "gpuhdr"),
+        Base.UniqueCameraModel: (ASCII, (name or "gpuhdr").encode()),
         Base.WhiteLevel: (LONG, (_WHITE,) * layout.channels),
-        Base.BaselineExposure: (SIGNED_RATIONAL, _rationals([np.log2(peak)])),
     }
+    if camera.pixel_aspect != 1:
+        tags[Base.DefaultScale] = RATIONAL, (max(camera.pixel_aspect, 1), max(1 / camera.pixel_aspect, 1))
+    tags |= camera.dng_tags
+    baseline = camera.dng_tags.get(Base.BaselineExposure, (SIGNED_RATIONAL, (0.0,)))[1][0]
+    tags[Base.BaselineExposure] = SIGNED_RATIONAL, (baseline + np.log2(peak * image.scale),)
+    if image.window is not None:
+        top, left, bottom, right = image.window
+        tags[Base.DefaultCropOrigin], tags[Base.DefaultCropSize] = (
+            (LONG, (left, top)),
+            (LONG, (right - left, bottom - top)),
+        )
     if layout.is_mosaic:
         tags[Base.CFARepeatPatternDim] = SHORT, layout.period
         tags[33422] = BYTE, layout.colours.astype(np.uint8).tobytes()  # TIFF/EP's CFAPattern, not EXIF's
         tags[Base.CFAPlaneColor], tags[Base.CFALayout] = (BYTE, bytes((0, 1, 2))), (SHORT, 1)
-    if layout.letters == "RGB":
+    if layout.letters == "RGB" and Base.ColorMatrix1 not in tags:
         matrix = XYZ_TO_SRGB if camera.xyz_to_camera is None else camera.xyz_to_camera
         tags[Base.ColorMatrix1], tags[Base.CalibrationIlluminant1] = (
-            (SIGNED_RATIONAL, _rationals(matrix.flat)),
+            (SIGNED_RATIONAL, tuple(matrix.flat)),
             (SHORT, _D65),
         )
-        tags[Base.AsShotNeutral] = RATIONAL, _rationals(1 / factor for factor in camera.factors[:3])
-    write_floats(path, data, tags, {"Make": "gpuhdr", "Model": "gpuhdr", **camera.metadata}, _WHITE / peak)
+    if layout.letters == "RGB" and Base.AsShotNeutral not in tags:
+        # Not every converter reads the other way to say it.
+        tags.pop(Base.AsShotWhiteXY, None)
+        tags[Base.AsShotNeutral] = RATIONAL, tuple(1 / factor for factor in camera.factors[:3])
+    return tags
 
 
-def _rationals(values: Iterable[float]) -> tuple[IFDRational, ...]:
-    return tuple(IFDRational(round(value * 1_000_000), 1_000_000) for value in values)
+def _tile_side(size: int) -> int:
+    """A multiple of 16 that wastes little at the picture's edge."""
+    return -(-size // (16 * -(-size // _TILE))) * 16
+
+
+def _tiles(data: np.ndarray, scale: float, bits: int, distance: int, level: int) -> list[bytes]:
+    import imagecodecs
+
+    height, width = _tile_side(data.shape[0]), _tile_side(data.shape[1])
+    back = distance * (3 if data.ndim == 3 else 1)
+
+    def encoded(corner: tuple[int, int]) -> bytes:
+        part = data[corner[0] : corner[0] + height, corner[1] : corner[1] + width]
+        tile = np.zeros((height, width, *data.shape[2:]), f"<f{bits // 8}")
+        np.multiply(part, np.float32(scale), out=tile[: part.shape[0], : part.shape[1]], casting="same_kind")
+        # The predictor sorts each row's bytes by significance, and keeps their differences.
+        planes = (
+            tile.view(np.uint8).reshape(height, -1, bits // 8)[..., ::-1].swapaxes(1, 2).reshape(height, -1)
+        )
+        differences = planes.copy()
+        differences[:, back:] -= planes[:, :-back]
+        return imagecodecs.deflate_encode(differences, level)
+
+    return in_threads(encoded, product(range(0, data.shape[0], height), range(0, data.shape[1], width)))
+
+
+def _preview(image: Image, offset: int) -> bytes:
+    """A directory and its JPEG, which lies as the raw data does."""
+    pixels = preview(image, _PREVIEW_SIDE, is_upright=False)
+    content = picture.encoded(pixels, "JPEG", quality=85, subsampling=2)
+    tags: Directory = {
+        Base.NewSubfileType: (LONG, 1),
+        Base.ImageWidth: (LONG, pixels.shape[1]),
+        Base.ImageLength: (LONG, pixels.shape[0]),
+        Base.BitsPerSample: (SHORT, (8, 8, 8)),
+        Base.Compression: (SHORT, 7),
+        Base.PhotometricInterpretation: (SHORT, 6),
+        Base.SamplesPerPixel: (SHORT, 3),
+        Base.YCbCrSubSampling: (SHORT, (2, 2)),
+        Base.PreviewColorSpace: (LONG, 2),
+    }
+    return tiff.encoded(tags | tiff.one_strip(len(pixels), len(content)), None, offset) + content

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -9,14 +10,19 @@ from typing import Any
 
 import numpy as np
 import OpenEXR
+from PIL.ExifTags import Base
 
 from ..arrays import core_count
-from ..errors import InputError
+from ..errors import InputError, one_line
+from ..primaries import PRIMARIES, adaptation, to_d50, white_of
+from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..render.image import Image
-from .frame import check_size
+from ..stack import Camera
+from .authorship import SOFTWARE
+from .colour_tags import from_chromaticities
+from .frame import Frame, check_size, library_name
+from .tags import Tags
 
-COMPRESSIONS = ("none", "zip", "piz", "dwaa")
-_SRGB_CHROMATICITIES = (0.64, 0.33, 0.30, 0.60, 0.15, 0.06, 0.3127, 0.3290)
 _STANDARD_ATTRIBUTES = {
     "Copyright": "owner",
     "Artist": "artist",
@@ -40,14 +46,17 @@ def write(path: Path, image: Image, half: bool, compression: str) -> None:
         "compression": getattr(
             OpenEXR, f"{'NO' if compression == 'none' else compression.upper()}_COMPRESSION"
         ),
-        "chromaticities": _SRGB_CHROMATICITIES,
+        "chromaticities": image.primaries,
+        "software": SOFTWARE,
+        **({"envmap": OpenEXR.ENVMAP_LATLONG} if metadata.get("IsPanorama") else {}),
         **{attribute: metadata[name] for name, attribute in _STANDARD_ATTRIBUTES.items() if name in metadata},
         **_position(metadata.get("GPS", {})),
     }
     if hasattr(OpenEXR, "set_global_thread_count"):  # with nothing to compress, threads only add work
         OpenEXR.set_global_thread_count(0 if compression == "none" else core_count())
     pixels = np.ascontiguousarray(image.developed(np.float16 if half else np.float32))
-    OpenEXR.File(header, {"RGB": pixels}).write(str(path))
+    with library_name(path, "wb") as name:
+        OpenEXR.File(header, {"RGB": pixels}).write(name)
     # OpenEXR writes its last bytes in a destructor, which cannot report a full disk.
     with path.open("ab", buffering=0) as file:
         size = file.tell()
@@ -64,13 +73,91 @@ def _position(gps: Any) -> Mapping[str, float]:
     return position
 
 
-def read(path: Path, max_megapixels: float) -> np.ndarray:
-    low, high = OpenEXR.File(str(path), header_only=True).header()["dataWindow"]
-    check_size(path, int(high[0]) - int(low[0]) + 1, int(high[1]) - int(low[1]) + 1, max_megapixels)
-    channels = OpenEXR.File(str(path)).channels()
-    for name in ("RGB", "RGBA"):
-        if name in channels:
-            return channels[name].pixels[..., :3]
-    if "Y" in channels or len(channels) == 1:
-        return channels["Y" if "Y" in channels else next(iter(channels))].pixels
+def read(path: Path, max_megapixels: float) -> Frame:
+    """The display window of the first part that holds a picture, as float32 RGB or grey."""
+    try:
+        with library_name(path) as name:
+            for part in OpenEXR.File(name, header_only=True).parts:
+                for window in ("dataWindow", "displayWindow"):
+                    width, height = np.subtract(*part.header[window][::-1], dtype=np.int64) + 1
+                    check_size(path, int(width), int(height), max_megapixels)
+            parts = OpenEXR.File(name, separate_channels=True).parts
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise InputError(f"{path}: is damaged or cut short ({one_line(error)})") from error
+    if not parts:
+        raise InputError(f"{path}: is damaged or cut short")
+    flat = [part for part in parts if part.type() in (OpenEXR.scanlineimage, OpenEXR.tiledimage)]
+    if not flat:
+        raise InputError(f"{path}: is a deep image; flatten it first")
+    for wanted in (("R", "G", "B"), ("Y", "RY", "BY"), ("Y",), ()):
+        for part in flat:
+            if names := _layer(list(part.channels), wanted):
+                return _frame(part, names, is_chroma="RY" in wanted)
     raise InputError(f"{path}: has neither R, G and B channels nor Y")
+
+
+def _layer(channels: list[str], wanted: tuple[str, ...]) -> list[str]:
+    """The channels with those last names: the plain ones, or else a renderer's finished layer."""
+    if not wanted:
+        return channels if len(channels) == 1 else []
+    layers = [name.removesuffix(wanted[0]) for name in channels if name.rpartition(".")[2] == wanted[0]]
+    layers.sort(key=lambda layer: (layer != "", not re.search("combined|beauty|rgba?", layer.lower())))
+    return next(
+        (
+            [layer + last for last in wanted]
+            for layer in layers
+            if all(layer + last in channels for last in wanted)
+        ),
+        [],
+    )
+
+
+def _frame(part: Any, names: list[str], is_chroma: bool) -> Frame:
+    header, (low, high) = part.header, np.array(part.header["dataWindow"], np.int64)
+    shape = (high - low + 1)[::-1]
+    planes = [_full_size(part.channels[name], shape) for name in names]
+    chromaticities = tuple(header.get("chromaticities", PRIMARIES["srgb"]))
+    to_srgb = from_chromaticities(chromaticities)
+    if is_chroma:
+        own = PRIMARIES["srgb"] if to_srgb is None else chromaticities
+        weights = (np.linalg.inv(adaptation(white_of(*own[6:]))) @ to_d50(own))[1].astype(np.float32)
+        red, blue = ((difference + 1) * planes[0] for difference in planes[1:])
+        planes = [red, (planes[0] - weights[0] * red - weights[2] * blue) / weights[1], blue]
+    pixels = np.dstack(planes) if len(planes) == 3 else planes[0]
+    shown_low, shown_high = np.array(header["displayWindow"], np.int64)
+    if (shown_low != low).any() or (shown_high != high).any():
+        shown = np.zeros((*(shown_high - shown_low + 1)[::-1], *pixels.shape[2:]), np.float32)
+        start, stop = np.maximum(low, shown_low), np.minimum(high, shown_high) + 1
+        if (stop > start).all():
+            target, source = (
+                tuple(map(slice, (start - at)[::-1], (stop - at)[::-1])) for at in (shown_low, low)
+            )
+            shown[target] = pixels[source]
+        pixels = shown
+    if pixels.ndim == 3 and to_srgb is not None and chromaticities[:6] == (1, 0, 0, 1, 0, 0):
+        pixels, to_srgb = (
+            pixels @ XYZ_TO_SRGB.T.astype(np.float32),
+            None,
+        )  # XYZ, whose white is no white balance
+    found: dict[int, Any] = {
+        Base[name]: header[attribute]
+        for name, attribute in _STANDARD_ATTRIBUTES.items()
+        if attribute in header
+    }
+    is_panorama = "LATLONG" in str(header.get("envmap", "")).upper()
+    camera = Camera(
+        xyz_to_camera=as_camera_matrix(to_srgb) if pixels.ndim == 3 else None,
+        pixel_aspect=float(np.clip(header.get("pixelAspectRatio", 1), 0.1, 10)),
+    )
+    return Frame(pixels, Tags(found, is_panorama=is_panorama), camera)
+
+
+def _full_size(channel: Any, shape: np.ndarray) -> np.ndarray:
+    """A sample of a subsampled channel lies on the first pixel that it stands for."""
+    plane = channel.pixels.astype(np.float32)
+    for axis, step in enumerate((channel.ySampling, channel.xSampling)):
+        if step > 1:
+            before, rest = np.divmod(np.arange(shape[axis]), step)
+            first, second = plane.take(before, axis), plane.take(before + 1, axis, mode="clip")
+            plane = first + (second - first) * np.expand_dims(rest / step, 1 - axis).astype(np.float32)
+    return plane

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..atomic import atomic_path
+from ..curves import decode
 from ..errors import Error, InputError, OutputError, one_line
 from ..render.image import Image
 from ..stack import Camera
-from . import dng, metadata, pfm, picture, rgbe, tiff
-from .reading import kind_of
-from .tags import read_tags
+from . import dng, metadata, pfm, rgbe, tiff
+from .frame import Frame
+from .reading import kind_of, read_frame
+from .tags import Tags
 
+COMPRESSIONS = ("none", "zip", "piz", "dwaa")
 PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
-_WRITERS = {".dng": dng.write, ".hdr": rgbe.write, ".pfm": pfm.write, ".tif": tiff.write, ".tiff": tiff.write}
-SUFFIXES = (".exr", *_WRITERS, *PICTURE_SUFFIXES)
+_WRITERS = {".hdr": rgbe.write, ".pfm": pfm.write, ".tif": tiff.write, ".tiff": tiff.write}
+SUFFIXES = (".exr", ".dng", *_WRITERS, *PICTURE_SUFFIXES)
 
 
 def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] = SUFFIXES) -> None:
@@ -30,14 +34,14 @@ def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] =
 def write_linear(path: Path, image: Image, half: bool, compression: str) -> None:
     with atomic_path(path) as partial:
         try:
+            if compression not in COMPRESSIONS and path.suffix.lower() == ".exr":
+                raise OutputError(f"unknown compression {compression!r}: use {', '.join(COMPRESSIONS)}")
             if path.suffix.lower() == ".exr":
                 from . import exr
 
-                if compression not in exr.COMPRESSIONS:
-                    raise OutputError(
-                        f"unknown compression {compression!r}: use {', '.join(exr.COMPRESSIONS)}"
-                    )
                 exr.write(partial, image, half, compression)
+            elif path.suffix.lower() == ".dng":
+                dng.write(partial, image, half, compression == "zip")
             else:
                 _WRITERS[path.suffix.lower()](partial, image)
         except OutputError as error:
@@ -48,21 +52,23 @@ def read_linear(path: Path, max_megapixels: float) -> tuple[np.ndarray, Camera]:
     """An existing HDR picture as finite float32, RGB or grey."""
     kind, suffix = kind_of(path), path.suffix.lower()
     try:
-        if suffix == ".exr":
-            from . import exr
-
-            pixels = exr.read(path, max_megapixels)
-        elif suffix in (".hdr", ".pic", ".pfm"):
-            pixels = (pfm if suffix == ".pfm" else rgbe).read(path, max_megapixels)
+        if kind in ("EXR", "TIFF"):
+            frame = read_frame(path, max_megapixels)
+        elif suffix in (".hdr", ".pic"):
+            frame = rgbe.read(path, max_megapixels)
         else:
-            pixels = picture.read(path, kind, max_megapixels) if kind == "TIFF" else np.empty(0, np.uint8)
+            frame = Frame(
+                pfm.read(path, max_megapixels) if suffix == ".pfm" else np.empty(0, np.uint8), Tags()
+            )
     except (Error, MemoryError):
         raise
     except Exception as error:
         raise InputError(f"{path}: is damaged or cut short ({one_line(error)})") from error
-    if pixels.dtype.kind != "f" or not pixels.size:
+    if frame.pixels.dtype.kind != "f" or not frame.pixels.size:
         raise InputError(f"{path}: is not an HDR picture: use EXR, Radiance .hdr, PFM or float TIFF")
-    tags, pixels = read_tags(path), np.array(pixels, np.float32, order="C")
+    pixels = np.array(
+        frame.pixels if frame.curve is None else decode(frame.curve, frame.pixels), np.float32, order="C"
+    )
     if not np.isfinite(pixels).all():  # renderers leave these, and half floats overflow
         pixels = np.nan_to_num(pixels, posinf=pixels[np.isfinite(pixels)].max(initial=1), neginf=0)
-    return pixels, Camera(orientation=tags.orientation, metadata=metadata.kept(tags))
+    return pixels, replace(frame.camera, metadata=metadata.kept(frame.tags))

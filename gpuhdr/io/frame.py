@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,6 +24,20 @@ class Frame:
     black: np.ndarray | None = None
     """By position in the pattern, as is `white`. Only raw files state them."""
     white: np.ndarray | None = None
+    curve: np.ndarray | None = None
+    """None for linear data."""
+    gaps: np.ndarray | None = None
+    """Where it is transparent."""
+
+
+@contextmanager
+def library_name(path: Path, mode: str = "rb") -> Iterator[str]:
+    """A name for libraries that take only UTF-8, which not every file's name is."""
+    if not re.search("[\ud800-\udfff]", str(path)):
+        yield str(path)
+        return
+    with path.open(mode) as file:
+        yield f"/dev/fd/{file.fileno()}"
 
 
 def check_size(path: Path, width: int, height: int, max_megapixels: float) -> None:

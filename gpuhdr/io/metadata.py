@@ -7,6 +7,7 @@ from typing import Any
 
 from PIL.ExifTags import IFD, Base
 
+from .authorship import SOFTWARE
 from .tags import Tags
 
 _MAIN_TEXT = ("Make", "Model", "Artist", "Copyright", "ImageDescription", "DateTime")
@@ -22,6 +23,7 @@ def kept(tags: Tags) -> dict[str, object]:
     values["GPS"] = {
         tag: value for tag, value in tags.gps.items() if tag in _GPS_TAGS and value not in ("", b"", ())
     }
+    values["IsPanorama"] = tags.is_panorama
     return {name: value for name, value in values.items() if value}
 
 
@@ -32,7 +34,7 @@ def as_directory(metadata: Mapping[str, Any]) -> dict[int, Any]:
     exif |= {Base[name]: _rational(metadata[name]) for name in _EXIF_NUMBERS[:-1] if name in metadata}
     if "ISOSpeedRatings" in metadata:
         exif[Base.ISOSpeedRatings] = min(round(metadata["ISOSpeedRatings"]), 65535)
-    main[Base.Software] = "gpuhdr"
+    main[Base.Software] = SOFTWARE
     return main | {
         int(tag): value for tag, value in ((IFD.Exif, exif), (IFD.GPSInfo, metadata.get("GPS"))) if value
     }

@@ -1,10 +1,12 @@
-"""JPEG, PNG, TIFF and BMP."""
+"""JPEG, PNG, TIFF, BMP and HEIC."""
 
 from __future__ import annotations
 
 import io
 import struct
 from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +16,21 @@ from PIL.ExifTags import Base
 
 from ..atomic import atomic_path
 from ..errors import Error, InputError, one_line
+from .colour_tags import profile_for
 from .frame import check_size
 from .metadata import as_directory
 
-SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff", ".bmp"})
-_SIGNATURES = {b"\xff\xd8\xff": "JPEG", b"\x89PNG": "PNG", b"BM": "BMP"}
+SUFFIXES = frozenset({".jpg", ".jpeg", ".jpe", ".png", ".tif", ".tiff", ".bmp", ".heic", ".heif", ".hif"})
+_SIGNATURES = {b"\xff\xd8\xff": "JPEG", b"\x89PNG": "PNG", b"BM": "BMP", b"v/1\x01": "EXR"}
+_HEIC_BRANDS = (b"ftypheic", b"ftypheix", b"ftyphevc", b"ftypmif1", b"ftypmsf1")
 _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
 def format_of(path: Path, head: bytes) -> str | None:
     """By content, except that most raw formats are TIFF inside, so there the name decides."""
     found = next((name for signature, name in _SIGNATURES.items() if head.startswith(signature)), None)
+    if head[4:12] in _HEIC_BRANDS:
+        return "HEIC"
     if found or path.suffix.lower() not in SUFFIXES:
         return found
     if head[:2] in (b"II", b"MM"):
@@ -35,7 +41,9 @@ def format_of(path: Path, head: bytes) -> str | None:
 def read(path: Path, kind: str, max_megapixels: float, *, alpha: bool = False) -> np.ndarray:
     """Grey or RGB at full precision, as stored. With `alpha`, a last channel stays if there is one."""
     try:
-        pixels = {"JPEG": _jpeg, "PNG": _png, "TIFF": _tiff, "BMP": _bmp}[kind](path, max_megapixels)
+        pixels = {"JPEG": _jpeg, "PNG": _png, "TIFF": _tiff, "BMP": _bmp, "HEIC": _heic}[kind](
+            path, max_megapixels
+        )
     except (Error, MemoryError):
         raise
     except Exception as error:  # each codec has errors of its own
@@ -101,6 +109,20 @@ def _bmp(path: Path, max_megapixels: float) -> np.ndarray:
     return imageio.imread(path, plugin="pillow")
 
 
+def heic_file(path: Path) -> Any:
+    for name in ("pi_heif", "pillow_heif"):
+        with suppress(ImportError):
+            return import_module(name).open_heif(io.BytesIO(path.read_bytes()), convert_hdr_to_8bit=False)
+    raise InputError(f"{path}: is HEIC, which needs gpuhdr to be installed with the extra heic")
+
+
+def _heic(path: Path, max_megapixels: float) -> np.ndarray:
+    """Upright, as the decoder applies the file's turns."""
+    file = heic_file(path)
+    check_size(path, *file.size, max_megapixels)  # type: ignore[call-arg]
+    return np.array(file)
+
+
 def encoded(pixels: np.ndarray, kind: str, **options: Any) -> bytes:
     content = io.BytesIO()
     Image.fromarray(pixels).save(content, kind, **options)
@@ -114,4 +136,6 @@ def write(path: Path, pixels: np.ndarray, metadata: Mapping[str, object]) -> Non
     is_png = path.suffix.lower() == ".png"
     options: dict[str, Any] = {"compress_level": 2} if is_png else {"quality": 95, "subsampling": 0}
     with atomic_path(path) as partial:
-        Image.fromarray(pixels).save(partial, "PNG" if is_png else "JPEG", exif=exif, **options)
+        Image.fromarray(pixels).save(
+            partial, "PNG" if is_png else "JPEG", exif=exif, icc_profile=profile_for(None), **options
+        )

@@ -12,22 +12,27 @@ from PIL.ExifTags import Base
 
 from ..errors import InputError, one_line
 from ..layout import Layout
-from ..render.colour import XYZ_TO_SRGB
+from ..render.colour import as_camera_matrix
 from ..stack import Camera
-from .frame import Frame, check_size
+from .dng_colour import colour_of
+from .dng_source import DngSource
+from .frame import Frame, check_size, library_name
 from .tags import Tags
 
 _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
-_DAYLIGHT = (1, 4, 9, 20, 21, 22, 23)
+_CONVERT = "convert the bracket to linear DNG or 16-bit TIFF"
 
 
 def read(path: Path, tags: Tags, max_megapixels: float) -> Frame:
+    if path.suffix.lower() == ".x3f":
+        raise InputError(f"{path}: is from a Foveon sensor, whose layers gpuhdr cannot merge; {_CONVERT}")
     try:
-        with rawpy.RawPy() as raw:
-            raw.open_file(str(path))
+        with library_name(path) as name, rawpy.RawPy() as raw:
+            raw.open_file(name)
             check_size(path, raw.sizes.raw_width, raw.sizes.raw_height, max_megapixels)
+            _check_sensor(path, raw)
             raw.unpack()
-            frame = _frame(raw, tags)
+            frame = _frame(raw, tags, DngSource.of(path) if Base.DNGVersion in tags.main else None)
     except rawpy.LibRawFileUnsupportedError as error:
         raise InputError(
             f"{path}: is not an image, or is a raw format that LibRaw does not support"
@@ -41,7 +46,16 @@ def read(path: Path, tags: Tags, max_megapixels: float) -> Frame:
     return frame
 
 
-def _frame(raw: Any, tags: Tags) -> Frame:
+def _check_sensor(path: Path, raw: Any) -> None:
+    sizes = raw.sizes
+    # LibRaw gives such a sensor the size that it has once it is turned by 45 degrees.
+    if sizes.height == sizes.width - 1 and (sizes.width > sizes.raw_width or sizes.height > sizes.raw_height):
+        raise InputError(
+            f"{path}: is from a SuperCCD sensor, whose diagonal grid gpuhdr cannot merge; {_CONVERT}"
+        )
+
+
+def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> Frame:
     pixels, letters = raw.raw_image_visible, raw.color_desc.decode()
     if pixels.ndim == 3 or raw.num_colors == 1:
         colours = np.arange(1 if raw.num_colors == 1 else 3).reshape(1, 1, -1)
@@ -52,19 +66,48 @@ def _frame(raw: Any, tags: Tags) -> Frame:
         layout = Layout(1, tuple("".join(letters[colour] for colour in row.ravel()) for row in colours))
     # LibRaw counts colours in its own order, and a Bayer mosaic's second green as a fourth.
     own = [letters.index(letter) for letter in layout.letters] if len(layout.letters) > 1 else []
-    matrix = _xyz_to_camera(raw, tags)[own] if own else None
-    matrix = matrix if matrix is not None and np.linalg.matrix_rank(matrix) == 3 else None
-    camera = Camera(_balance(raw, own, matrix), matrix, _ORIENTATION_OF_FLIP[raw.sizes.flip & 7])
     black = np.array(raw.black_level_per_channel, np.float64)[colours]
     # The array dies with the file object.
-    return Frame(
-        np.array(pixels, order="C"),
-        _completed(tags, raw),
-        camera,
-        layout.cfa,
-        black,
-        np.full_like(black, raw.white_level),
+    pixels, white, sizes = np.array(pixels, order="C"), np.full_like(black, raw.white_level), raw.sizes
+    crop = (sizes.crop_top_margin - sizes.top_margin, sizes.crop_left_margin - sizes.left_margin)
+    camera = Camera(
+        orientation=_ORIENTATION_OF_FLIP[sizes.flip & 7],
+        pixel_aspect=float(sizes.pixel_aspect),
+        crop=(*crop, crop[0] + sizes.crop_height, crop[1] + sizes.crop_width)
+        if sizes.crop_width and min(crop) >= 0
+        else None,
     )
+    frame = Frame(pixels, _completed(tags, raw), camera, layout.cfa, black, white)
+    frame = frame if dng is None else _as_dng_says(frame, dng, layout, (sizes.top_margin, sizes.left_margin))
+    return replace(frame, camera=_with_colour(frame.camera, raw, own, dng)) if own else frame
+
+
+def _as_dng_says(frame: Frame, dng: DngSource, layout: Layout, margins: tuple[int, int]) -> Frame:
+    shape, numbers = frame.pixels.shape, dng.numbers
+    assert frame.black is not None and frame.white is not None
+    if dng.floats is not None:
+        pixels = np.ascontiguousarray(dng.floats[margins[0] :, margins[1] :][: shape[0], : shape[1]])
+        black, white = (
+            numbers.get(tag, np.array([usual])).mean()
+            for tag, usual in ((Base.BlackLevel, 0), (Base.WhiteLevel, 1))
+        )
+        frame = replace(frame, pixels=pixels, black=0 * frame.black + black, white=0 * frame.white + white)
+    assert frame.black is not None and frame.white is not None
+    if (pattern := dng.black(shape, layout)) is not None:
+        # One level is left, the highest, so that noise below black survives. Clipped samples stay clipped.
+        level, top = float(pattern.max()), float(frame.white.max())
+        evened = np.minimum(frame.pixels + (level - pattern), top)
+        evened = np.rint(evened) if frame.pixels.dtype.kind == "u" else evened
+        frame = replace(frame, pixels=evened.astype(frame.pixels.dtype), black=0 * frame.black + level)
+    scale = numbers.get(Base.DefaultScale, np.ones(2))
+    camera = replace(
+        frame.camera,
+        shading=dng.shading(shape, layout),
+        crop=dng.crop(shape),
+        pixel_aspect=float(np.clip(scale[0] / scale[-1], 0.1, 10)) if (scale > 0).all() else 1.0,
+        dng_tags=dng.passed_on,
+    )
+    return replace(frame, camera=camera)
 
 
 def _visible_pattern(raw: Any) -> np.ndarray:
@@ -79,31 +122,27 @@ def _visible_pattern(raw: Any) -> np.ndarray:
     return pattern
 
 
-def _xyz_to_camera(raw: Any, tags: Tags) -> np.ndarray:
-    """LibRaw knows matrices by camera name. A DNG carries its own, of which the daylight one is wanted."""
-    stated = [
-        (tags.main.get(Base.ColorMatrix1), Base.CalibrationIlluminant1),
-        (tags.main.get(Base.ColorMatrix2), Base.CalibrationIlluminant2),
-    ]
-    usable = [
-        (tags.number(light) in _DAYLIGHT, rank, matrix)
-        for rank, (matrix, light) in enumerate(stated)
-        if matrix and len(matrix) == 3 * raw.num_colors
-    ]
-    return np.nan_to_num(
-        np.array(max(usable)[2] if usable else raw.rgb_xyz_matrix, np.float64).reshape(-1, 3)
-    )
+def _with_colour(camera: Camera, raw: Any, own: list[int], dng: DngSource | None) -> Camera:
+    """`own` has LibRaw's index of each colour."""
+    neutral, matrix = (None, None) if dng is None else colour_of(dng.numbers, raw.num_colors)
+    if matrix is None and not (dng is not None and Base.ColorMatrix1 in dng.tags and neutral is not None):
+        matrix = np.nan_to_num(np.array(raw.rgb_xyz_matrix, np.float64))
+        if np.linalg.matrix_rank(matrix) < 3:  # a camera that LibRaw does not know may bring its own
+            embedded = np.nan_to_num(np.array(raw.color_matrix, np.float64))[:, : raw.num_colors]
+            matrix = as_camera_matrix(embedded) if np.linalg.matrix_rank(embedded) == 3 else None
+    factors = np.array(raw.camera_whitebalance, np.float64)[own] if neutral is None else 1 / neutral[own]
+    is_reduced = dng is None and raw.raw_image_visible.ndim == 3
+    if is_reduced or not (np.isfinite(factors).all() and (factors > 0).all()):
+        factors = _libraws_balance(raw)[own]
+    balance = tuple((factors / (factors[1] if len(own) == 3 else factors.min())).tolist())
+    return replace(camera, balance=balance, xyz_to_camera=None if matrix is None else matrix[own])
 
 
-def _balance(raw: Any, own: list[int], matrix: np.ndarray | None) -> tuple[float, ...] | None:
-    """As shot, or else daylight, with green at 1."""
-    factors = np.array(raw.camera_whitebalance, np.float64)[own]
-    if not (own and np.isfinite(factors).all() and (factors > 0).all()):
-        white = None if matrix is None else matrix @ np.linalg.inv(XYZ_TO_SRGB).sum(axis=1)
-        if white is None or (white <= 0).any():
-            return None
-        factors = 1 / white
-    return tuple((factors / (factors[1] if len(own) == 3 else factors.min())).tolist())
+def _libraws_balance(raw: Any) -> np.ndarray:
+    """LibRaw knows which reduced raws are balanced already, and what to do for a camera set to auto."""
+    raw.postprocess(half_size=True, use_camera_wb=True, no_auto_bright=True, user_flip=0)
+    factors = np.array(raw.auto_whitebalance, np.float64)
+    return np.where(np.isfinite(factors) & (factors > 0), factors, 1)
 
 
 def _completed(tags: Tags, raw: Any) -> Tags:

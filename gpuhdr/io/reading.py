@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import glob
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,12 +14,22 @@ from numpy.typing import ArrayLike
 from PIL.ExifTags import Base
 
 from ..arrays import in_threads
-from ..curves import Response
+from ..curves import Response, srgb_curve
 from ..errors import InputError, one_line
-from ..stack import MAX_FRAMES, MAX_MEGAPIXELS, Camera, Stack, check_frame_count, make_shot, stack_of
-from . import exposure_list, metadata, picture
+from ..render.colour import as_camera_matrix
+from ..stack import (
+    MAX_FRAMES,
+    MAX_MEGAPIXELS,
+    Camera,
+    Stack,
+    check_frame_count,
+    default_white,
+    make_shot,
+    stack_of,
+)
+from . import colour_tags, exposure_list, metadata, picture
 from .frame import Frame, check_size
-from .tags import exposures_of, read_tags
+from .tags import Tags, exposures_of, read_tags
 
 PathLike = str | os.PathLike[str]
 
@@ -33,13 +45,13 @@ def read_stack(
     max_frames: int = MAX_FRAMES,
     max_megapixels: float = MAX_MEGAPIXELS,
 ) -> Stack:
-    """Read a bracket of camera raw, JPEG, PNG, TIFF or BMP files. Arguments override what the files say.
+    """Read a bracket of camera raw, JPEG, PNG, TIFF, BMP, HEIC or EXR files. Arguments override the files.
 
     exposures: one per file, or the path of a list of them. None takes time x ISO / f-number squared
         from the tags, and estimates them from the pixels if there are none.
     cfa: for a mosaic stored as a grey picture.
     """
-    files = _as_paths(paths)
+    files = expanded(_as_paths(paths))
     check_frame_count(len(files), max_frames)
     if isinstance(exposures, str | os.PathLike):
         exposures = exposure_list.read(Path(exposures), files)
@@ -53,7 +65,7 @@ def read_stack(
     _check_one_camera(files, frames)
 
     first, tagged = frames[0], exposures_of([frame.tags for frame in frames])
-    is_encoded = first.black is None and cfa is None and first.pixels.dtype.kind == "u"
+    stated: Response = "linear" if first.curve is None or cfa is not None else first.curve
     if white_level is None and first.white is None and cfa is not None:
         white_level = _white_of_dump(frames)
     shot = make_shot(
@@ -62,7 +74,7 @@ def read_stack(
         cfa or first.cfa,
         black_level,
         white_level,
-        ("srgb" if is_encoded else "linear") if response is None else response,
+        stated if response is None else response,
         max_frames,
         tuple(files),
     )
@@ -85,6 +97,7 @@ def read_stack(
             cameras=tuple(replace(frame.camera, metadata=metadata.kept(frame.tags)) for frame in frames),
             exposures_are_tags=exposures is None,
             isos=tuple(frame.tags.iso for frame in frames),
+            gaps=tuple(frame.gaps for frame in frames),
         )
     )
 
@@ -93,7 +106,7 @@ def kind_of(path: Path) -> str | None:
     """The picture format, or None for what may be a raw file."""
     try:
         with path.open("rb") as file:
-            head = file.read(8)
+            head = file.read(12)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {one_line(error)}") from error
     if not head:
@@ -104,7 +117,11 @@ def kind_of(path: Path) -> str | None:
 def read_frame(path: Path, max_megapixels: float) -> Frame:
     kind, tags = kind_of(path), read_tags(path)
     if kind is not None:
-        return Frame(picture.read(path, kind, max_megapixels), tags, Camera(orientation=tags.orientation))
+        if kind != "EXR":
+            return _picture_frame(path, kind, tags, max_megapixels)
+        from . import exr
+
+        return exr.read(path, max_megapixels)
     from . import raw
 
     # LibRaw calls a file with absurd sides unsupported, which is not the cause to report.
@@ -112,6 +129,48 @@ def read_frame(path: Path, max_megapixels: float) -> Frame:
         path, int(tags.number(Base.ImageWidth) or 0), int(tags.number(Base.ImageLength) or 0), max_megapixels
     )
     return raw.read(path, tags, max_megapixels)
+
+
+def _picture_frame(path: Path, kind: str, tags: Tags, max_megapixels: float) -> Frame:
+    pixels, gaps = picture.read(path, kind, max_megapixels, alpha=True), None
+    if pixels.ndim == 3 and pixels.shape[2] != 3:
+        opaque = pixels[..., 3 if pixels.shape[2] > 3 else -1] >= 0.99 * default_white(pixels.dtype)
+        # An extra channel that is 0 all over is padding, and no alpha.
+        gaps = ~opaque if opaque.any() and not opaque.all() else None
+        pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] < 3 else pixels[..., :3])
+    colour = _heic_colour(path) if kind == "HEIC" else colour_tags.colour_of(path, kind, tags)
+    if colour.table_profile and pixels.ndim == 3:
+        pixels = colour_tags.through_profile(pixels, colour.table_profile)
+    usual = srgb_curve() if pixels.dtype.kind == "u" else None
+    curve = None if colour.is_linear else usual if colour.curve is None else colour.curve
+    if pixels.dtype.kind == "f" and curve is not None and pixels.max() > 1.5:
+        curve = None  # radiance, to which an editor has attached the profile of its screen
+    matrix = as_camera_matrix(colour.to_srgb) if pixels.ndim == 3 else None
+    camera = Camera(xyz_to_camera=matrix, orientation=1 if kind == "HEIC" else tags.orientation)
+    return Frame(pixels, tags, camera, curve=curve, gaps=gaps)
+
+
+def _heic_colour(path: Path) -> colour_tags.Colour:
+    info = picture.heic_file(path).info
+    if info.get("icc_profile"):
+        return colour_tags.from_profile(path, info["icc_profile"])
+    codes = info.get("nclx_profile", {})
+    return colour_tags.from_cicp(
+        path, codes.get("color_primaries", 1), codes.get("transfer_characteristics", 13)
+    )
+
+
+def expanded(paths: Iterable[Path]) -> list[Path]:
+    """With the wildcards that Windows' shells leave alone."""
+    files = []
+    for path in paths:
+        is_pattern = re.search(r"[*?]", str(path)) and not os.path.exists(path)  # noqa: PTH110
+        pattern = str(path).replace("[", "[[]")
+        found = sorted(map(Path, glob.glob(pattern))) if is_pattern else [path]  # noqa: PTH207
+        if not found:
+            raise InputError(f"{path}: matches no file")
+        files += found
+    return files
 
 
 def _as_paths(paths: Iterable[PathLike]) -> list[Path]:
@@ -132,8 +191,19 @@ def _check_one_camera(files: Sequence[Path], frames: Sequence[Frame]) -> None:
             raise InputError(
                 f"{path}: is from another camera ({frame.tags.camera}) than {files[0]} ({first.tags.camera})"
             )
+        if (
+            frame.black is None
+            and frame.pixels.dtype == first.pixels.dtype
+            and not _has_same_colours(frame, first)
+        ):
+            raise InputError(f"{path}: has another colour profile than {files[0]}; convert them to one")
         if frame.cfa != first.cfa:
             raise InputError(f"{path}: has the filter pattern {frame.cfa}, but {files[0]} has {first.cfa}")
+
+
+def _has_same_colours(frame: Frame, other: Frame) -> bool:
+    pairs = ((frame.curve, other.curve), (frame.camera.xyz_to_camera, other.camera.xyz_to_camera))
+    return all(a is b if a is None or b is None else np.abs(a - b).max() < 0.02 for a, b in pairs)
 
 
 def _white_of_dump(frames: Sequence[Frame]) -> int | None:

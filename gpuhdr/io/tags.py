@@ -10,7 +10,7 @@ import threading
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -27,6 +27,9 @@ class Tags:
     main: Mapping[int, Any] = field(default_factory=dict)
     """The first directory and the EXIF one together: writers differ in which they use."""
     gps: Mapping[int, Any] = field(default_factory=dict)
+    is_adobe_rgb: bool = False
+    is_panorama: bool = False
+    """Whether its left and right edges meet."""
 
     def number(self, tag: int) -> float | None:
         """None for a value that is absent or 0, as a manual lens leaves the f-number."""
@@ -59,8 +62,7 @@ class Tags:
 
     @property
     def camera(self) -> str:
-        make, model = self.text(Base.Make), self.text(Base.Model)
-        return model if model.lower().startswith(make.lower()[:5]) else f"{make} {model}".strip()
+        return camera_name(self.text(Base.Make), self.text(Base.Model))
 
     @property
     def orientation(self) -> int:
@@ -81,6 +83,10 @@ class Tags:
         return None
 
 
+def camera_name(make: str, model: str) -> str:
+    return model if model.lower().startswith(make.lower()[:5]) else f"{make} {model}".strip()
+
+
 def exposures_of(frames: list[Tags]) -> list[float] | None:
     """Time x ISO / f-number squared. A factor that any frame lacks is left out for all."""
     factors = [
@@ -97,8 +103,22 @@ def exposures_of(frames: list[Tags]) -> list[float] | None:
 def read_tags(path: Path) -> Tags:
     """Tags that are absent or damaged are no error: the pixels can stand in for them."""
     with suppress(Exception), path.open("rb") as file:
-        return _read(file)
+        tags = _read(file)
+        file.seek(0)
+        xmp = bytes(tags.main.get(Base.XMLPacket) or b"") or file.read(_HEAD_BYTES // 4)
+        return replace(tags, is_panorama=_goes_all_round(xmp))
     return Tags()
+
+
+def _goes_all_round(xmp: bytes) -> bool:
+    def value(name: bytes) -> bytes | None:
+        match = re.search(rb"GPano:" + name + rb"""(?:=["']|>)\s*(\w+)""", xmp)
+        return match[1] if match else None
+
+    widths = value(b"CroppedAreaImageWidthPixels"), value(b"FullPanoWidthPixels")
+    return value(b"ProjectionType") in (b"equirectangular", b"cylindrical") and (
+        None in widths or widths[0] == widths[1]
+    )
 
 
 def _read(file: BinaryIO) -> Tags:
@@ -119,9 +139,11 @@ def _read(file: BinaryIO) -> Tags:
             for box in (b"CMT1", b"CMT2", b"CMT4")
         )
         return Tags({**first, **exif}, gps)
+    if head[4:8] == b"ftyp" and (start := re.search(rb"(?:Exif\0\0|\0{4})(II\*\0|MM\0\*)", content)):
+        return _directories(io.BytesIO(content[start.start(1) :]))
     marker = b"eXIf" if head.startswith(b"\x89PNG") else b"Exif\0\0"
     tags = _directories(io.BytesIO(content.partition(marker)[2]))
-    return tags if tags.seconds else Tags({**_from_xmp(content), **tags.main}, tags.gps)
+    return tags if tags.seconds else replace(tags, main={**_from_xmp(content), **tags.main})
 
 
 def _from_xmp(content: bytes) -> dict[int, Any]:
@@ -143,5 +165,8 @@ def _directories(file: BinaryIO) -> Tags:
     with _quietly, suppress(Exception), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="PIL")
         exif.load_from_fp(file)
-        return Tags({**exif, **exif.get_ifd(IFD.Exif)}, exif.get_ifd(IFD.GPSInfo))
+        main = {**exif, **exif.get_ifd(IFD.Exif)}
+        interoperability = exif.get_ifd(IFD.Interop) if IFD.Interop in main else {}
+        is_adobe_rgb = main.get(Base.ColorSpace) == 2 or interoperability.get(1) == "R03"
+        return Tags(main, exif.get_ifd(IFD.GPSInfo), is_adobe_rgb)
     return Tags()

@@ -33,6 +33,13 @@ def to_srgb_matrix(camera: Camera, layout: Layout) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.pinv(from_srgb / from_srgb.sum(axis=1, keepdims=True)), np.float32)
 
 
+def as_camera_matrix(to_srgb: np.ndarray | None) -> np.ndarray | None:
+    """The `Camera.xyz_to_camera` for which `to_srgb_matrix` gives this. None stands for sRGB itself."""
+    if to_srgb is None or (to_srgb.shape == (3, 3) and np.abs(to_srgb - np.eye(3)).max() < 2e-3):
+        return None
+    return np.linalg.pinv(to_srgb) @ XYZ_TO_SRGB
+
+
 def upright(picture: np.ndarray, orientation: int) -> np.ndarray:
     """A view of a stored picture as its EXIF orientation says to show it."""
     if orientation > 4:

@@ -14,11 +14,13 @@ from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
 from ..compute import demosaic
 from ..compute.bands import Band, for_bands
-from ..compute.planes import tiled
+from ..compute.grids import coarse_values, grid_steps
+from ..compute.planes import planes_last, tiled
 from ..compute.rows import Rows, Tables
 from ..compute.sensor import Sensor
 from ..layout import Layout
-from ..stack import Camera
+from ..primaries import PRIMARIES, conversion
+from ..stack import SHADING_CELL, Camera
 from .colour import to_srgb_matrix, upright
 
 RGBE = np.uint16
@@ -35,11 +37,22 @@ class Image:
     """By position in the pattern: the value of a sample that is clipped in every frame."""
     exposures: tuple[float, ...] = ()
     """Of the bracket, relative to the reference and longest first."""
+    window: tuple[int, int, int, int] | None = None
+    """The top, left, bottom and right of what outputs show."""
+    primaries: tuple[float, ...] = PRIMARIES["srgb"]
+    scale: float = 1.0
+    """This and the primaries are those of `developed`."""
 
     @property
     def is_developed(self) -> bool:
         """Whether the data already is linear sRGB or grey."""
-        return not self.layout.is_mosaic and self.camera.balance is None and self.camera.xyz_to_camera is None
+        camera = self.camera
+        return (
+            not self.layout.is_mosaic
+            and camera.balance is None
+            and camera.xyz_to_camera is None
+            and camera.shading is None
+        )
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -74,25 +87,44 @@ class Image:
         if self.is_developed:
             return self.backend.rows_in(self.data, top, bottom)
         out = self.backend.scratch((bottom - top, self.data.shape[1], 3))
-        self._develop(tables, top, bottom, out)
+        self._develop(tables, self.matrix, top, bottom, out)
         return out
 
     def developed(self, dtype: DTypeLike = np.float32) -> np.ndarray:
-        """Upright linear sRGB on the host. It may be a view that is not contiguous."""
+        """Presented linear RGB on the host. It may be a view that is not contiguous."""
         out, tables = np.empty((*self.data.shape[:2], 2 if dtype is RGBE else 3), dtype), self.tables()
+        to_primaries = (
+            np.eye(3)
+            if self.primaries == PRIMARIES["srgb"]
+            else conversion(PRIMARIES["srgb"], self.primaries)
+        )
+        matrix = (self.scale * to_primaries @ self.matrix).astype(np.float32)
         self.for_bands(
             lambda band: self._develop(
-                tables, band.top, band.bottom, self.backend.rows_out(out, band.top, band.bottom)
+                tables, matrix, band.top, band.bottom, self.backend.rows_out(out, band.top, band.bottom)
             ),
             planes=4,
         )
-        return upright(out, self.camera.orientation)
+        return self.presented(out)
 
-    def _develop(self, tables: Tables, top: int, bottom: int, out: Array) -> None:
+    def presented(self, picture: np.ndarray) -> np.ndarray:
+        """A picture in the data's geometry as it is to be seen: cropped, with square pixels, and upright."""
+        if self.window is not None:
+            picture = picture[self.window[0] : self.window[2], self.window[1] : self.window[3]]
+        if abs(self.camera.pixel_aspect - 1) > 0.005:
+            picture = _stretched(picture, self.camera.pixel_aspect)
+        return upright(picture, self.camera.orientation)
+
+    def _develop(self, tables: Tables, matrix: np.ndarray, top: int, bottom: int, out: Array) -> None:
         halo, period = demosaic.HALO if self.layout.is_mosaic else 0, self.layout.period[0]
         first, last = max(top - halo, 0) // period * period, min(bottom + halo, self.data.shape[0])
         demosaic.develop(
-            Rows(self.backend.rows_in(self.data, first, last), 0, tables), top - first, self.matrix, out
+            Rows(self.backend.rows_in(self.data, first, last), 0, tables),
+            top - first,
+            matrix,
+            out,
+            self.camera.shading,
+            top,
         )
 
     def thumbnail(self, pixels: int) -> tuple[np.ndarray, int]:
@@ -111,5 +143,22 @@ class Image:
                 samples = to_host(samples[..., channel] if samples.ndim == 3 else samples)
             sums[colour, : samples.shape[0], : samples.shape[1]] += samples
             counts[colour] += 1
+        if self.camera.shading is not None:
+            y, x = np.indices(sums.shape[1:]) * spacing
+            sums *= np.moveaxis(coarse_values(planes_last(self.camera.shading), SHADING_CELL, x, y), 2, 0)
         matrix = self.matrix * np.float32(self.camera.factors[: len(counts)] / np.maximum(counts, 1))
         return np.moveaxis(np.tensordot(matrix, sums, 1), 0, 2), spacing
+
+
+def _stretched(picture: np.ndarray, aspect: float) -> np.ndarray:
+    """Only ever enlarged, so that nothing is lost."""
+    axis, factor = (1, aspect) if aspect > 1 else (0, 1 / aspect)
+    before, after, share = grid_steps(
+        np.arange(round(picture.shape[axis] * factor)), factor, picture.shape[axis]
+    )
+    if picture.dtype == RGBE:  # which cannot be blended
+        return picture.take(np.where(share < 0.5, before, after), axis)
+    first, share = picture.take(before, axis).astype(np.float32), np.expand_dims(share, (1 - axis, 2))
+    return (first + (picture.take(after, axis) - first) * share + 0.5 * (picture.dtype.kind == "u")).astype(
+        picture.dtype
+    )

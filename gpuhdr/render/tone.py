@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
+from ..backends import select
 from ..compute.bands import Band
 from ..errors import InputError
-from .colour import upright
+from ..layout import Layout
 from .image import Image
 from .tone_map import CRISP_HALO, LUMINANCE, OPERATORS, Gains, Tone, crisp, tone_map
 
@@ -80,7 +81,24 @@ def tone_mapped(
             crisp(tables, mapped, band.skip, rows)
 
     image.for_bands(work, planes=1 if image.is_developed else 5, halo=CRISP_HALO if sharpen else 0)
-    return np.ascontiguousarray(upright(out, image.camera.orientation))
+    return np.ascontiguousarray(image.presented(out))
+
+
+def preview(image: Image, longest_side: int, *, is_upright: bool = True) -> np.ndarray:
+    """A small tone-mapped picture."""
+    height, width = image.data.shape[:2]
+    image = image if is_upright else replace(image, camera=replace(image.camera, orientation=1))
+    if max(height, width) <= longest_side * 1.5:
+        return tone_mapped(image, "local")
+    # Sampled twice as finely and then averaged, against aliasing.
+    fine, _ = image.thumbnail(int(4 * longest_side**2 * min(height, width) / max(height, width)) + 1)
+    if max(fine.shape) > longest_side * 1.5:
+        fine = np.pad(fine, ((0, fine.shape[0] % 2), (0, fine.shape[1] % 2), (0, 0)), mode="edge")
+        fine = (fine[::2, ::2] + fine[1::2, ::2] + fine[::2, 1::2] + fine[1::2, 1::2]) / 4
+    camera = replace(image.camera, balance=None, xyz_to_camera=None, shading=None)
+    return tone_mapped(
+        Image(np.ascontiguousarray(fine), Layout(channels=3), camera, select("numpy")), "local"
+    )
 
 
 def _tone(image: Image, operator: str, survey: Survey) -> Tone:

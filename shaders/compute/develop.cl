@@ -1,6 +1,7 @@
 // Merged data to linear sRGB: demosaic, white balance, neutral highlights, colour matrix.
 #define FOR_WARP 0
 #include "demosaic.h"
+#include "grid.h"
 
 // The bits of the nearest half float, as a number that a store can narrow.
 INLINE real half_bits(real value) {
@@ -30,6 +31,9 @@ enum { FLOAT, HALF, RGBE };
 DEFINE_STORE(store_pixels, OUTPUT, WORDS)
 
 KERNEL develop(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *filters,
+#if SHADING_CELL
+               GLOBAL const float *shading, int top, int shading_rows,
+#endif
                GLOBAL const float *matrix, GLOBAL OUTPUT *RESTRICT out, int skip, int rows, float balance0,
                float balance1, float balance2, float balance3) {
   float balance[4] = {balance0, balance1, balance2, balance3};
@@ -47,6 +51,10 @@ KERNEL develop(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL c
     Sample pixel[CHANNELS];
     read_pixel(FRAME_ARGUMENTS, codes, frame, x, row + skip, pixel);
     REPEAT(k, COLOURS) level[k] = pixel[k].level, fill[k] = pixel[k].fill;
+#endif
+#if SHADING_CELL
+    GridPlace at = grid_place(x, top + row, SHADING_CELL, (width + SHADING_CELL - 1) / SHADING_CELL, 0, shading_rows);
+    REPEAT(k, COLOURS) level[k] *= grid_value(shading, k, COLOURS, at);
 #endif
     REPEAT(k, COLOURS) level[k] *= balance[k], brightest = most(brightest, level[k]);
     // A colour that clips in every frame is at least as bright as the others, or a sun turns magenta.

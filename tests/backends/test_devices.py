@@ -74,7 +74,9 @@ def test_frames_go_up_once_and_the_result_stays(cuda_double):
     frames, state.uploads, state.downloads = 3 * stack.frames[0].nbytes, 0, 0
     hdr = gpuhdr.merge(stack, cuda_double, align="homography")
     up, down = state.uploads, state.downloads
-    assert frames <= up < 1.35 * frames and down < 2 * stack.frames[0].nbytes  # the rest is squares and reduced pictures
+    assert (
+        frames <= up < 1.35 * frames and down < 2 * stack.frames[0].nbytes
+    )  # the rest is squares and reduced pictures
     picture = hdr.tonemap()
     assert state.uploads - up < 0.01 * frames and state.downloads - down < 1.2 * picture.nbytes
     hdr.data[...] = 0  # a change by the caller counts

@@ -1,0 +1,31 @@
+"""Telling gpuhdr's own outputs from other files."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+from PIL.ExifTags import Base
+
+from .tags import Tags, read_tags
+
+SOFTWARE = "gpuhdr"
+_MARKS = {
+    ".exr": b"software\0string\0\6\0\0\0gpuhdr",
+    ".hdr": b"\nSOFTWARE=gpuhdr\n",
+    ".html": b"<title>gpuhdr batch</title>",
+    ".htm": b"<title>gpuhdr batch</title>",
+    ".png": b"tEXtgpuhdr-labels",
+    ".pfm": b"PF\n",  # the format has no room for more
+    ".avif": b"gpuhdr\0",
+    ".jxl": b"gpuhdr\0",
+}
+
+
+def is_our_output(path: Path, tags: Tags | None = None) -> bool:
+    if (tags or read_tags(path)).text(Base.Software) == SOFTWARE:
+        return True
+    if mark := _MARKS.get(path.suffix.lower()):
+        with suppress(OSError), path.open("rb") as file:
+            return mark in file.read(1 << 14)
+    return False

@@ -1,0 +1,178 @@
+"""What a DNG says that LibRaw does not pass on."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL.ExifTags import Base
+
+from ..layout import Layout
+from ..stack import SHADING_CELL
+
+_PASSED_ON = {
+    50708,  # UniqueCameraModel
+    *range(50718, 50733),  # the default scale and crop, the matrices, the white point, the baselines
+    *(50734, 50736, 50778, 50779, 50879),  # LinearResponseLimit, LensInfo, the lights, ColorimetricReference
+    *range(50931, 50943),  # the profile: its signatures, name, tables, curve and policy
+    *(50964, 50965, 50981, 50982),  # the forward matrices and the look table
+    *range(51107, 51111),  # the tables' encodings, BaselineExposureOffset, DefaultBlackRender
+    *range(52529, 52539),  # all of that for a third light
+    Base.OpcodeList3,
+} - {50933}  # ExtraCameraProfiles holds offsets into its own file
+_LEVELS = {Base.BlackLevelRepeatDim, Base.BlackLevel, Base.BlackLevelDeltaH, Base.BlackLevelDeltaV}
+_RATIONALS, _VIGNETTE, _GAIN_MAP = (5, 10), 3, 9
+
+
+@dataclass(frozen=True)
+class DngSource:
+    tags: dict[int, tuple[int, Any]]
+    """With their TIFF types. Rationals are floats."""
+    floats: np.ndarray | None
+    """The samples, if they are floats, which LibRaw would round."""
+
+    @classmethod
+    def of(cls, path: Path) -> DngSource | None:
+        import tifffile
+
+        with suppress(Exception), tifffile.TiffFile(path) as file:  # LibRaw has read it, so this is a bonus
+            first: Any = file.pages[0]
+            main = next(page for page in (first, *(first.pages or ())) if not page.subfiletype)
+            wanted = _PASSED_ON | _LEVELS | {Base.OpcodeList2, Base.WhiteLevel}
+            tags = {
+                tag.code: _typed(file, tag)
+                for page in (first, main)
+                for tag in page.tags
+                if tag.code in wanted
+            }
+            return cls(tags, main.asarray().astype(np.float32) if main.sampleformat == 3 else None)
+        return None
+
+    @property
+    def numbers(self) -> dict[int, np.ndarray]:
+        return {
+            code: np.array(value, np.float64)
+            for code, (_, value) in self.tags.items()
+            if isinstance(value, tuple)
+        }
+
+    @property
+    def passed_on(self) -> dict[int, tuple[int, Any]]:
+        """The gain maps among them. The other opcodes of that list have been applied, or no longer fit."""
+        tags = {code: value for code, value in self.tags.items() if code in _PASSED_ON}
+        maps = [whole for kind, whole in self._opcodes(Base.OpcodeList2) if kind == _GAIN_MAP]
+        return tags | ({Base.OpcodeList2: (7, struct.pack(">I", len(maps)) + b"".join(maps))} if maps else {})
+
+    def crop(self, shape: tuple[int, ...]) -> tuple[int, int, int, int] | None:
+        origin, size = (
+            self.numbers.get(Base.DefaultCropOrigin, np.zeros(2)),
+            self.numbers.get(Base.DefaultCropSize, ()),
+        )
+        if len(origin) != 2 or len(size) != 2:
+            return None
+        left, top, right, bottom = (
+            np.clip(np.rint([*origin, *(origin + size)]), 0, shape[1::-1] * 2).astype(int).tolist()
+        )
+        return top, left, bottom, right
+
+    def black(self, shape: tuple[int, ...], layout: Layout) -> np.ndarray | None:
+        """For every sample, where that is more than LibRaw's one level per colour."""
+        numbers = self.numbers
+        down, across = numbers.get(Base.BlackLevelRepeatDim, np.ones(2)).astype(int).tolist()
+        pattern, deltas = (
+            numbers.get(Base.BlackLevel, np.zeros(1)),
+            (Base.BlackLevelDeltaV, Base.BlackLevelDeltaH),
+        )
+        is_plain = (
+            (max(down, across) <= 2 and layout.period == (2, 2)) or np.ptp(pattern) == 0 or down * across == 1
+        )
+        if (is_plain and not any(tag in numbers for tag in deltas)) or len(pattern) % (down * across):
+            return None
+        rows = pattern.reshape(down, across, -1).astype(np.float32).take(range(shape[1]), 1, mode="wrap")
+        black = rows.take(range(shape[0]), 0, mode="wrap")
+        for axis, tag in enumerate(deltas):
+            if tag in numbers:
+                black += np.expand_dims(numbers[tag].take(range(shape[axis]), mode="clip"), (1 - axis, 2))
+        return black if len(shape) == 3 else black[..., 0]
+
+    def shading(self, shape: tuple[int, ...], layout: Layout) -> np.ndarray | None:
+        """As for `Camera.shading`, from gain maps and radial vignetting."""
+        y, x = ((np.arange(-(-size // SHADING_CELL)) + 0.5) * SHADING_CELL / size for size in shape[:2])
+        before, after = (
+            np.ones((*layout.colours.shape, len(y), len(x))),
+            np.ones((len(layout.letters), len(y), len(x))),
+        )
+        for stage in (Base.OpcodeList2, Base.OpcodeList3):
+            for kind, whole in self._opcodes(stage):
+                with suppress(struct.error, ValueError, IndexError):
+                    if kind == _GAIN_MAP:
+                        (top, left, plane, planes, down, across), gains = _gain_map(whole[16:], y, x)
+                        if stage == Base.OpcodeList2:
+                            before[top % down :: down, left % across :: across, plane : plane + planes] *= (
+                                gains
+                            )
+                        else:
+                            after[plane : plane + planes] *= gains
+                    elif kind == _VIGNETTE:
+                        after *= _vignette(whole[16:], y, x, shape)
+        after *= [before[layout.colours == colour].mean(axis=0) for colour in range(len(after))]
+        return (
+            None
+            if (after == 1).all()
+            else np.ascontiguousarray(np.nan_to_num(after).swapaxes(0, 1).clip(0, 100), np.float32)
+        )
+
+    def _opcodes(self, tag: int) -> Iterator[tuple[int, bytes]]:
+        content, at = bytes(self.tags.get(tag, (7, b""))[1]), 4
+        while at + 16 <= len(content):
+            kind, _, _, size = struct.unpack_from(">4I", content, at)
+            yield kind, content[at : at + 16 + size]
+            at += 16 + size
+
+
+def _typed(file: Any, tag: Any) -> tuple[int, Any]:
+    """From the file's bytes, as tifffile interprets some tags in ways of its own."""
+    kind = int(tag.dtype)
+    file.filehandle.seek(tag.valueoffset)
+    content = file.filehandle.read(tag.valuebytecount)
+    if kind in (1, 2, 7):
+        return kind, content.rstrip(b"\0") if kind == 2 else content
+    values = np.frombuffer(
+        content,
+        file.byteorder + {3: "u2", 4: "u4", 5: "u4", 8: "i2", 9: "i4", 10: "i4", 11: "f4", 12: "f8"}[kind],
+    )
+    if kind in _RATIONALS:
+        values = values[::2] / np.where(values[1::2], values[1::2], np.inf)
+    return kind, tuple(values.tolist())
+
+
+def _gain_map(content: bytes, y: np.ndarray, x: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    """Which samples it is for, and (planes, rows, columns) gains at those shares of the picture."""
+    top, left, _, _, plane, planes, down, across, rows, columns, *placing, count = struct.unpack_from(
+        ">10I4dI", content
+    )
+    gains = np.moveaxis(
+        np.frombuffer(content, ">f4", rows * columns * count, 76).reshape(rows, columns, count), 2, 0
+    )
+    weights = [
+        np.maximum(
+            1 - np.abs(np.clip((at - origin) / (spacing or 1), 0, size - 1)[:, None] - np.arange(size)), 0
+        )
+        for at, spacing, origin, size in (
+            (y, placing[0], placing[2], rows),
+            (x, placing[1], placing[3], columns),
+        )
+    ]
+    return (top, left, plane, planes, max(down, 1), max(across, 1)), weights[0] @ gains @ weights[1].T
+
+
+def _vignette(content: bytes, y: np.ndarray, x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    *terms, middle_x, middle_y = struct.unpack_from(">7d", content)
+    farthest = (max(middle_x, 1 - middle_x) * shape[1]) ** 2 + (max(middle_y, 1 - middle_y) * shape[0]) ** 2
+    squared = ((x - middle_x) * shape[1]) ** 2 + ((y[:, None] - middle_y) * shape[0]) ** 2
+    return np.polyval([*terms[::-1], 1], squared / farthest)
