@@ -1,0 +1,63 @@
+"""Whatever a release offered is still there, and means the same. As a script, this lists today's."""
+
+import argparse
+import inspect
+
+from helpers import ROOT
+
+import gpuhdr
+from gpuhdr import cli
+
+
+def signature_lines(name, function):
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        position = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"at {place}"
+        default = "required" if parameter.default is parameter.empty else f"= {parameter.default!r}"
+        yield f"{name}({parameter.name}) {position} {default}"
+
+
+def python_lines():
+    for module in (gpuhdr, gpuhdr.ops):
+        for name in module.__all__:
+            member, full = getattr(module, name), f"{module.__name__}.{name}"
+            yield full
+            if inspect.isclass(member) and issubclass(member, BaseException):
+                yield from (f"{full} is a {base.__name__}" for base in member.__mro__[1:-2])
+            elif callable(member):
+                yield from signature_lines(full, member) if member is not gpuhdr.Radiance else ()
+                for part, value in vars(member).items():
+                    if not part.startswith("_"):
+                        yield f"{full}.{part}"
+                        yield from (
+                            signature_lines(f"{full}.{part}", value) if inspect.isfunction(value) else ()
+                        )
+
+
+def command_lines():
+    (commands,) = (
+        action for action in cli._parser()._actions if isinstance(action, argparse._SubParsersAction)
+    )
+    for name, parser in commands.choices.items():
+        for action in parser._actions:
+            for flag in action.option_strings:
+                yield f"gpuhdr {name} {flag} = {action.default!r}"
+                yield from (f"gpuhdr {name} {flag} {choice}" for choice in action.choices or ())
+
+
+def test_the_released_interface_is_kept():
+    released, today = (
+        (ROOT / "tests/stored/interface.txt").read_text().splitlines(),
+        {*python_lines(), *command_lines()},
+    )
+    assert len(released) > 300 and [line for line in released if line not in today] == []
+    # A new argument without a default would break old calls too.
+    owners = {line.partition("(")[0] for line in released}
+    assert [
+        line
+        for line in today - set(released)
+        if line.endswith("required") and line.partition("(")[0] in owners
+    ] == []
+
+
+if __name__ == "__main__":
+    print(*python_lines(), *command_lines(), sep="\n")
