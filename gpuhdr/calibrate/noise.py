@@ -15,7 +15,7 @@ from .patches import Patches, Spots
 
 _BINS = 14
 _LEAST_PER_BIN = 12
-_DEVIATIONS = ((0.8, 1.2), (0.3, 4.0))
+_DEVIATIONS = ((0.8, 1.2), (0.3, 3.0))
 """Ranks of the differences, and what makes a deviation of each. JPEG errors have far longer tails than a
 normal distribution, which would take 0.78 for the first. The second holds when most of the scene moves."""
 
@@ -176,7 +176,9 @@ def _ranked(values: np.ndarray, share: float) -> float:
     return float(np.partition(values, rank)[rank])
 
 
-def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve: np.ndarray) -> Noise:
+def encoded_noise(
+    spots: Spots, order: np.ndarray, exposures: np.ndarray, curve: np.ndarray, may_move: bool
+) -> Noise:
     """From what the curve leaves unexplained between neighbouring frames, in flat spots.
 
     Besides noise this takes in what one curve cannot model, such as a camera's colour processing.
@@ -199,7 +201,7 @@ def encoded_noise(spots: Spots, order: np.ndarray, exposures: np.ndarray, curve:
             )
             terms.append([*noise, signal**2])
             misses = np.abs(dark - share * bright)
-            deviation = min(_ranked(misses, rank) * factor for rank, factor in _DEVIATIONS)
+            deviation = min(_ranked(misses, rank) * factor for rank, factor in _DEVIATIONS[: 1 + may_move])
             variances.append(deviation**2 + 1e-12)
     if not terms:
         return ENCODED_FLOOR

@@ -6,12 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..compute.planes import ramp
 from ..curves import decode
 from .patches import Patches
 
 _BRIGHTEST, _DARKEST = 0.85, 0.03
 """The fills between which a colour is free of bleaching and of noise."""
-_LEAST_SPOTS = 50
+_LEAST_SPOTS, _LEAST_SHARE = 50, 0.15
+"""A pair that shares less shows little but a lamp and its flare."""
+_NOTICED, _OVER_DOUBT = (0.025, 0.05), (1.5, 3.0)
+"""From nothing to all: the size of a cast, and its size over how far the spots differ about it."""
 
 
 def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, reference: int) -> np.ndarray:
@@ -33,16 +37,30 @@ def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, r
             floor = _DARKEST if curve is not None else _DARKEST / 10
             sound = (brightest[pair].max(axis=0) < _BRIGHTEST) & (darkest[pair].min(axis=0) > floor)
             tints[frame] = tints[nearer]
-            if np.count_nonzero(sound) >= _LEAST_SPOTS:
+            if np.count_nonzero(sound) >= max(_LEAST_SPOTS, _LEAST_SHARE * len(sound)):
                 tints[frame] *= _cast(levels[pair][..., sound], curve)
     return tints
 
 
 def _cast(pair: np.ndarray, curve: np.ndarray | None) -> np.ndarray:
+    """A camera's tone curve and colour processing shift each level and hue its own way.
+
+    White balance shifts them all alike, so only what dark, bright and grey spots agree on counts.
+    """
     signals = pair if curve is None else np.stack([decode(curve, pair[:, c], c) for c in range(3)], axis=1)
-    ratios = -np.diff(np.log(np.maximum(signals, 1e-6)), axis=0)[0]
-    ratios -= ratios.mean(axis=0)
-    cast = np.median(ratios, axis=1)
-    # A camera's colour processing shifts each hue its own way. Only what they share is white balance.
-    scatter = np.median(np.abs(ratios - cast[:, None]), axis=1)
-    return np.exp(cast**3 / (cast**2 + (scatter / 2) ** 2 + 1e-9))
+    logs = np.log(np.maximum(signals, 1e-6))
+    brightness = logs.mean(axis=1, keepdims=True)
+    nearer, own = logs - brightness
+    by_level, by_chroma = (
+        np.argsort(brightness.sum(axis=0)[0]),
+        np.argsort(np.square(nearer + own).sum(axis=0)),
+    )
+    part = max(len(by_level) // 8, _LEAST_SPOTS // 4)
+    groups = (by_level[: 3 * part], by_level[-part:], by_chroma[:part])
+    darker = brightness.min(axis=0)[0]
+    if np.median(darker[groups[1]]) - np.median(darker[groups[0]]) < np.log(2):
+        return np.ones(3)  # all one level, as in a film's fog
+    casts = np.array([np.median((nearer - own)[:, group], axis=1) for group in groups])
+    shared = np.maximum(casts.min(axis=0), 0) + np.minimum(casts.max(axis=0), 0)
+    size, doubt = np.abs(shared).max(), np.ptp(casts, axis=0).max()
+    return np.exp(shared * ramp(size, *_NOTICED) * ramp(size / (doubt + 1e-3), *_OVER_DOUBT))

@@ -177,3 +177,14 @@ def test_motion_does_not_overrule_stated_exposures(seed):
         )
     hdr = gpuhdr.merge(stack_of(views, "rgb8"), "numpy", align="none", reference=1)
     np.testing.assert_allclose(hdr.exposures, TIMES, rtol=0.1)
+
+
+def test_a_cameras_processing_is_not_taken_for_white_balance():
+    """Over many frames, small errors would add up to a cast in the highlights."""
+    scene, times = SCENE * np.float32([1, 0.8, 0.55]), 2.0 ** np.arange(5, -4, -1)
+    stack = CAMERA.photographs([scene] * len(times), times)
+    hues = (
+        np.median(gpuhdr.merge(stack, "numpy", align="none", reference=reference).data[WINDOW], axis=(0, 1))
+        for reference in (1, 7)
+    )
+    np.testing.assert_allclose(*(hue / hue[1] for hue in hues), rtol=0.04)

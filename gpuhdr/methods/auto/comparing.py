@@ -27,7 +27,7 @@ COMPARE_HALO = 3
 _BROAD = (0.11, 0.24, 0.30, 0.24, 0.11)
 _BROAD_NOISE = 0.055
 """What that filter leaves of the variance of white noise."""
-_FINE_LIMIT, _BROAD_LIMIT = 1.5, 3.0
+_FINE_LIMIT, _BROAD_LIMIT = 1.5, 2.0
 """The mean squares, in units of their expected value, that are still no motion."""
 _ONE_SIDED = (0.25, 0.0)
 """The faded shares of a cell at which it is only a lower bound, and at which it is a measurement."""
