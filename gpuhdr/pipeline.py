@@ -20,8 +20,10 @@ from .compute.bracket import Bracket, Output
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
 from .errors import InputError, warn
+from .facts import Facts
 from .methods import resolve
-from .methods.base import Job, Method
+from .methods.base import Findings, Job, Method
+from .progress import stage
 from .radiance import Merged, Radiance
 from .render.image import Image
 from .stack import Shot, Stack, checked_reference, shot_of
@@ -112,6 +114,7 @@ def prepare(shot: Shot, plan: Plan) -> Prepared:
         known=known,
         flicker=plan.method._mends,
     )
+    stage("calibrating")
     measured = calibrate(shot, clip_levels(shot), wanted, reference, {})
     if any(gaps is not None for gaps in shot.gaps):
         measured = replace(measured, shot=filled(measured.shot, measured.exposures))
@@ -129,6 +132,7 @@ def prepare(shot: Shot, plan: Plan) -> Prepared:
 def aligned(measured: Measured, plan: Plan, uploads: dict[int, Array]) -> dict[int, Warp]:
     if plan.align == "none":
         return {}
+    stage("aligning")
     order, bracket = measured.order.tolist(), bracket_of(measured, plan.backend, {}, uploads)
     found = find_warps(bracket, plan.align, plan.allow_flow, lambda frame: measured.shot.name(order[frame]))
     return {order[frame]: warp for frame, warp in found.items()}
@@ -155,7 +159,9 @@ def merge_prepared(
         from .io import label_map
 
         painting = label_map.read(Path(labels), bracket.shape, count, camera.orientation)
-    chosen = method._merge(Job(bracket, output, painting, measured.flicker_axis))
+    stage("merging")
+    findings = method._merge(Job(bracket, output, painting, measured.flicker_axis)) or Findings()
+    facts = Facts.of(shot, measured.reference, prepared.warps, findings.moved_share)
     ceiling = sensor.ceiling(count - 1) / CLIPPED / sensor.exposures[-1]
     image = Image(
         output.data, shot.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())
@@ -168,7 +174,8 @@ def merge_prepared(
             measured.exposures,
             shot.paths,
             output.maps,
-            chosen,
+            findings.labels,
+            facts,
             stays_put,
             fallback,
         )

@@ -15,7 +15,10 @@ from .arrays import Array, Result, to_host
 from .backends import falling_back, select
 from .compute.planes import spread
 from .errors import InputError
+from .facts import Facts
 from .methods.base import Labels
+from .primaries import named
+from .progress import stage
 from .render import maps
 from .render.colour import upright
 from .render.image import Image
@@ -32,6 +35,7 @@ class Merged:
     inputs: tuple[Path, ...]
     maps: Array | None
     labels: Labels | None
+    facts: Facts
     stays_put: bool = True
     """Whether the caller gets the data where it lies, and not on the host."""
     fallback: bool = True
@@ -117,16 +121,29 @@ class Radiance:
 
         return picture.encoded(rendered(self, lambda image: preview(image, 900)), "PNG")
 
-    def rgb(self) -> np.ndarray:
-        """(H, W, 3) float32: upright, white-balanced linear sRGB."""
-        return np.ascontiguousarray(rendered(self, Image.developed))
+    def rgb(self, *, primaries: str = "srgb", scale: str = "reference", crop: bool = False) -> np.ndarray:
+        """(H, W, 3) float32: upright, white-balanced and linear.
 
-    def tonemap(self, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
+        primaries: "srgb", "display-p3", "rec2020", "acescg" or "aces2065-1".
+        scale: "reference" has that frame's white at 1. "absolute" is the same for every bracket.
+        crop: apply the camera's default crop, and trim what alignment left uncovered.
+        """
+        shown = self._shown(crop, primaries, scale)
+        return np.ascontiguousarray(rendered(self, lambda image: replace(image, **shown).developed()))
+
+    def tonemap(
+        self, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0, crop: bool = False
+    ) -> np.ndarray:
         """(H, W, 3) uint8 sRGB, upright, by "local", "reinhard", "drago" or "blend".
 
         sharpen: follow with the camera-array paper's denoise and sharpen filters.
+        exposure: in stops, brighter or darker than the operator would make it.
         """
-        return rendered(self, lambda image: tone_mapped(image, operator, sharpen=sharpen))
+        shown = self._shown(crop)
+        return rendered(
+            self,
+            lambda image: tone_mapped(replace(image, **shown), operator, sharpen=sharpen, exposure=exposure),
+        )
 
     def save(
         self,
@@ -136,20 +153,52 @@ class Radiance:
         sharpen: bool = False,
         half: bool = True,
         compression: str = "none",
+        exposure: float = 0.0,
+        gain_map: bool = False,
+        primaries: str = "srgb",
+        scale: str = "reference",
+        crop: bool = False,
     ) -> None:
-        """Write .exr, .dng, .hdr, .tif or .pfm, or a tone-mapped .jpg or .png. An existing file is replaced.
+        """Write linear .exr, .dng, .hdr, .tif or .pfm, tone-mapped .jpg or .png, or PQ .avif or .jxl.
 
-        half, compression: for EXR; "none", "zip", "piz" or "dwaa".
+        An existing file is replaced. Options that a format has no use for are ignored.
+
+        half, compression: for EXR "none", "zip", "piz" or "dwaa", and for DNG "none" or "zip".
+        gain_map: make a JPEG an Ultra HDR one, which HDR screens show with its highlights.
         """
-        from .io import formats, picture
+        from .io import formats
 
-        path, image = Path(path), self._merged.image
-        formats.check_output(path, self._merged.inputs)
+        file = Path(path)
+        formats.check_output(file, self._merged.inputs)
         check_operator(tonemap)
-        if path.suffix.lower() in formats.PICTURE_SUFFIXES:
-            picture.write(path, self.tonemap(tonemap, sharpen=sharpen), image.camera.metadata)
+        stage(f"writing {file.name}")
+        if file.suffix.lower() in formats.SCREEN_SUFFIXES:
+            shown = self._shown(crop)
+            rendered(
+                self,
+                lambda image: formats.write_for_screen(
+                    file, replace(image, **shown), tonemap, sharpen, exposure, gain_map
+                ),
+            )
         else:
-            rendered(self, lambda image: formats.write_linear(path, image, half, compression))
+            shown = self._shown(crop, primaries, scale)
+            rendered(
+                self, lambda image: formats.write_linear(file, replace(image, **shown), half, compression)
+            )
+
+    def _shown(self, crop: bool, primaries: str = "srgb", scale: str = "reference") -> dict[str, Any]:
+        """The fields of `Image` that these options set."""
+        facts = self._merged.facts
+        if scale not in ("reference", "absolute"):
+            raise InputError(f"unknown scale {scale!r}: use reference or absolute")
+        if scale == "absolute" and facts.absolute_scale is None:
+            name = self._merged.inputs[0] if self._merged.inputs else "frame 0"
+            raise InputError(f"{name}: has no exposure, which the absolute scale needs; give the exposures")
+        return {
+            "window": facts.window if crop else None,
+            "primaries": named(primaries),
+            "scale": facts.absolute_scale if scale == "absolute" else 1.0,
+        }
 
     def save_weights(self, path: str | os.PathLike[str]) -> None:
         """The weights as a picture: red for the longest exposure, then green, blue and further colours."""

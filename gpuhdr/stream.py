@@ -28,7 +28,8 @@ from .pipeline import (
     prepare,
 )
 from .radiance import Radiance, merged_of, rendered
-from .render.tone import Light, Survey, tone_mapped
+from .render.survey import Light, Survey
+from .render.tone import tone_for, tone_mapped
 from .stack import Shot, Stack, as_codes, default_white, make_shot, shot_of, with_curve
 
 
@@ -60,6 +61,7 @@ class Merger:
         options = resolve(method)
         self._realign, self._smoothing = realign, smoothing
         self._light: Light | None = None
+        self._toe = 0.0
         shot, self._fallback = as_shot(stack), fallback
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
@@ -100,16 +102,24 @@ class Merger:
 
         return on_backend(shot, self._plan.backend, self._fallback, work)
 
-    def tonemap(self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False) -> np.ndarray:
+    def tonemap(
+        self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0
+    ) -> np.ndarray:
         """Like `Radiance.tonemap`, but brightness follows the scene slowly, whatever the exposures."""
         image = merged_of(radiance).image
         survey = Survey.of(image, operator)
         # The data is relative to the reference's white, which moves with its exposure.
-        exposure = float(np.log(radiance.exposures[radiance.reference]))
-        light = survey.light.shifted(-exposure)
+        shift = float(np.log(radiance.exposures[radiance.reference]))
+        light = survey.light.shifted(-shift)
         self._light = light if self._light is None else self._light.towards(light, 1 - self._smoothing)
-        survey = replace(survey, light=self._light.shifted(exposure))
-        return rendered(radiance, lambda image: tone_mapped(image, operator, sharpen=sharpen, survey=survey))
+        tone = tone_for(image, operator, replace(survey, light=self._light.shifted(shift)))
+        if tone.toe:
+            self._toe = (self._toe or tone.toe) * self._smoothing + tone.toe * (1 - self._smoothing)
+            tone = replace(tone, toe=self._toe)
+        return rendered(
+            radiance,
+            lambda image: tone_mapped(image, operator, sharpen=sharpen, exposure=exposure, tone=tone),
+        )
 
     def _next_shot(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> Shot:
         known, (count, shape, dtype, layout) = self._measured.shot, self._form

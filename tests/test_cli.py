@@ -1,10 +1,13 @@
+import os
+import pty
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import tifffile
-from helpers import cli, write_dngs, write_pictures
+from helpers import ball_views, cli, command, room, run, write_dngs, write_pictures
 from PIL import Image
 
 import gpuhdr
@@ -110,3 +113,46 @@ def test_fuse_and_meter(tmp_path, capsys):
     assert cli("meter", *paths, "--count", 4, "--longest", "1/50") == 0
     times = [float(line) for line in capsys.readouterr().out.split()]
     assert len(times) == 4 and times[0] == pytest.approx(1 / 400, rel=0.3) and times[-1] == 0.02
+
+
+def test_progress_on_a_terminal_and_one_closing_line(tmp_path):
+    write_dngs(tmp_path, next(ball_views(room())))
+    arguments = ("merge", tmp_path, "-o", tmp_path / "out.jpg", "--force", "--backend", "numpy")
+    screen, terminal = pty.openpty()
+    subprocess.run(command(*arguments), stderr=terminal, check=True)
+    shown = os.read(screen, 9999).decode()
+    assert all(
+        word in shown for word in ("reading 3 files", "calibrating", "aligning", "merging", "writing out.jpg")
+    )
+    done = run(*arguments)
+    line = r"gpuhdr: 3 frames, reference frame1.dng, none aligned.*, [1-9]\.\d% moved, numpy on .* s\n"
+    assert done.stdout == "" and re.fullmatch(line, done.stderr), done.stderr
+    assert run(*arguments, "--quiet").stderr == ""
+
+
+@pytest.mark.parametrize("values", [["4", "1", "1/4"], ["4,1,0.25"]])
+def test_exposures_before_the_names_do_not_swallow_them(tmp_path, values):
+    assert (
+        cli(
+            "merge",
+            "--exposures",
+            *values,
+            *write_dngs(tmp_path),
+            "-o",
+            tmp_path / "a.exr",
+            "--backend",
+            "numpy",
+        )
+        == 0
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["merge", "batch", "fuse", "tonemap", "calibrate", "meter", "selftest", "demo", "devices"]
+)
+def test_help_has_two_examples_that_parse(name, capsys):
+    assert cli(name, "--help") == 0
+    text = capsys.readouterr().out
+    examples = re.findall(r"(?m)^  gpuhdr ([^>\n]*)", text)
+    assert len(examples) == 2 and ("default" in text or name == "devices")
+    assert all(gpuhdr.cli._parser().parse_args(example.split()).run for example in examples)

@@ -81,3 +81,51 @@ def test_fusion_leaves_no_ghost(backend, kind):
 def test_a_radiance_shows_itself_in_a_notebook(repeats):
     shown = Image.open(io.BytesIO(radiance_of(np.tile(room(), (repeats, repeats, 1)), "numpy")._repr_png_()))
     assert 240 <= shown.width <= 1400 and 70 < np.mean(shown) < 170
+
+
+def lightness(picture):
+    return cv2.cvtColor(np.float32(picture) / 255, cv2.COLOR_RGB2Lab)
+
+
+def test_the_default_picture_holds_its_own_beside_mertens():
+    stack = stack_of([room(427, 640)] * 3, "photograph")
+    theirs = lightness(cv2.createMergeMertens().process(list(stack.frames)).clip(0, 1) * 255)
+    ours = lightness(gpuhdr.merge(stack, "numpy").tonemap())
+    (contrast, chroma, black), (their_contrast, their_chroma, their_black) = (
+        (
+            np.abs(
+                cv2.GaussianBlur(lab[..., 0], (0, 0), 1) - cv2.GaussianBlur(lab[..., 0], (0, 0), 8)
+            ).mean(),
+            np.hypot(lab[..., 1], lab[..., 2]).mean(),
+            np.percentile(lab[..., 0], 0.5),
+        )
+        for lab in (ours, theirs)
+    )
+    assert contrast > 0.95 * their_contrast and chroma > 0.9 * their_chroma and black < their_black + 3
+
+
+@pytest.mark.parametrize("operator", OPERATORS)
+def test_exposure_brightens_and_a_black_surround_changes_nothing(backend, operator):
+    plain = radiance_of(room(), backend)
+    assert plain.tonemap(operator, exposure=1).mean() > plain.tonemap(operator).mean() + 15
+    framed = np.abs(np.random.default_rng(0).normal(0, 3e-5, (320, 400, 3)))
+    framed[80:240, 80:320] = room()
+    assert (
+        abs(
+            radiance_of(framed, backend).tonemap(operator)[80:240, 80:320].mean()
+            - plain.tonemap(operator).mean()
+        )
+        < 3
+    )
+
+
+def test_a_panorama_has_no_seam(backend, tmp_path):
+    scene = (
+        np.full((120, 240, 3), 0.1, np.float32) * np.linspace(0.3, 3, 120, dtype=np.float32)[:, None, None]
+    )
+    scene[20:90, 6:50] *= 3
+    scene[40:110, 200:236] *= 0.3
+    xmp = b'<x:xmpmeta><rdf:Description GPano:ProjectionType="equirectangular"/></x:xmpmeta>'
+    Image.fromarray(np.uint8(linear_to_srgb(scene) * 255)).save(tmp_path / "a.jpg", xmp=xmp, quality=100)
+    picture = gpuhdr.merge([tmp_path / "a.jpg"], backend).tonemap().astype(int)
+    assert np.abs(picture[:, 0] - picture[:, -1]).max() <= 3

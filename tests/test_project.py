@@ -22,14 +22,14 @@ LAYERS = [
     "fusion measuring metering stream simulate ops",
     "pipeline",
     "radiance",
-    "io",
+    "io facts",
     "methods",
     "align render",
     "calibrate",
     "compute",
     "backends",
     "stack",
-    "layout curves primaries arrays atomic child",
+    "layout curves primaries progress arrays atomic child",
     "errors __version__",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, is_cupy
 from ..errors import BackendUnavailableError, one_line
+from ..progress import stage
 from .base import byte_count
 from .source import GPU_SHAPE, Kernel, assemble, typed
 from .staged import StagedBackend
@@ -85,7 +85,7 @@ class CudaBackend(StagedBackend):
 
     def _compiled(self, kernel: Kernel) -> Any:
         if kernel not in self._kernels:  # CuPy keeps the binaries on disk itself
-            logging.getLogger("gpuhdr").debug("loading the CUDA kernel %s", kernel.name)
+            stage(f"loading {kernel.name}, or compiling it the first time")
             source = assemble(kernel, "cuda", GPU_SHAPE)
             self._kernels[kernel] = self._cupy.RawKernel(source, kernel.name, options=COMPILER_OPTIONS)
         return self._kernels[kernel]

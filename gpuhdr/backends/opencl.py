@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,6 +13,7 @@ import pyopencl as cl
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
+from ..progress import stage
 from . import cache
 from .base import Backend, byte_count
 from .source import GPU_SHAPE, Kernel, Shape, assemble, typed
@@ -52,7 +52,6 @@ class Programs:
         self._device, self._shape = device, shape
         self._kernels: dict[Kernel, Any] = {}
         self._numbers: dict[Kernel, dict[int, float]] = {}
-        self._announced = False
 
     def enqueue(self, queue: Any, kernel: Kernel, size: tuple[int, int], arguments: list[Any]) -> None:
         if kernel not in self._kernels:
@@ -81,9 +80,7 @@ class Programs:
                     return cl.Kernel(
                         cl.Program(self.context, [self._device], [binary]).build(_OPTIONS), kernel.name
                     )
-            if not self._announced:
-                self._announced = True
-                logging.getLogger("gpuhdr").info("compiling kernels for this device; later runs reuse them")
+            stage(f"compiling {kernel.name}; later runs reuse it")
             program = cl.Program(self.context, source).build(_OPTIONS, cache_dir=False)
         cache.store(key, bytes(program.get_info(cl.program_info.BINARIES)[0]))
         return cl.Kernel(program, kernel.name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import shutil
 import subprocess
@@ -16,6 +15,7 @@ import numpy as np
 
 from ..child import command_for
 from ..errors import BackendUnavailableError, one_line
+from ..progress import stage
 from . import cache
 from .base import Backend
 from .source import Kernel
@@ -61,7 +61,7 @@ def open_device(index: int, *, retry: bool = False) -> Backend:
     key = f"verdict|{opencl.identity(device)}"
     verdict = cache.load(key)
     if verdict is None or (retry and verdict != _WORKS):
-        logging.getLogger("gpuhdr").info("trying the OpenCL driver, once: %s", name)
+        stage(f"trying the OpenCL driver, once: {name}")
         verdict = _trial(index)
         cache.store(key, verdict)
     if verdict != _WORKS:

@@ -10,6 +10,8 @@ from .console import say
 
 _TIMES = (1 / 25, 1 / 100, 1 / 400)
 
+EXAMPLES = ("demo", "demo --backend numpy")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

@@ -6,6 +6,8 @@ import argparse
 
 from .console import say
 
+EXAMPLES = ("devices", "devices > devices.txt")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """It takes none."""

@@ -7,6 +7,8 @@ import argparse
 from . import options
 from .console import say
 
+EXAMPLES = ("meter *.NEF", "meter *.NEF --method noise --snr 30 --longest 0.5")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_files(parser)

@@ -17,8 +17,6 @@ _MARKS = {
     ".htm": b"<title>gpuhdr batch</title>",
     ".png": b"tEXtgpuhdr-labels",
     ".pfm": b"PF\n",  # the format has no room for more
-    ".avif": b"gpuhdr\0",
-    ".jxl": b"gpuhdr\0",
 }
 
 

@@ -39,10 +39,11 @@ def write(path: Path, image: Image, half: bool, is_compressed: bool) -> None:
         1 + (1e-3 if bits == 16 else 1e-6)
     )
     tags = tiff.float_layout(data.shape, bits) | _meaning(image, peak)
-    # RawTherapee takes RGB floats only in deflated tiles, so without compression those are merely stored.
-    if is_compressed or layout.channels == 3:
+    # RawTherapee reads plain floats only from a file with no preview. It does read deflate's stored
+    # blocks, which are as large and as quick. RGB floats it reads in no form.
+    if is_compressed or layout.channels == 1:
         distance = 2 if layout.period[1] == 2 else 1
-        tiles = _tiles(data, _WHITE / peak, bits, distance, level=1 if is_compressed else 0)
+        tiles = _tiles(data, _WHITE / peak, bits, distance, level=int(is_compressed))
         size = sum(map(len, tiles))
         tags |= {
             Base.Compression: (SHORT, 8),
@@ -112,8 +113,8 @@ def _meaning(image: Image, peak: float) -> Directory:
 
 
 def _tile_side(size: int) -> int:
-    """A multiple of 16 that wastes little at the picture's edge."""
-    return -(-size // (16 * -(-size // _TILE))) * 16
+    """A multiple of 16 that wastes little at the edge. RawTherapee cannot read a lone tile."""
+    return -(-size // (16 * max(-(-size // _TILE), 2))) * 16
 
 
 def _tiles(data: np.ndarray, scale: float, bits: int, distance: int, level: int) -> list[bytes]:

@@ -13,7 +13,7 @@ import OpenEXR
 from PIL.ExifTags import Base
 
 from ..arrays import core_count
-from ..errors import InputError, one_line
+from ..errors import InputError, one_line, warn
 from ..primaries import PRIMARIES, adaptation, to_d50, white_of
 from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..render.image import Image
@@ -23,6 +23,7 @@ from .colour_tags import from_chromaticities
 from .frame import Frame, check_size, library_name
 from .tags import Tags
 
+_LARGEST_HALF = 65504
 _STANDARD_ATTRIBUTES = {
     "Copyright": "owner",
     "Artist": "artist",
@@ -55,6 +56,8 @@ def write(path: Path, image: Image, half: bool, compression: str) -> None:
     if hasattr(OpenEXR, "set_global_thread_count"):  # with nothing to compress, threads only add work
         OpenEXR.set_global_thread_count(0 if compression == "none" else core_count())
     pixels = np.ascontiguousarray(image.developed(np.float16 if half else np.float32))
+    if half and image.scale * np.max(image.ceiling) > _LARGEST_HALF and pixels.max() >= _LARGEST_HALF:
+        warn("the brightest pixels do not fit in half floats; keep them with half=False (--no-half)")
     with library_name(path, "wb") as name:
         OpenEXR.File(header, {"RGB": pixels}).write(name)
     # OpenEXR writes its last bytes in a destructor, which cannot report a full disk.

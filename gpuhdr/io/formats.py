@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..atomic import atomic_path
+from ..atomic import atomic_path, write_atomically
 from ..curves import decode
 from ..errors import Error, InputError, OutputError, one_line
 from ..render.image import Image
+from ..render.screen import for_screen
+from ..render.tone import tone_mapped
 from ..stack import Camera
-from . import dng, metadata, pfm, rgbe, tiff
+from . import dng, metadata, pfm, picture, pq, rgbe, tiff, ultra_hdr
 from .frame import Frame
 from .reading import kind_of, read_frame
 from .tags import Tags
@@ -21,7 +23,9 @@ from .tags import Tags
 COMPRESSIONS = ("none", "zip", "piz", "dwaa")
 PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
 _WRITERS = {".hdr": rgbe.write, ".pfm": pfm.write, ".tif": tiff.write, ".tiff": tiff.write}
-SUFFIXES = (".exr", ".dng", *_WRITERS, *PICTURE_SUFFIXES)
+_PQ_ENCODERS = {".avif": pq.avif, ".jxl": pq.jxl}
+SCREEN_SUFFIXES = (*PICTURE_SUFFIXES, *_PQ_ENCODERS)
+SUFFIXES = (".exr", ".dng", *_WRITERS, *SCREEN_SUFFIXES)
 
 
 def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] = SUFFIXES) -> None:
@@ -29,6 +33,21 @@ def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] =
         raise OutputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise OutputError(f"{path}: is one of the inputs, which are never written to")
+
+
+def write_for_screen(
+    path: Path, image: Image, operator: str, sharpen: bool, exposure: float, gain_map: bool
+) -> None:
+    suffix = path.suffix.lower()
+    if suffix in _PQ_ENCODERS:
+        with atomic_path(path) as partial:
+            partial.write_bytes(_PQ_ENCODERS[suffix](for_screen(image, "rec2020", exposure)))
+        return
+    pixels = tone_mapped(image, operator, sharpen=sharpen, exposure=exposure)
+    content = picture.file_content(pixels, image.camera.metadata, suffix == ".png")
+    if gain_map and suffix != ".png":
+        content = ultra_hdr.with_gain_map(content, for_screen(image, "srgb", exposure))
+    write_atomically(path, content)
 
 
 def write_linear(path: Path, image: Image, half: bool, compression: str) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import Base
 
-from ..atomic import atomic_path
+from ..atomic import write_atomically
 from ..errors import Error, InputError, one_line
 from .colour_tags import profile_for
 from .frame import check_size
@@ -129,13 +129,14 @@ def encoded(pixels: np.ndarray, kind: str, **options: Any) -> bytes:
     return content.getvalue()
 
 
-def write(path: Path, pixels: np.ndarray, metadata: Mapping[str, object]) -> None:
-    """Upright 8-bit RGB as JPEG or PNG, by the name."""
+def file_content(pixels: np.ndarray, metadata: Mapping[str, object], is_png: bool) -> bytes:
+    """Of upright 8-bit sRGB."""
     exif = Image.Exif()
     exif.update(as_directory(metadata) | {Base.Orientation: 1})
-    is_png = path.suffix.lower() == ".png"
     options: dict[str, Any] = {"compress_level": 2} if is_png else {"quality": 95, "subsampling": 0}
-    with atomic_path(path) as partial:
-        Image.fromarray(pixels).save(
-            partial, "PNG" if is_png else "JPEG", exif=exif, icc_profile=profile_for(None), **options
-        )
+    return encoded(pixels, "PNG" if is_png else "JPEG", exif=exif, icc_profile=profile_for(None), **options)
+
+
+def write(path: Path, pixels: np.ndarray, metadata: Mapping[str, object]) -> None:
+    """As JPEG or PNG, by the name."""
+    write_atomically(path, file_content(pixels, metadata, path.suffix.lower() == ".png"))

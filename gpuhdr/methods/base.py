@@ -24,6 +24,13 @@ class Labels:
 
 
 @dataclass(frozen=True)
+class Findings:
+    labels: Labels | None = None
+    moved_share: float | None = None
+    """Of the picture, where some frame was left out for motion."""
+
+
+@dataclass(frozen=True)
 class Job:
     bracket: Bracket
     output: Output
@@ -46,7 +53,7 @@ class Method:
     _mends: ClassVar[bool] = False
     """Whether it takes out stuck pixels and flicker."""
 
-    def _merge(self, job: Job) -> Labels | None:
+    def _merge(self, job: Job) -> Findings | None:
         raise NotImplementedError
 
     def _require(self, option: str, low: float, high: float = math.inf, *, closed: bool = False) -> None:

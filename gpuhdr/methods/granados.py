@@ -15,7 +15,7 @@ from ..compute.bracket import Bracket, Output, View
 from ..compute.cells import split, whole_cells
 from ..compute.planes import spread
 from ..errors import InputError
-from .base import MOST_LABELLED_FRAMES, Job, Labels, Method
+from .base import MOST_LABELLED_FRAMES, Findings, Job, Labels, Method
 from .weighted_merge import Trust, Weight, weighted_merge
 
 _MOST_CELLS = 600_000
@@ -43,7 +43,7 @@ class Granados(Method):
         self._require("gamma", 0, 1000, closed=True)
         self._require("spatial_sigma", 0, 6, closed=True)
 
-    def _merge(self, job: Job) -> Labels:
+    def _merge(self, job: Job) -> Findings:
         bracket = job.bracket
         evidence = Consistency.of(bracket, self)
         labels = evidence.labels()
@@ -52,7 +52,7 @@ class Granados(Method):
             painted = np.pad(_painted(job.painting, labels), ((0, cell),) * 2, mode="edge")
             labels = evidence.labels(painted[cell // 2 :: cell, cell // 2 :: cell][:rows, :columns])
         merge_sets(bracket, labels, job.output)
-        return labels
+        return Findings(labels, float(np.mean(evidence.conflicts.any(axis=0))))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from ..compute.bands import Band
 from ..errors import InputError
 from ..layout import Layout
 from .image import Image
-from .tone_map import CRISP_HALO, LUMINANCE, OPERATORS, Gains, Tone, crisp, tone_map
+from .local_tone import local_tone
+from .survey import Survey
+from .tone_map import CRISP_HALO, OPERATORS, Tone, crisp, tone_map
 
 _KEY = 0.18
-_GRID_CELLS = 14
-_STOP = np.log(2)
 
 
 def check_operator(operator: str) -> None:
@@ -23,53 +23,18 @@ def check_operator(operator: str) -> None:
         raise InputError(f"unknown tone operator {operator!r}: use {', '.join(OPERATORS)}")
 
 
-@dataclass(frozen=True)
-class Light:
-    """A picture's luminance in a few logarithms. A stream smooths these, so that it does not flicker."""
-
-    dark: float
-    mean: float
-    bright: float
-    peak: float
-
-    def shifted(self, by: float) -> Light:
-        return Light(*(np.array(astuple(self)) + by))
-
-    def towards(self, other: Light, share: float) -> Light:
-        return Light(*(np.array(astuple(self)) * (1 - share) + np.array(astuple(other)) * share))
-
-
-@dataclass(frozen=True)
-class Survey:
-    logs: np.ndarray
-    """The log luminance of a thumbnail."""
-    spacing: int
-    light: Light
-
-    @classmethod
-    def of(cls, image: Image, operator: str) -> Survey:
-        check_operator(operator)
-        thumbnail, spacing = image.thumbnail(60_000 if operator == "local" else 12_000)
-        luminance = np.maximum(thumbnail, 0) @ LUMINANCE
-        ranked = np.sort(luminance, axis=None)
-        lit = ranked[np.searchsorted(ranked, 0, side="right") :]
-        if not lit.size:
-            lit = np.ones(1, np.float32)
-        # Black borders and noise around 0 would drag a mean of logarithms down without limit.
-        middle = lit[len(lit) // 2]
-        floor = max(np.clip(lit[len(lit) // 5] / 4, middle / 2000, middle / 100), 1e-15)
-        logs = np.log(np.maximum(lit, floor))
-        dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
-        return cls(
-            np.log(np.maximum(luminance, floor)), spacing, Light(dark, float(logs.mean()), bright, peak)
-        )
+def checked_exposure(stops: float) -> float:
+    if not (isinstance(stops, int | float | np.number) and -20 <= stops <= 20):
+        raise InputError(f"exposure must be from -20 to 20 stops, not {stops!r}")
+    return float(stops)
 
 
 def tone_mapped(
-    image: Image, operator: str, *, sharpen: bool = False, survey: Survey | None = None
+    image: Image, operator: str, *, sharpen: bool = False, exposure: float = 0.0, tone: Tone | None = None
 ) -> np.ndarray:
     """Upright 8-bit sRGB."""
-    tone = _tone(image, operator, survey or Survey.of(image, operator))
+    tone = tone or tone_for(image, operator, Survey.of(image, operator))
+    tone = replace(tone, scale=tone.scale * 2 ** checked_exposure(exposure))
     backend, tables = image.backend, image.tables()
     out = np.empty((*image.data.shape[:2], 3), np.uint8)
 
@@ -101,10 +66,11 @@ def preview(image: Image, longest_side: int, *, is_upright: bool = True) -> np.n
     )
 
 
-def _tone(image: Image, operator: str, survey: Survey) -> Tone:
+def tone_for(image: Image, operator: str, survey: Survey) -> Tone:
+    check_operator(operator)
     light = survey.light
     if operator == "local":
-        return _local(survey)
+        return local_tone(survey, bool(image.camera.metadata.get("IsPanorama")))
     if operator == "drago":
         scale = 0.35 * np.exp(-light.mean)
         return Tone(operator, scale, max(scale * np.exp(light.peak), 3.0))
@@ -114,44 +80,3 @@ def _tone(image: Image, operator: str, survey: Survey) -> Tone:
         image.exposures[-2:] if len(image.exposures) > 1 else (4 * np.exp(-light.peak), np.exp(-light.peak))
     )
     return Tone(operator, scale, max(scale * np.exp(light.peak), 1.0), (shortest[0], shortest[1]))
-
-
-def _local(survey: Survey) -> Tone:
-    """Compress the light that falls on things, and keep the detail on them.
-
-    That light is a bilateral mean, which does not cross strong edges, so no halo forms along them.
-    """
-    light, logs = survey.light, survey.logs
-    above, below = light.bright - light.mean, light.mean - light.dark
-    kept_above, kept_below = min(2.1 * _STOP / max(above, 1e-3), 1), min(2.8 * _STOP / max(below, 1e-3), 1)
-    # A picture with little range is exposed for its highlights, so that they are white and not grey.
-    scale = np.clip(0.7 * np.exp(-above * kept_above), 0.16, 0.24)
-
-    step = _STOP / 2
-    darkest = np.floor(logs.min() / step) * step
-    stops = np.minimum(np.rint((logs - darkest) / step), 80).astype(np.intp)
-    cell = max(max(logs.shape) / _GRID_CELLS, 1)
-    rows, columns = (((np.arange(size) + 0.5) / cell).astype(np.intp) for size in logs.shape)
-    shape = (rows[-1] + 1, columns[-1] + 1, stops.max() + 2)
-    bins = np.ravel_multi_index((rows[:, None], columns, stops), shape).ravel()
-    weight, total = (
-        _smoothed(np.bincount(bins, values, np.prod(shape)).reshape(shape))
-        for values in (None, logs.ravel() - light.mean)
-    )
-    # A brightness that hardly occurs nearby is its own base.
-    own, few = darkest + step * np.arange(shape[2]) - light.mean, 0.002 * cell * cell
-    base = (total + few * own) / (weight + few)
-    base += 0.15 * (own - base)
-    softness = _STOP / 2
-    gains = (kept_above - 1) * softness * np.logaddexp(0, base / softness) - (
-        kept_below - 1
-    ) * softness * np.logaddexp(0, -base / softness)
-    grid = Gains(gains.astype(np.float32), cell * survey.spacing, darkest, 1 / step)
-    return Tone("local", scale * np.exp(-light.mean), gains=grid)
-
-
-def _smoothed(grid: np.ndarray) -> np.ndarray:
-    for sigma in (1.3, 1.3, 2.2):  # cells, cells, half stops
-        steps = np.arange(len(grid))
-        grid = np.tensordot(grid, np.exp(-0.5 * ((steps[:, None] - steps) / sigma) ** 2), (0, 0))
-    return grid

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.grids import grid_steps
-from ..compute.planes import padded, shifted
+from ..compute.planes import largest, padded, shifted
 from ..compute.rows import Tables
 from ..curves import linear_to_srgb
 
@@ -49,6 +49,9 @@ class Tone:
     sources: tuple[float, float] = (1.0, 1.0)
     """For `blend`: the two shortest exposures, the longer one first."""
     gains: Gains = field(default_factory=Gains)
+    toe: float = 0.0
+    """For `local`: the scaled luminance that is halved. Below it the picture falls to black."""
+    saturation: float = 1.0
 
 
 def tone_map(tables: Tables, tone: Tone, linear: Array, top: int, out: Array) -> None:
@@ -61,7 +64,7 @@ def tone_map(tables: Tables, tone: Tone, linear: Array, top: int, out: Array) ->
         "tone_map", OPERATOR=OPERATORS.index(tone.operator), CHANNELS=3 if len(linear.shape) == 3 else 1
     )
     rows, columns, stops = gains.grid.shape
-    numbers = map(float, (tone.scale, tone.white, *tone.sources))
+    numbers = map(float, (tone.scale, tone.white, tone.toe, tone.saturation, *tone.sources))
     grid = (
         tables.on_device(gains.grid),
         columns,
@@ -98,13 +101,16 @@ def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
         exposed = exposed * np.exp(
             sliced(tone.gains, np.log(luminance), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
         )
-        exposed *= exposed / (exposed + np.float32(0.015))  # a toe for deep blacks, then a shoulder
-        mapped = np.where(exposed < 0.5, exposed, 1 - 0.5 * np.exp(np.clip(1 - 2 * exposed, -80, 0)))
+        exposed = np.minimum(exposed, 1e6)
+        exposed *= exposed**2 / (exposed**2 + np.float32(tone.toe**2))  # a toe, then a shoulder
+        mapped = np.where(exposed < 0.5, exposed, 1 - 0.5 / (exposed + 0.5) ** 2)
     else:
         mapped = exposed * (1 + exposed / tone.white**2) / (1 + exposed)
     mapped = np.minimum(mapped, 1)[..., None]
     coloured = rgb * (mapped / luminance[..., None])
-    saturation = np.minimum((1 - mapped) / np.maximum(coloured.max(axis=2, keepdims=True) - mapped, 1e-6), 1)
+    room_above = (1 - mapped) / np.maximum(largest(coloured) - mapped, 1e-6)
+    room_below = mapped / np.maximum(mapped + largest(-coloured), 1e-6)
+    saturation = np.minimum(room_above, np.clip((1 + room_below) / 2, 1, tone.saturation))
     shown = linear_to_srgb(np.clip(mapped + (coloured - mapped) * saturation, 0, 1))
     if tone.operator != "blend":
         return shown

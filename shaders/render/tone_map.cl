@@ -1,4 +1,4 @@
-// Linear RGB to 8-bit sRGB. gpuhdr/compute/tone_map.py explains the operators and their numbers.
+// Linear RGB to 8-bit sRGB. gpuhdr/render/tone_map.py explains the operators and their numbers.
 #include "grid.h"
 enum { REINHARD, DRAGO, BLEND, LOCAL };
 DEFINE_LOAD(load_pixels, float, CHANNELS)
@@ -24,7 +24,8 @@ INLINE real local_gain(GLOBAL const float *gains, int columns, int rows, int sto
 }
 
 KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out, int width, int height, int top, float scale,
-                float white, float longer_source, float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
+                float white, float toe, float most_saturation, float longer_source,
+                float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
                 int rows, int stops, float cell, float darkest_log, float stops_per_log) {
   FOR_PIXELS(x, y, width, height) {
     real rgb[3], shown[3], mapped;
@@ -38,15 +39,21 @@ KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out,
     } else if (OPERATOR == LOCAL) {
       real stop = (logarithm(luminance) - darkest_log) * stops_per_log;
       exposed *= exponential(local_gain(gains, columns, rows, stops, cell, x, top + y, stop));
-      exposed *= exposed / (exposed + 0.015f);
-      mapped = exposed < 0.5f ? exposed : 1.0f - 0.5f * exponential(least(1.0f - 2.0f * exposed, 0.0f));
+      exposed = least(exposed, 1e6f);
+      exposed *= squared(exposed) / (squared(exposed) + toe * toe);
+      mapped = exposed < 0.5f ? exposed : 1.0f - 0.5f / squared(exposed + 0.5f);
     } else {
       mapped = exposed * (1.0f + exposed * (1.0f / (white * white))) / (1.0f + exposed);
     }
     // A colour too bright for the display gives up saturation, and keeps its hue and luminance.
     mapped = least(mapped, 1.0f);
     real gain = mapped / luminance, excess = most(most(rgb[0], rgb[1]), rgb[2]) * gain - mapped;
-    real saturation = least((1.0f - mapped) / most(excess, 1e-6f), 1.0f);
+    real saturation = 1.0f;
+    if (OPERATOR == LOCAL) {  // more of it takes no colour more than half of the way to black
+      real room_below = mapped / most(mapped - least(least(rgb[0], rgb[1]), rgb[2]) * gain, 1e-6f);
+      saturation = between(0.5f + 0.5f * room_below, 1.0f, most_saturation);
+    }
+    saturation = least((1.0f - mapped) / most(excess, 1e-6f), saturation);
     REPEAT(c, 3) {
       shown[c] = to_srgb(between(blend(mapped, rgb[c] * gain, saturation), 0.0f, 1.0f));
       if (OPERATOR == BLEND) {

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import on_device_of, to_host
 from ...calibrate.flicker import even_light
 from ...calibrate.stuck_pixels import mended
 from ...compute.bracket import Output
 from ...compute.cells import usual_side
-from ..base import Job, Labels, Method
+from ..base import Findings, Job, Labels, Method
 from ..granados import merge_sets, painted_sets
 from .filling import hidden_gains
 from .judging import judge
@@ -28,13 +29,12 @@ class Auto(Method):
     def __post_init__(self) -> None:
         self._require("strictness", 0)
 
-    def _merge(self, job: Job) -> None:
+    def _merge(self, job: Job) -> Findings:
         if job.painting is None:
-            self._merge_unpainted(job, job.output)
-        else:
-            self._merge_painted(job, painted_sets(job.bracket, job.painting))
+            return self._merge_unpainted(job, job.output)
+        return self._merge_painted(job, painted_sets(job.bracket, job.painting))
 
-    def _merge_unpainted(self, job: Job, output: Output) -> None:
+    def _merge_unpainted(self, job: Job, output: Output) -> Findings:
         job.bracket.keep()
         bracket = mended(job.bracket)
         # Where a shorter frame does not reach, its edge is a better guess at a highlight than white.
@@ -47,14 +47,18 @@ class Auto(Method):
         light = None if job.flicker_axis is None else even_light(bracket, cell, job.flicker_axis)
         verdict = judge(bracket, cell, float(self.strictness), light)
         merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
+        others = len(bracket.frames) - 1
+        with on_device_of(verdict.trust):
+            agreement = to_host(verdict.trust[::8, :others]) if others else np.ones((1, 1, 1))
+        return Findings(moved_share=float(np.mean(agreement.min(axis=1) < 0.25)))
 
-    def _merge_painted(self, job: Job, sets: np.ndarray) -> None:
+    def _merge_painted(self, job: Job, sets: np.ndarray) -> Findings:
         bracket, output = job.bracket, job.output
         own, forced = (
             Output(np.empty(bracket.shape, np.float32), maps)
             for maps in (output.maps, None if output.maps is None else np.empty_like(output.maps))
         )
-        self._merge_unpainted(job, own)
+        findings = self._merge_unpainted(job, own)
         merge_sets(bracket, Labels(sets, 1), forced)
         own.data[sets > 0] = forced.data[sets > 0]
         if own.maps is not None and forced.maps is not None:
@@ -63,3 +67,4 @@ class Auto(Method):
             output.data[...] = own.data
         else:
             output.data.set(own.data)
+        return findings

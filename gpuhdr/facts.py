@@ -1,0 +1,59 @@
+"""What a merge found out besides the picture."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .align.geometry import mapped
+from .compute.warp import Warp
+from .stack import Shot
+
+_LUMINANCE_AT_WHITE = 1.2
+"""In units of 100 cd/m^2, at 1 second, ISO 1 and f/1: ISO 12232's speed from saturation, through a lens."""
+_USUAL_ISO, _USUAL_F_NUMBER = 100.0, 8.0
+
+
+@dataclass(frozen=True)
+class Facts:
+    window: tuple[int, int, int, int]
+    """The top, left, bottom and right of what every frame covers, within the camera's own crop."""
+    absolute_scale: float | None
+    aligned: int
+    bent: int
+    """How many frames were moved as a whole, and how many by flow."""
+    moved_share: float | None
+
+    @classmethod
+    def of(cls, shot: Shot, reference: int, warps: Mapping[int, Warp], moved_share: float | None) -> Facts:
+        aligned = sum(bool(warp.excess.any()) for warp in warps.values())
+        bent = sum(warp.flow is not None for warp in warps.values())
+        return cls(
+            _window(shot, reference, warps), _absolute_scale(shot, reference), aligned, bent, moved_share
+        )
+
+
+def _window(shot: Shot, reference: int, warps: Mapping[int, Warp]) -> tuple[int, int, int, int]:
+    height, width = shot.frames[0].shape[:2]
+    own = shot.cameras[reference].crop or (0, 0, height, width)
+    own = own if own[0] < own[2] <= height and own[1] < own[3] <= width else (0, 0, height, width)
+    top, left, bottom, right = own
+    corners = np.array([[0, 0], [width, 0], [0, height], [width, height]]) - 0.5
+    for warp in warps.values():
+        x, y = (mapped(np.linalg.inv(warp.homography), corners) + 0.5).round(3).T
+        top, bottom = max(top, math.ceil(y[:2].max())), min(bottom, math.floor(y[2:].min()))
+        left, right = max(left, math.ceil(x[::2].max())), min(right, math.floor(x[1::2].min()))
+    return (top, left, bottom, right) if top < bottom and left < right else own
+
+
+def _absolute_scale(shot: Shot, reference: int) -> float | None:
+    if shot.exposures is None:
+        return None
+    tags: Mapping = shot.cameras[reference].metadata
+    if not (shot.exposures_are_tags and "ExposureTime" in tags):
+        return 1 / float(shot.exposures[reference])
+    light = tags["ExposureTime"] * tags.get("ISOSpeedRatings", _USUAL_ISO)
+    return float(_LUMINANCE_AT_WHITE * tags.get("FNumber", _USUAL_F_NUMBER) ** 2 / light)

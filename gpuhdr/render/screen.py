@@ -1,0 +1,67 @@
+"""Radiance for a screen that can show more than white."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import in_threads
+from ..curves import srgb_to_linear
+from ..primaries import PRIMARIES
+from .image import Image
+from .survey import Survey
+from .tone import checked_exposure
+
+_WHITE_NITS, _PEAK_NITS = 203, 10_000
+"""ITU-R BT.2408's level for white paper, and the end of PQ's range."""
+HEADROOM = _PEAK_NITS / _WHITE_NITS
+_KEY = 0.18
+_PQ_M1, _PQ_M2, _PQ_C1, _PQ_C2, _PQ_C3 = 2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128
+GAIN_OFFSET = 1 / 256
+"""Added to both sides of a gain, so that black has one."""
+_ROWS = 64
+
+
+def for_screen(image: Image, primaries: str, exposure: float) -> np.ndarray:
+    """Linear, with white at 1. The mean is mid-grey, or up to 2 stops less if that saves highlights."""
+    light = Survey.of(image, "reinhard").light
+    scale = _KEY * np.exp(-light.mean)
+    scale = np.clip(HEADROOM * np.exp(-light.peak), scale / 4, scale) * 2 ** checked_exposure(exposure)
+    return replace(image, primaries=PRIMARIES[primaries], scale=float(scale)).developed()
+
+
+def pq_codes(linear: np.ndarray, bits: int) -> np.ndarray:
+    """SMPTE ST 2084."""
+    codes = np.empty(linear.shape, np.uint16)
+
+    def encode(top: int) -> None:
+        bent = np.clip(linear[top : top + _ROWS] / HEADROOM, 0, 1) ** _PQ_M1
+        codes[top : top + _ROWS] = ((_PQ_C1 + _PQ_C2 * bent) / (1 + _PQ_C3 * bent)) ** _PQ_M2 * (
+            2**bits - 1
+        ) + 0.5
+
+    in_threads(encode, range(0, len(codes), _ROWS))
+    return codes
+
+
+def gain_map(linear: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """For each sample of an sRGB picture, the stops to `linear` as 8 bits, and the stops of 0 and 255."""
+    shown = np.log2(srgb_to_linear(np.linspace(0, 1, 256)) + GAIN_OFFSET).astype(np.float32)
+    stops, codes = np.empty(base.shape, np.float16), np.empty(base.shape, np.uint8)
+
+    def measure(top: int) -> tuple[float, float]:
+        rows = slice(top, top + _ROWS)
+        stops[rows] = part = np.log2(np.clip(linear[rows], 0, HEADROOM) + GAIN_OFFSET) - shown[base[rows]]
+        return float(part.min()), float(part.max())
+
+    lows, highs = zip(*in_threads(measure, range(0, len(base), _ROWS)), strict=True)
+    low, high = np.floor(min(*lows, 0) * 8) / 8, np.ceil(max(*highs, 0.5) * 8) / 8
+
+    def encode(top: int) -> None:
+        codes[top : top + _ROWS] = (stops[top : top + _ROWS].astype(np.float32) - low) * (
+            255 / (high - low)
+        ) + 0.5
+
+    in_threads(encode, range(0, len(base), _ROWS))
+    return codes, float(low), float(high)
