@@ -8,4 +8,5 @@ STAGES = logging.getLogger("gpuhdr.stages")
 
 
 def stage(what: str) -> None:
-    STAGES.debug("%s", what)
+    # A file name that is not UTF-8 would make a log handler fail.
+    STAGES.debug("%s", what.encode(errors="replace").decode())
