@@ -29,7 +29,7 @@ def measure_calibration(
 ) -> Calibration:
     """Measure noise, and for encoded pictures the response curve, from a bracket.
 
-    method: "histogram", which survives motion, or "debevec", "mitsunaga-nayar" or "robertson".
+    method: "histogram", which survives motion, or "debevec", "mitsunaga-nayar", "robertson" or "rank".
     black_frames: taken with the lens capped; they give the read noise.
     flat_fields: of an evenly lit surface; they give the gain.
     """

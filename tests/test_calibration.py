@@ -54,7 +54,7 @@ def test_right_exposures_come_back_unchanged_and_in_silence(kind):
         assert gpuhdr.merge(stack_of([room()] * 3, kind), "numpy").exposures == TIMES
 
 
-@pytest.mark.parametrize("method", ["histogram", "debevec", "mitsunaga-nayar", "robertson"])
+@pytest.mark.parametrize("method", ["histogram", "debevec", "mitsunaga-nayar", "robertson", "rank"])
 def test_response_curves(method):
     times = (8, 3, 1, 0.4, 0.12)
     views = next(ball_views(room(240, 360), 5)) if method == "histogram" else [room(240, 360)] * 5
@@ -62,7 +62,7 @@ def test_response_curves(method):
     assert np.isfinite(curve).all() and (np.diff(curve, axis=0) > 0).all()
     signal = np.geomspace(0.02, 0.8, 30)
     ratio = np.interp(film(signal), np.linspace(0, 1, len(curve)), curve[:, 1]) / signal
-    assert np.abs(ratio / np.median(ratio) - 1).max() < 0.08
+    assert np.abs(ratio / np.median(ratio) - 1).max() < (0.02 if method == "rank" else 0.08)
 
 
 def test_an_unknown_curve_is_undone(backend):

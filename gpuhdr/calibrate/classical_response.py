@@ -84,8 +84,52 @@ def robertson(levels: np.ndarray, exposures: np.ndarray) -> np.ndarray:
     return as_table(curve)
 
 
+def rank_minimisation(levels: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+    """Lee et al.: the curve under which each pair of frames is a matrix of rank 1 (the survey's eq. 10).
+
+    The curve is a polynomial in the logarithm times a power law. Rank cannot tell a curve from its
+    powers, so the exposures settle that afterwards.
+    """
+    from scipy import optimize
+
+    usable = (_hat(levels[:-1]) > 0.04) & (_hat(levels[1:]) > 0.04)
+    pairs = [
+        (_by_rank(levels[n : n + 2, chosen]), n) for n, chosen in enumerate(usable) if chosen.sum() >= 32
+    ]
+    if not pairs:
+        return as_table(LEVELS**2.2)
+    steps = np.log([exposures[n] / exposures[n + 1] for _, n in pairs])
+
+    def log_curve(terms: np.ndarray, level: np.ndarray) -> np.ndarray:
+        return 2.2 * np.log(level) + np.polynomial.chebyshev.chebval(2 * level - 1, [0, *terms])
+
+    def ratios(terms: np.ndarray) -> list[np.ndarray]:
+        return [-np.diff(log_curve(terms, pair), axis=0)[0] for pair, _ in pairs]
+
+    def power(terms: np.ndarray) -> float:
+        return float(steps.sum() / max(sum(each.mean() for each in ratios(terms)), 1e-3))
+
+    def misfit(terms: np.ndarray) -> np.ndarray:
+        # With its columns scaled to one length, a pair's second singular value is the spread of its ratios.
+        spreads = np.concatenate([each - each.mean() for each in ratios(terms)]) * power(terms)
+        falls = np.minimum(np.diff(log_curve(terms, LEVELS[8::8])), 0)
+        return np.concatenate([spreads, 100 * falls, 2e-3 * terms * np.arange(1, len(terms) + 1) ** 2])
+
+    terms = optimize.least_squares(misfit, np.zeros(8), loss="soft_l1", f_scale=0.02).x
+    return as_table(np.exp(power(terms) * log_curve(terms, np.maximum(LEVELS, 1e-9))))
+
+
+def _by_rank(pair: np.ndarray) -> np.ndarray:
+    """Two frames' levels as the means of 64 groups, which takes out the noise."""
+    ranked = pair[:, np.argsort(pair.sum(axis=0))].astype(np.float64)
+    sums = ranked.sum(axis=0)
+    edges = np.unique(np.searchsorted(sums, np.linspace(sums[0], sums[-1], 64, endpoint=False)))
+    return np.add.reduceat(ranked, edges, axis=1) / np.diff(edges, append=ranked.shape[1])
+
+
 ESTIMATORS: dict[str, Estimator] = {
     "debevec": debevec_malik,
     "mitsunaga-nayar": mitsunaga_nayar,
     "robertson": robertson,
+    "rank": rank_minimisation,
 }
