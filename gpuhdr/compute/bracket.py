@@ -76,7 +76,7 @@ class Bracket:
         for_bands(
             self.backend,
             self.shape[0],
-            lambda band: work(self._view(band)),
+            lambda band: work(self.view(band)),
             row_bytes=row_bytes,
             halo=halo,
             step=step,
@@ -107,7 +107,7 @@ class Bracket:
             self, frames=frames, warps={i: warp for i, warp in self.warps.items() if i not in laid}
         )
 
-    def _view(self, band: Band) -> View:
+    def view(self, band: Band) -> View:
         reference = self.rows(self.reference, band.first, band.last)
         frames = []
         for index in range(len(self.frames)):

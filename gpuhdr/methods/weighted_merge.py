@@ -49,13 +49,14 @@ def weighted_merge(
     *,
     logarithmic: bool = False,
     correct_pixels: bool = False,
-) -> None:
+) -> Array:
+    """Returns the band's rows of the result, which kernels may still change."""
     backend, band, first = view.backend, view.band, view.frames[0]
     data = backend.rows_out(output.data, band.top, band.bottom)
     maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
     if not backend.runs_kernels:
         _reference(view, data, maps, weight, trust, logarithmic, correct_pixels)
-        return
+        return data
     arguments = listed(view.frames) | ({} if maps is None else {"maps": maps})
     if trust:
         planes = [backend.scratch((1, 1)) if plane is None else plane for plane in trust.planes]
@@ -80,6 +81,7 @@ def weighted_merge(
         reference=view.reference,
         fully_trusted=view.reference if trust and trust.planes[view.reference] is None else -1,
     )
+    return data
 
 
 def hat_mean(view: View, output: Output) -> None:
