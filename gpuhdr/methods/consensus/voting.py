@@ -1,0 +1,93 @@
+"""What the methods with no reference share. `difference.h` has the same."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...backends import Backend, Kernel
+from ...compute.bracket import View
+from ...compute.cells import bin_cells, cells_shape, colour_count, split, usual_side
+from ...compute.planes import average, largest, neighbours, padded, ramp
+from ..base import Job
+from ..weighted_merge import Trust, Weight, weighted_merge
+
+VOTES = {"LEAST_VOTE": 1e-3, "BOUND_VOTE": 0.5}
+"""The vote of a cell that is lost in noise, and the share left to a clipped one."""
+_TRUSTED = (0.3, 0.7)
+"""The agreements at which a frame gets no weight, and all of it."""
+
+
+class Cells(NamedTuple):
+    radiance: np.ndarray
+    variance: np.ndarray
+    clipped: np.ndarray
+
+    @classmethod
+    def of(cls, planes: np.ndarray, gain: float = 1.0) -> Cells:
+        radiance, variance, clipped = split(planes)
+        return cls(radiance * np.float32(gain), variance * np.float32(gain) ** 2, clipped)
+
+    @property
+    def brightness(self) -> np.ndarray:
+        return np.maximum(largest(self.radiance), 0)
+
+    def distance(self, other: Cells, bandwidth: float, own_noise: float) -> np.ndarray:
+        difference = self.radiance - other.radiance
+        difference = np.where(self.clipped, np.maximum(difference, 0), difference)
+        difference = np.where(other.clipped, np.minimum(difference, 0), difference)
+        leeway = (bandwidth * np.minimum(self.brightness, other.brightness)) ** 2
+        return average(difference**2 / (leeway + own_noise * self.variance + other.variance))
+
+    def reliability(self, bandwidth: float) -> np.ndarray:
+        leeway, middle = (bandwidth * self.brightness) ** 2, self.variance.shape[2] // 2
+        vote = leeway / (leeway + self.variance[..., middle, None]) + VOTES["LEAST_VOTE"]
+        return np.where(largest(self.clipped), vote * VOTES["BOUND_VOTE"], vote)
+
+
+def cell_arguments(backend: Backend, cells: list[Array]) -> dict[str, Array]:
+    first, addresses = backend.listed(cells)
+    height, _, width = cells[0].shape
+    return {
+        "first_cells": first,
+        "cell_addresses": addresses,
+        "count": len(cells),
+        "width": width,
+        "height": height,
+    }
+
+
+def merge_by_agreement(job: Job, agreement: Callable[[Backend, list[Array]], Array], halo: int) -> None:
+    """`agreement` gives a plane per frame from a band's cells, and reads `halo` cells around each."""
+    bracket, side = job.bracket, usual_side(job.bracket)
+
+    def work(view: View) -> None:
+        backend, shape = view.backend, cells_shape(view.frames[0], side)
+        planes = agreement(backend, [bin_cells(rows, side, backend.scratch(shape)) for rows in view.frames])
+        trusts = [_trust(backend, planes, frame) for frame in range(len(view.frames))]
+        weighted_merge(view, job.output, Weight.INVERSE_VARIANCE, Trust(trusts, side, bounded=False))
+
+    planes = len(bracket.frames) * (2 * colour_count(bracket.sensor.layout) + halo + 2) / side**2
+    bracket.for_views(work, planes=planes + job.output.staging, halo=(halo + 1) * side, step=side)
+
+
+def _trust(backend: Backend, agreement: Array, frame: int) -> Array:
+    height, count, width = agreement.shape
+    if not backend.runs_kernels:
+        second_least = np.partition(neighbours(padded(agreement[:, frame], 1)), 1, axis=0)[1]
+        return ramp(agreement[:, frame], *_TRUSTED) * (ramp(second_least, *_TRUSTED) + 1e-4)
+    out, kernel = backend.scratch((height, width)), Kernel.of("consensus_trust", TRUSTED=_TRUSTED)
+    backend.run(
+        kernel,
+        (width, height),
+        agreement=agreement,
+        out=out,
+        frame=frame,
+        count=count,
+        width=width,
+        height=height,
+    )
+    return out
