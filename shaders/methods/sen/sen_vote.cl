@@ -1,0 +1,36 @@
+// Each sample becomes the mean of what the patches over it bring. The source is codes, or a level's planes.
+#if LANES == 1
+#define FETCH(source, index) (float)source[index]
+#else
+#define AS_FLOAT(lane, source) (float)source[(uint)index[lane]]
+#define FETCH(source, index) (real)(EACH_LANE(AS_FLOAT, source))
+#endif
+enum { RIGHT, DOWN, COST, FIELD_PLANES };
+DEFINE_STORE(store_pixels, SAMPLE, CHANNELS)
+
+// Offsets are in cells of CELL samples, and so keep a mosaic's colours. `planes` lie (row, plane, column).
+KERNEL sen_vote(GLOBAL const SAMPLE *RESTRICT source, GLOBAL const float *RESTRICT field, GLOBAL SAMPLE *RESTRICT out, int width,
+                int height, int planes, float clip) {
+  int columns = (width + CELL - 1) / CELL, rows = (height + CELL - 1) / CELL;
+  FOR_PIXELS(x, line, width, height * planes) {
+    int y = line / planes;
+    real sum[CHANNELS], peak[CHANNELS], total = 0.0f, across = least(lane_x(x), (float)(width - 1));
+    REPEAT(c, CHANNELS) sum[c] = 0.0f, peak[c] = -1e30f;
+    ROLLED for (int i = 0; i < PATCH * PATCH; i++) {
+      whole voter = to_whole(between(round_down(across * (1.0f / CELL)) + (float)(i % PATCH - PATCH / 2), 0.0f, (float)(columns - 1)));
+      GLOBAL const float *entries = field + inside(y / CELL + i / PATCH - PATCH / 2, rows, 1) * FIELD_PLANES * columns;
+      real weight = 1.0f / squared(gather(entries + COST * columns, voter) + GOOD_ENOUGH);
+      real u = across + CELL * gather(entries + RIGHT * columns, voter), v = (float)y + CELL * gather(entries + DOWN * columns, voter);
+      whole is_inside = u >= 0.0f && u < (float)width && v >= 0.0f && v < (float)height;
+      whole index = ((to_whole(is_inside ? v : splat(y)) * planes + line % planes) * width + to_whole(is_inside ? u : across)) * CHANNELS;
+      REPEAT(c, CHANNELS) {
+        real value = FETCH((source + c), index);
+        sum[c] += weight * value, peak[c] = most(peak[c], value);
+      }
+      total += weight;
+    }
+    // What rests on a clipped sample stays clipped.
+    REPEAT(c, CHANNELS) sum[c] = peak[c] >= clip ? peak[c] : sum[c] / total + (IS_INTEGER ? 0.5f : 0.0f);
+    store_pixels(out + (size_t)line * width * CHANNELS, x, width, sum);
+  }
+}
