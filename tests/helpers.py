@@ -20,7 +20,8 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real brackets
 TIMES = (4.0, 1.0, 0.25)
 CAMERA = SimulatedCamera()
 XTRANS = "GGRGGB" "GGBGGR" "BRGRBG" "GGBGGR" "GGRGGB" "RBGBRG"  # fmt: skip
-DEGHOSTING = ("auto", "kang", "granados", "sung")
+DEGHOSTING = ("auto", "kang", "granados", "sung", "gallo", "khan", "rank")
+"""Those whose kernels match their reference pixel by pixel, which a random search does not."""
 CLASSICAL = ("debevec", "robertson", "mann-picard", "mitsunaga-nayar", "mle", "longest", "skewed-hat")
 
 
@@ -61,6 +62,13 @@ def truth_of(scene, kind="RGGB"):
 def errors(result, truth):
     """Relative, with a floor where noise takes over."""
     return np.abs(np.asarray(result) - truth) / (truth + 0.02)
+
+
+def mu_law_psnr(result, expected):
+    one, other = (
+        np.log1p(5000 * np.clip(each / expected.max(), 0, 1)) / np.log1p(5000) for each in (result, expected)
+    )
+    return -10 * np.log10(np.mean((one - other) ** 2) + 1e-20)
 
 
 def assert_matches(result, expected, on_threshold=selftest.THRESHOLD_SHARE):

@@ -26,7 +26,7 @@ def test_grey_frames(method):
     np.testing.assert_array_equal(hdr.rgb()[..., 2], hdr.data)
 
 
-@pytest.mark.parametrize("method", ["auto", "kang", "sung"])
+@pytest.mark.parametrize("method", ["auto", "kang", "sung", "sen", "gallo"])
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
 def test_a_mover_leaves_no_ghost(backend, method, kind):
     views, masks = ball_views(room(), brightness=0.15)

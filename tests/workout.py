@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from helpers import CLASSICAL, DEGHOSTING, XTRANS, assert_matches, ball_views, room, stack_of
+from helpers import CLASSICAL, DEGHOSTING, XTRANS, assert_matches, ball_views, mu_law_psnr, room, stack_of
 
 import gpuhdr
 from gpuhdr import simulate
@@ -82,6 +82,7 @@ def cases(height, width):
         "warp-mosaic": lambda backend: warped("RGGB", 4, backend),
         "warp-rgb8": lambda backend: warped("rgb8", 2, backend),
         "flow": flow,
+        "sen": lambda backend: merged("RGGB", gpuhdr.Sen(iterations=1))(backend).data,
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
         "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),
         "half": developed(np.float16),
@@ -95,6 +96,8 @@ def cases(height, width):
 def check(name, result, expected):
     if name == "flow":  # in pixels; where two matches tie, rounding picks one
         assert np.abs(expected).max() > 1 and np.mean(np.abs(result - expected) > 0.02) < 0.01
+    elif name == "sen":
+        assert mu_law_psnr(result, expected) > 50
     elif expected.dtype == np.uint16:  # codes, which may round either way
         assert np.mean(np.abs(result.astype(int) - expected) > 1) < 2e-3
     elif expected.dtype == np.float16:

@@ -6,8 +6,11 @@ from ..errors import InputError
 from .auto import Auto
 from .base import Method
 from .classical import Debevec, Longest, MannPicard, MitsunagaNayar, Mle, Robertson, SkewedHat
+from .consensus import Khan, Rank
+from .gallo import Gallo
 from .granados import Granados
 from .kang import Kang
+from .sen import Sen
 from .sung import Sung
 
 _CLASSES = (
@@ -15,6 +18,10 @@ _CLASSES = (
     Kang,
     Granados,
     Sung,
+    Sen,
+    Gallo,
+    Khan,
+    Rank,
     Debevec,
     Robertson,
     MannPicard,
