@@ -22,7 +22,7 @@ from .progress import stage
 from .render import maps
 from .render.colour import upright
 from .render.image import Image
-from .render.tone import check_operator, preview, tone_mapped
+from .render.operators import check_operator, preview, tone_mapped
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,8 @@ from .pipeline import (
     prepare,
 )
 from .radiance import Radiance, merged_of, rendered
+from .render.operators import tone_for, tone_mapped
 from .render.survey import Light, Survey
-from .render.tone import tone_for, tone_mapped
 from .stack import Shot, Stack, as_codes, default_white, make_shot, shot_of, with_curve
 
 

@@ -22,7 +22,8 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_help_offers_what_the_library_has():
-    from gpuhdr import align, measuring, methods
+    from gpuhdr import align, methods
+    from gpuhdr import camera_calibration as measuring
     from gpuhdr.cli import batch, calibrate, options
     from gpuhdr.io import formats
     from gpuhdr.render import tone_map

@@ -19,7 +19,7 @@ LAYERS = [
     "__main__",
     "cli",
     "batch selftest",
-    "fusion measuring metering stream simulate ops",
+    "fusion camera_calibration metering stream simulate ops",
     "pipeline",
     "radiance",
     "io facts",

@@ -17,9 +17,9 @@ from ..backends import Backend, Kernel
 from ..calibrate.patches import cut
 from ..compute.bracket import Bracket
 from ..compute.cells import split, usual_side, whole_cells
+from ..compute.frame_rows import Rows
 from ..compute.planes import average, filtered
 from ..compute.pyramid import reduce_level
-from ..compute.rows import Rows
 from .geometry import rescaled
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend
 from ..compute.bands import one_band
-from . import matching
 from .evidence import Agreement, even_places, unmoved
+from .first_guess import SIDE, first_guess
 from .geometry import largest_move, rescaled, translation
 from .laying import laid
 from .pair import Pair, pyramid
@@ -38,8 +38,7 @@ def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.n
     pair.overviews.make()
     with one_band(pair.backend):
         anchors, moved = (
-            pyramid(pair.backend, pair.overview(frame), 2 * matching.SIDE)
-            for frame in (pair.anchor, pair.frame)
+            pyramid(pair.backend, pair.overview(frame), 2 * SIDE) for frame in (pair.anchor, pair.frame)
         )
         # The squares can miss a small subject, such as a moon; the overview cannot.
         if not as_is.squares and all(
@@ -58,8 +57,8 @@ def _searched(
     if as_is.is_still:
         return np.eye(3), as_is
     guess, start = np.eye(3), _first_level(anchors, _MATCHING_PIXELS)
-    if min(pair.overviews.shape) >= matching.SIDE:
-        guess = rescaled(matching.first_guess(backend, anchors[start:], moved[start:], only_shift), 0.5)
+    if min(pair.overviews.shape) >= SIDE:
+        guess = rescaled(first_guess(backend, anchors[start:], moved[start:], only_shift), 0.5)
         for level in range(start, -1, -1):
             guess = refined_on_level(
                 backend, anchors[level], moved[level], rescaled(guess, 2), cells / 2**level, only_shift

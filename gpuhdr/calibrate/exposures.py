@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..curves import decode
-from .matching import Matches
+from .histograms import Matches
 
 _PLAINLY_WRONG = np.log(2) / 3
 _USUAL_STEP = np.log(4)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..curves import decode
 from ..layout import Layout
-from .matching import usable
+from .histograms import usable
 from .patches import Patches, Spots
 
 _BINS = 14

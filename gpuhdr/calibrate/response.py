@@ -6,7 +6,7 @@ import numpy as np
 
 from ..curves import decode
 from .exposures import measured_steps, precision
-from .matching import Matches
+from .histograms import Matches
 from .patches import Spots
 
 LEVELS = np.linspace(0, 1, 255 * 4 + 1)

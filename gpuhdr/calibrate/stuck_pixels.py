@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Array, is_cupy, to_host
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
+from ..compute.frame_rows import Rows
 from ..compute.planes import inside, padded, shifted
-from ..compute.rows import Rows
 from ..compute.sensor import CLIPPED
 
 _LEAST_RATIO, _VARIANCES = 0.5, 64.0

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..backends import Backend
 from ..backends.base import byte_count
 from .bands import Band, for_bands
-from .rows import Rows, Tables
+from .frame_rows import Rows, Tables
 from .sensor import Sensor
 from .warp import Warp, warp_rows
 

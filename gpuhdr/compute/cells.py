@@ -17,8 +17,8 @@ from ..arrays import Array
 from ..layout import Layout
 from .bands import round_up
 from .bracket import Bracket, View
+from .frame_rows import Rows
 from .planes import inside, planes_last, ramp, tiled
-from .rows import Rows
 from .sensor import CLIPPED
 
 _MOST_CELLS = 600_000

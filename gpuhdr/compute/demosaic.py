@@ -10,9 +10,9 @@ from ..arrays import Array
 from ..layout import Layout
 from ..stack import SHADING_CELL
 from .demosaic_filters import RADIUS, filters
+from .frame_rows import Rows
 from .grids import enlarged
 from .planes import planes_last, shifted, tiled
-from .rows import Rows
 
 HALO = RADIUS
 _FORMATS = ("float32", "float16", "uint16")

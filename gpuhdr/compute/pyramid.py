@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from .frame_rows import Rows, Tables, listed
 from .planes import MIRROR, inside, padded, planes_last, shifted
-from .rows import Rows, Tables, listed
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
 

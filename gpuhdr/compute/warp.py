@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Array
 from .bands import Band
 from .demosaic import HALO, colour_planes, root_offset
+from .frame_rows import Rows
 from .grids import coarse_values
 from .planes import planes_last, tiled
-from .rows import Rows
 
 _CUBIC = -0.75
 """Nearer to a sinc than Catmull-Rom, so it keeps more detail."""

@@ -12,9 +12,9 @@ from ..arrays import in_threads
 from ..errors import OutputError
 from ..render.colour import XYZ_TO_SRGB
 from ..render.image import Image
-from ..render.tone import preview
+from ..render.operators import preview
 from . import picture, tiff
-from .rows import write_rows
+from .chunked import write_rows
 from .tags import camera_name
 from .tiff import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, Directory
 

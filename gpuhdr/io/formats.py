@@ -12,8 +12,8 @@ from ..atomic import atomic_path, write_atomically
 from ..curves import decode
 from ..errors import Error, InputError, OutputError, one_line
 from ..render.image import Image
+from ..render.operators import tone_mapped
 from ..render.screen import for_screen
-from ..render.tone import tone_mapped
 from ..stack import Camera
 from . import dng, metadata, pfm, picture, pq, rgbe, tiff, ultra_hdr
 from .frame import Frame

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..render.image import Image
+from .chunked import write_rows
 from .frame import check_size
-from .rows import write_rows
 
 
 def write(path: Path, image: Image) -> None:

@@ -13,9 +13,9 @@ from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..render.image import RGBE, Image
 from ..stack import Camera
 from .authorship import SOFTWARE
+from .chunked import write_rows
 from .colour_tags import from_chromaticities
 from .frame import Frame, check_size
-from .rows import write_rows
 from .tags import Tags
 
 

@@ -11,9 +11,9 @@ from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
 
 from ..render.image import Image
 from .authorship import SOFTWARE
+from .chunked import write_rows
 from .colour_tags import profile_for
 from .metadata import as_directory
-from .rows import write_rows
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL = 1, 2, 3, 4, 5, 7, 10
 LARGEST_BYTES = (1 << 32) - (1 << 24)

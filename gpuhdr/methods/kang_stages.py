@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..compute.bracket import Output, View
+from ..compute.frame_rows import Rows, listed
 from ..compute.planes import filtered, tiled
-from ..compute.rows import Rows, listed
 from ..compute.sensor import Sensor
 from ..errors import InputError
 from ..layout import Layout

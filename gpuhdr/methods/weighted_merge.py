@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..compute.bracket import Output, View
+from ..compute.frame_rows import listed
 from ..compute.planes import filtered, padded, ramp, shifted, spread
-from ..compute.rows import listed
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
 from .highlights import BLEACHED_BOUND, bounded, fallback
 

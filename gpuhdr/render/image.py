@@ -14,9 +14,9 @@ from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
 from ..compute import demosaic
 from ..compute.bands import Band, for_bands
+from ..compute.frame_rows import Rows, Tables
 from ..compute.grids import coarse_values, grid_steps
 from ..compute.planes import planes_last, tiled
-from ..compute.rows import Rows, Tables
 from ..compute.sensor import Sensor
 from ..layout import Layout
 from ..primaries import PRIMARIES, conversion

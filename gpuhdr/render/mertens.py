@@ -12,7 +12,7 @@ from ..backends import Backend
 from ..compute import pyramid
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
-from ..compute.rows import Rows, Tables
+from ..compute.frame_rows import Rows, Tables
 from ..compute.sensor import Sensor
 from ..layout import Layout
 from .image import Image

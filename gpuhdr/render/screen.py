@@ -10,8 +10,8 @@ from ..arrays import in_threads
 from ..curves import srgb_to_linear
 from ..primaries import PRIMARIES
 from .image import Image
+from .operators import checked_exposure
 from .survey import Survey
-from .tone import checked_exposure
 
 _WHITE_NITS, _PEAK_NITS = 203, 10_000
 """ITU-R BT.2408's level for white paper, and the end of PQ's range."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..compute.frame_rows import Tables
 from ..compute.grids import grid_steps
 from ..compute.planes import largest, padded, shifted
-from ..compute.rows import Tables
 from ..curves import linear_to_srgb
 
 OPERATORS = ("reinhard", "drago", "blend", "local")

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...compute.bracket import Bracket, Output, View
+from ...compute.frame_rows import listed
 from ...compute.grids import enlarged
 from ...compute.planes import average, largest, ramp, tiled
-from ...compute.rows import listed
 from ...compute.sensor import Samples, Sensor
 from ..highlights import BLEACHED_BOUND
 from ..weighted_merge import NO_WEIGHT, write_maps

@@ -12,9 +12,9 @@ from ...backends import C_TYPES, Backend, Kernel
 from ...compute.bands import Band, one_band
 from ...compute.bracket import Bracket
 from ...compute.cells import bin_cells, cells_shape, split
+from ...compute.frame_rows import Rows
 from ...compute.planes import padded, planes_last, shifted
 from ...compute.pyramid import reduce_level
-from ...compute.rows import Rows
 from ...compute.sensor import CLIPPED
 
 _CELL, _PATCH, _VOTERS = 2, 5, 3

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .calibrate.black_and_flat import with_black_frames, with_flat_fields
 from .calibrate.classical_response import ESTIMATORS
 from .calibrate.patches import Patches
-from .calibrate.reference_frames import with_black_frames, with_flat_fields
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods.auto import Auto
