@@ -11,7 +11,7 @@ import numpy as np
 import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.compute.planes import spread
-from gpuhdr.methods.granados import Consistency
+from gpuhdr.methods.granados.granados import Consistency
 from gpuhdr.pipeline import Plan, as_shot, prepare
 
 from .common import CAMERA, TIMES, Figure, scene

@@ -1,3 +1,3 @@
-from .cli import script
+from .cli.app import script
 
 script()

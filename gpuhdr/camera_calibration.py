@@ -11,7 +11,7 @@ from .calibrate.classical_response import ESTIMATORS
 from .calibrate.patches import Patches
 from .calibrate.stored import Calibration
 from .errors import InputError
-from .methods.auto import Auto
+from .methods.auto.auto import Auto
 from .pipeline import Plan, Prepared, StackLike, as_shot, on_backend, prepare
 
 RESPONSE_METHODS = ("histogram", *ESTIMATORS)

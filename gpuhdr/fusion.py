@@ -10,7 +10,8 @@ import numpy as np
 from .backends import Backend
 from .curves import srgb_curve
 from .errors import InputError
-from .methods import Auto, Debevec, Mle
+from .methods.auto.auto import Auto
+from .methods.classical import Debevec, Mle
 from .pipeline import Plan, StackLike, as_shot, merge_prepared, on_backend, prepare, with_warps
 from .radiance import merged_of
 from .render.colour import upright

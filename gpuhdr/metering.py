@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .calibrate import Measured, Wanted, calibrate
+from .calibrate.calibrating import Measured, Wanted, calibrate
 from .calibrate.levels import clip_levels
 from .calibrate.patches import Patches
 from .compute.sensor import CLIPPED

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from .backends import select
 from .compute.bands import Band, for_bands
-from .compute.bilateral import Bilateral
 from .compute.bracket import Bracket, Output, View
 from .compute.planes import planes_last
 from .compute.sensor import Sensor
 from .errors import InputError
-from .methods import kang_stages as kang
+from .methods.granados.bilateral import Bilateral
+from .methods.kang import stages as kang
 from .methods.weighted_merge import hat_mean
 from .stack import Stack, checked_reference, shot_of
 

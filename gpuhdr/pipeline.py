@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .align import check_mode, find_warps
+from .align.warps import check_mode, find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, falling_back, select
-from .calibrate import Measured, Wanted, calibrate, completed, with_calibration
+from .calibrate.calibrating import Measured, Wanted, calibrate, completed, with_calibration
 from .calibrate.gaps import filled
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
@@ -21,8 +21,8 @@ from .compute.sensor import CLIPPED
 from .compute.warp import Warp
 from .errors import InputError, warn
 from .facts import Facts
-from .methods import resolve
 from .methods.base import Findings, Job, Method
+from .methods.registry import resolve
 from .progress import stage
 from .radiance import Merged, Radiance
 from .render.image import Image

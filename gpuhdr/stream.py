@@ -13,8 +13,8 @@ from .backends import Backend, select
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
 from .errors import InputError
-from .methods import resolve
 from .methods.base import Method
+from .methods.registry import resolve
 from .pipeline import (
     PathLike,
     Plan,

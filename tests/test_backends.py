@@ -37,7 +37,7 @@ def test_the_environment_says_what_auto_means(monkeypatch):
 def test_every_gpu_gets_a_name(monkeypatch, cuda_double):
     monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
     monkeypatch.setattr(fake_cupy.state, "devices", 2)
-    monkeypatch.setattr(backends, "_opened", {})
+    monkeypatch.setattr(backends.selection, "_opened", {})
     assert backends.gpu_names("cuda") == ["cuda:0", "cuda:1"]
     assert gpuhdr.merge(stack_of([room()] * 3), "cuda:1", fallback=False).backend == "cuda"
 

@@ -19,7 +19,7 @@ from gpuhdr.backends import opencl
 def two_gpus(monkeypatch, cuda_double):
     monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
     monkeypatch.setattr(fake_cupy.state, "devices", 2)
-    monkeypatch.setattr(backends, "_opened", {})
+    monkeypatch.setattr(backends.selection, "_opened", {})
 
 
 def hand_held(height=160, width=240):
@@ -96,7 +96,7 @@ def test_a_cuda_driver_that_fails_on_a_kernel_is_replaced(two_gpus, monkeypatch,
     stack = stack_of([room()] * 3)
     with pytest.raises(gpuhdr.BackendUnavailableError, match=f"{kernel}.*LAUNCH_FAILED"):
         gpuhdr.merge(stack, "cuda", fallback=False).tonemap()
-    backends._opened.clear()
+    backends.selection._opened.clear()
     with pytest.warns(gpuhdr.HdrWarning, match=f"{kernel}.*Using") as caught:
         picture = gpuhdr.merge(stack, "cuda").tonemap()
     assert len(caught) == 1
@@ -105,7 +105,7 @@ def test_a_cuda_driver_that_fails_on_a_kernel_is_replaced(two_gpus, monkeypatch,
 
 @pytest.mark.parametrize("call", [gpuhdr.merge, gpuhdr.fuse, gpuhdr.Merger])
 def test_an_opencl_driver_that_fails_on_a_kernel_is_replaced(monkeypatch, call):
-    monkeypatch.setattr(backends, "_opened", {})
+    monkeypatch.setattr(backends.selection, "_opened", {})
     monkeypatch.setattr(opencl, "assemble", lambda *_: "not a kernel")
     with pytest.warns(gpuhdr.HdrWarning) as caught:
         call(stack_of([room()] * 3), "opencl")

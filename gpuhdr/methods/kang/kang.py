@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..compute.bracket import View
-from . import kang_stages as kang
-from .base import Job, Method
+from ...compute.bracket import View
+from ..base import Job, Method
+from . import stages as kang
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..backends import Backend, Kernel
-from ..errors import InputError
-from .cells import compare, split
-from .planes import MIRROR, padded, planes_last, shifted
+from ...arrays import Array
+from ...backends import Backend, Kernel
+from ...compute.cells import compare, split
+from ...compute.planes import MIRROR, padded, planes_last, shifted
+from ...errors import InputError
 
 _WIDEST_SIGMA = 6.0  # the tile and its halo must fit in 32 KB of shared memory
 

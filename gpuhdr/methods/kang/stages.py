@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..compute.bracket import Output, View
-from ..compute.frame_rows import Rows, listed
-from ..compute.planes import filtered, tiled
-from ..compute.sensor import Sensor
-from ..errors import InputError
-from ..layout import Layout
-from .highlights import BLEACHED_BOUND, bounded, fallback
-from .weighted_merge import write_maps
+from ...arrays import Array
+from ...compute.bracket import Output, View
+from ...compute.frame_rows import Rows, listed
+from ...compute.planes import filtered, tiled
+from ...compute.sensor import Sensor
+from ...errors import InputError
+from ...layout import Layout
+from ..highlights import BLEACHED_BOUND, bounded, fallback
+from ..weighted_merge import write_maps
 
 HALO = 3
 _GAUSSIAN = np.exp(-(np.arange(-2, 3) ** 2) / 8) / np.exp(-(np.arange(-2, 3) ** 2) / 8).sum()

@@ -9,14 +9,14 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..compute.bands import Band, for_bands
-from ..compute.bilateral import Bilateral
-from ..compute.bracket import Bracket, Output, View
-from ..compute.cells import split, whole_cells
-from ..compute.planes import spread
-from ..errors import InputError
-from .base import MOST_LABELLED_FRAMES, Findings, Job, Labels, Method
-from .weighted_merge import Trust, Weight, weighted_merge
+from ...compute.bands import Band, for_bands
+from ...compute.bracket import Bracket, Output, View
+from ...compute.cells import split, whole_cells
+from ...compute.planes import spread
+from ...errors import InputError
+from ..base import MOST_LABELLED_FRAMES, Findings, Job, Labels, Method
+from ..weighted_merge import Trust, Weight, weighted_merge
+from .bilateral import Bilateral
 
 _MOST_CELLS = 600_000
 _COMMON_SETS = 12

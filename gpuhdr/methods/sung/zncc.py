@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..backends import Backend, Kernel
-from ..compute.frame_rows import Rows
-from ..compute.planes import filtered, padded, shifted
+from ...arrays import Array
+from ...backends import Backend, Kernel
+from ...compute.frame_rows import Rows
+from ...compute.planes import filtered, padded, shifted
 
 STILL, MOVING, OVER_EXPOSED, UNDER_EXPOSED = range(4)
 _FLAT = 1e-8

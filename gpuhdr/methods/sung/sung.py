@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import in_threads
-from ..compute.bracket import Bracket, View
-from ..errors import InputError
+from ...arrays import in_threads
+from ...compute.bracket import Bracket, View
+from ...errors import InputError
+from ..base import Job, Method
+from ..weighted_merge import Trust, Weight, weighted_merge
 from . import zncc
-from .base import Job, Method
-from .weighted_merge import Trust, Weight, weighted_merge
 
 # By state: where the reference is over-exposed only shorter frames help, and under-exposed only longer.
 _TRUST_IN_LONGER, _TRUST_IN_SHORTER = np.array([1, 0, 0, 1], np.float32), np.array([1, 0, 1, 0], np.float32)

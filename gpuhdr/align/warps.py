@@ -1,0 +1,77 @@
+"""Finding where the reference's pixels lie in each other frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compute.bracket import Bracket
+from ..compute.warp import Warp
+from ..errors import InputError, warn
+from .evidence import Agreement, square_side
+from .flow import with_flows
+from .pair import Overviews, Pair
+from .rigid import camera_motion
+
+MODES = ("auto", "none", "shift", "homography", "flow")
+
+
+def check_mode(mode: str) -> None:
+    if mode not in MODES:
+        raise InputError(f"unknown align {mode!r}: use {', '.join(MODES)}")
+
+
+@dataclass(frozen=True)
+class _Step:
+    pair: Pair
+    homography: np.ndarray
+    """From the reference."""
+    agreement: Agreement
+
+    @property
+    def gains_from_flow(self) -> bool:
+        """Without flow, what moved comes from the reference alone, with its noise and its clipping."""
+        pair, bracket = self.pair, self.pair.bracket
+        if not self.agreement.has_movers:
+            return False
+        has_parallax = self.agreement.shifted > self.agreement.unlike and Warp(self.homography).excess.any()
+        if pair.anchor == bracket.reference and (bracket.sensor.curve is None or has_parallax):
+            return True
+        # Compression has already smoothed a picture's noise, and a farther frame adds little to a nearer one.
+        return pair.frame > pair.anchor and self.agreement.clipped_movers >= 2
+
+
+def find_warps(bracket: Bracket, mode: str, allow_flow: bool, name: Callable[[int], str]) -> dict[int, Warp]:
+    """A warp for each frame that needs one. Each is matched with its neighbour, which it resembles most."""
+    overviews, reference = Overviews(bracket), bracket.reference
+    if mode == "none" or min(bracket.shape[:2]) < square_side(Pair(bracket, overviews, 0, 0)):
+        return {}
+    warps: dict[int, Warp] = {}
+    for side in (range(reference + 1, len(bracket.frames)), range(reference - 1, -1, -1)):
+        steps, homography = [], np.eye(3)
+        for frame in side:
+            pair = Pair(bracket, overviews, frame - side.step, frame)
+            motion, agreement = camera_motion(pair, only_shift=mode == "shift", is_demanded=mode != "auto")
+            if motion is None:
+                warn(
+                    f"{name(frame)}: could not be aligned with {name(pair.anchor)}, and is taken to lie on it"
+                )
+            homography = homography if motion is None else motion @ homography
+            steps.append(_Step(pair, homography, agreement))
+        warps |= _warps(steps, mode == "flow", mode == "auto" and allow_flow)
+    return warps
+
+
+def _warps(steps: list[_Step], always_flow: bool, may_flow: bool) -> dict[int, Warp]:
+    pairs, warps = [step.pair for step in steps], [Warp(step.homography) for step in steps]
+    wanted = [always_flow or (may_flow and step.gains_from_flow) for step in steps]
+    if any(wanted):
+        count = len(wanted) - wanted[::-1].index(True)
+        warps[:count] = with_flows(pairs[:count], warps[:count])
+    return {
+        pair.frame: warp
+        for pair, warp in zip(pairs, warps, strict=True)
+        if warp.flow is not None or warp.excess.any()
+    }

@@ -1,0 +1,1 @@
+"""Kang et al. `kang.py` has the options, and runs `reliability`, `differences` and `weighting`."""

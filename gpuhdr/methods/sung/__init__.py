@@ -1,0 +1,1 @@
+"""Sung et al. `sung.py` has the options and the merge, and `zncc.py` finds the motion."""
