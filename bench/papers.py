@@ -12,7 +12,7 @@ import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.compute.planes import spread
 from gpuhdr.methods.granados.granados import Consistency
-from gpuhdr.pipeline import Plan, as_shot, prepare
+from gpuhdr.pipeline import Plan, prepare, stack_data
 
 from .common import CAMERA, TIMES, Figure, scene
 
@@ -63,7 +63,7 @@ def _trial(seed: int) -> tuple[gpuhdr.Stack, np.ndarray]:
 def _granados(options: gpuhdr.Granados) -> Detector:
     def detect(stack: gpuhdr.Stack) -> np.ndarray:
         found = Consistency.of(
-            prepare(as_shot(stack), Plan(backends.select(), options, "none", 1)).bracket, options
+            prepare(stack_data(stack), Plan(backends.select(), options, "none", 1)).bracket, options
         )
         return spread(found.conflicts.any(axis=0), found.cell, stack.frames[0].shape)
 

@@ -12,7 +12,7 @@ from .calibrate.patches import Patches
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods.auto.auto import Auto
-from .pipeline import Plan, Prepared, StackLike, as_shot, on_backend, prepare
+from .pipeline import Plan, Prepared, StackLike, on_backend, prepare, stack_data
 
 RESPONSE_METHODS = ("histogram", *ESTIMATORS)
 
@@ -35,25 +35,25 @@ def measure_calibration(
     """
     if method not in RESPONSE_METHODS:
         raise InputError(f"unknown response method {method!r}: use {', '.join(RESPONSE_METHODS)}")
-    shot = as_shot(stack)
+    given = stack_data(stack)
     prepared = on_backend(
-        shot, backend, fallback, lambda device: prepare(shot, Plan(device, Auto(), align, None))
+        given, backend, fallback, lambda device: prepare(given, Plan(device, Auto(), align, None))
     )
     measured = prepared.measured
-    if method in ESTIMATORS and measured.shot.curve is not None:
-        measured = replace(measured, shot=replace(measured.shot, curve=_classical_curve(prepared, method)))
+    if method in ESTIMATORS and measured.stack.curve is not None:
+        measured = replace(measured, stack=replace(measured.stack, curve=_classical_curve(prepared, method)))
     if black_frames is not None:
-        measured = replace(measured, noise=with_black_frames(measured.noise, as_shot(black_frames)))
+        measured = replace(measured, noise=with_black_frames(measured.noise, stack_data(black_frames)))
     if flat_fields is not None:
-        measured = replace(measured, noise=with_flat_fields(measured.noise, as_shot(flat_fields)))
+        measured = replace(measured, noise=with_flat_fields(measured.noise, stack_data(flat_fields)))
     return measured.calibration()
 
 
 def _classical_curve(prepared: Prepared, method: str) -> np.ndarray:
-    measured, shot = prepared.measured, prepared.measured.shot
+    measured, stack = prepared.measured, prepared.measured.stack
     if np.ptp(np.log2(measured.exposures)) < 0.3:
-        raise InputError(f"{shot.name(0)}: a response curve needs frames of different exposures")
-    spots = Patches.of(shot, measured.clip, prepared.warps, 600_000).spots(2)
+        raise InputError(f"{stack.name(0)}: a response curve needs frames of different exposures")
+    spots = Patches.of(stack, measured.clip, prepared.warps, 600_000).spots(2)
     # The flatter half, where a little misalignment does no harm.
     contrast = (spots.contrast / (spots.level.clip(0) + 0.1)).max(axis=0)
     levels = spots.level[measured.order][:, contrast <= np.median(contrast)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .align.geometry import mapped
 from .compute.warp import Warp
-from .stack import Shot
+from .stack import StackData
 
 _LUMINANCE_AT_WHITE = 1.2
 """In units of 100 cd/m^2, at 1 second, ISO 1 and f/1: ISO 12232's speed from saturation, through a lens."""
@@ -28,17 +28,19 @@ class Facts:
     moved_share: float | None
 
     @classmethod
-    def of(cls, shot: Shot, reference: int, warps: Mapping[int, Warp], moved_share: float | None) -> Facts:
+    def of(
+        cls, stack: StackData, reference: int, warps: Mapping[int, Warp], moved_share: float | None
+    ) -> Facts:
         aligned = sum(bool(warp.excess.any()) for warp in warps.values())
         bent = sum(warp.flow is not None for warp in warps.values())
         return cls(
-            _window(shot, reference, warps), _absolute_scale(shot, reference), aligned, bent, moved_share
+            _window(stack, reference, warps), _absolute_scale(stack, reference), aligned, bent, moved_share
         )
 
 
-def _window(shot: Shot, reference: int, warps: Mapping[int, Warp]) -> tuple[int, int, int, int]:
-    height, width = shot.frames[0].shape[:2]
-    own = shot.cameras[reference].crop or (0, 0, height, width)
+def _window(stack: StackData, reference: int, warps: Mapping[int, Warp]) -> tuple[int, int, int, int]:
+    height, width = stack.frames[0].shape[:2]
+    own = stack.cameras[reference].crop or (0, 0, height, width)
     own = own if own[0] < own[2] <= height and own[1] < own[3] <= width else (0, 0, height, width)
     top, left, bottom, right = own
     corners = np.array([[0, 0], [width, 0], [0, height], [width, height]]) - 0.5
@@ -49,11 +51,11 @@ def _window(shot: Shot, reference: int, warps: Mapping[int, Warp]) -> tuple[int,
     return (top, left, bottom, right) if top < bottom and left < right else own
 
 
-def _absolute_scale(shot: Shot, reference: int) -> float | None:
-    if shot.exposures is None:
+def _absolute_scale(stack: StackData, reference: int) -> float | None:
+    if stack.exposures is None:
         return None
-    tags: Mapping = shot.cameras[reference].metadata
-    if not (shot.exposures_are_tags and "ExposureTime" in tags):
-        return 1 / float(shot.exposures[reference])
+    tags: Mapping = stack.cameras[reference].metadata
+    if not (stack.exposures_are_tags and "ExposureTime" in tags):
+        return 1 / float(stack.exposures[reference])
     light = tags["ExposureTime"] * tags.get("ISOSpeedRatings", _USUAL_ISO)
     return float(_LUMINANCE_AT_WHITE * tags.get("FNumber", _USUAL_F_NUMBER) ** 2 / light)

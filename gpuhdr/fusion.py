@@ -12,11 +12,11 @@ from .curves import srgb_curve
 from .errors import InputError
 from .methods.auto.auto import Auto
 from .methods.classical import Debevec, Mle
-from .pipeline import Plan, StackLike, as_shot, merge_prepared, on_backend, prepare, with_warps
+from .pipeline import Plan, StackLike, merge_prepared, on_backend, prepare, stack_data, with_warps
 from .radiance import merged_of
 from .render.colour import upright
 from .render.mertens import fuse_frames, fuse_radiance
-from .stack import Camera, Shot
+from .stack import Camera, StackData
 
 
 def fuse(
@@ -36,12 +36,12 @@ def fuse(
     deghost: first take out what moved, with the motion weights of the default merge.
     contrast, saturation, exposedness: the exponents of the three measures of quality.
     """
-    shot = as_shot(stack)
-    return fused(shot, backend, align, deghost, reference, fallback, (contrast, saturation, exposedness))[0]
+    given = stack_data(stack)
+    return fused(given, backend, align, deghost, reference, fallback, (contrast, saturation, exposedness))[0]
 
 
 def fused(
-    shot: Shot,
+    stack: StackData,
     backend: str,
     align: str,
     deghost: bool,
@@ -53,22 +53,22 @@ def fused(
         raise InputError(
             f"the exponents of contrast, saturation and exposedness must be 0 or more, not {powers}"
         )
-    is_srgb = shot.cameras[0].xyz_to_camera is None and not any(gaps is not None for gaps in shot.gaps)
-    as_stored = shot.curve is not None and not shot.layout.is_mosaic and is_srgb and not deghost
+    is_srgb = stack.cameras[0].xyz_to_camera is None and not any(gaps is not None for gaps in stack.gaps)
+    as_stored = stack.curve is not None and not stack.layout.is_mosaic and is_srgb and not deghost
     method = Auto() if deghost else Debevec() if as_stored else Mle()
     if as_stored and align == "none":  # nothing needs measuring
-        shot = replace(
-            shot, exposures=np.ones(len(shot.frames)), exposures_are_tags=False, curve_is_assumed=False
+        stack = replace(
+            stack, exposures=np.ones(len(stack.frames)), exposures_are_tags=False, curve_is_assumed=False
         )
 
     def work(device: Backend) -> tuple[np.ndarray, Camera]:
-        prepared = prepare(shot, Plan(device, method, align, reference, allow_flow=deghost))
+        prepared = prepare(stack, Plan(device, method, align, reference, allow_flow=deghost))
         if as_stored:
             picture = fuse_frames(with_warps(prepared.bracket, marks_uncovered=False), powers)
         else:
-            curve, image = prepared.measured.shot.curve, merged_of(merge_prepared(prepared, method)).image
+            curve, image = prepared.measured.stack.curve, merged_of(merge_prepared(prepared, method)).image
             picture = fuse_radiance(image, srgb_curve() if curve is None else curve, powers)
-        camera = shot.cameras[prepared.measured.reference]
+        camera = stack.cameras[prepared.measured.reference]
         return np.ascontiguousarray(upright(picture, camera.orientation)), camera
 
-    return on_backend(shot, backend, fallback, work)
+    return on_backend(stack, backend, fallback, work)

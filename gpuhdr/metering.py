@@ -13,8 +13,8 @@ from .calibrate.patches import Patches
 from .compute.sensor import CLIPPED
 from .curves import decode
 from .errors import InputError
-from .pipeline import StackLike, as_shot
-from .stack import MAX_FRAMES, Shot
+from .pipeline import StackLike, stack_data
+from .stack import MAX_FRAMES, StackData
 
 METERING_METHODS = ("hbets", "noise")
 _VALID_FROM, _HEADROOM = 0.1, 0.9  # of the largest code
@@ -46,15 +46,15 @@ def meter(
         raise InputError(
             f"count must be from 1 to {MAX_FRAMES}, snr above 0, and shortest no more than longest"
         )
-    shot = as_shot(stack)
-    if shot.exposures is None:
-        raise InputError(f"{shot.name(0)}: metering needs the exposures that the frames were taken with")
-    measured = calibrate(shot, clip_levels(shot), Wanted(exposures=False, noise=method == "noise"), 0, {})
+    given = stack_data(stack)
+    if given.exposures is None:
+        raise InputError(f"{given.name(0)}: metering needs the exposures that the frames were taken with")
+    measured = calibrate(given, clip_levels(given), Wanted(exposures=False, noise=method == "noise"), 0, {})
     scene = Scene.of(measured)
-    unit = _seconds_per_unit(shot)
+    unit = _seconds_per_unit(given)
     limits = (low / unit, high / unit)
     times = (
-        _hbets(scene, count or len(shot.frames), limits)
+        _hbets(scene, count or len(given.frames), limits)
         if method == "hbets"
         else _for_snr(scene, measured, snr, count, limits)
     )
@@ -64,7 +64,7 @@ def meter(
         < 0.01 / measured.exposures.max()
     ):
         # All is black. The first cannot clip, and the others search on from there.
-        times = [min(times) * _SEARCH_STEP**index for index in range(count or len(shot.frames))]
+        times = [min(times) * _SEARCH_STEP**index for index in range(count or len(given.frames))]
     return tuple(float(np.clip(time * unit, low, high)) for time in sorted(times))
 
 
@@ -78,13 +78,15 @@ class Scene:
     @classmethod
     def of(cls, measured: Measured) -> Scene:
         """Each frame gives the part of the histogram that it sees best, so frames need no alignment."""
-        shot, order, times = measured.shot, measured.order, measured.exposures
-        patches = Patches.of(shot, measured.clip, {}, 100_000)
+        stack, order, times = measured.stack, measured.order, measured.exposures
+        patches = Patches.of(stack, measured.clip, {}, 100_000)
         levels = np.sort(patches.levels[..., ::2, ::2].reshape(len(order), -1), axis=1)
         clip = float(patches.clip.min())
         radiance = np.zeros(levels.shape[1])
         for frame in order[::-1]:
-            signal = np.maximum(levels[frame] if shot.curve is None else decode(shot.curve, levels[frame]), 0)
+            signal = np.maximum(
+                levels[frame] if stack.curve is None else decode(stack.curve, levels[frame]), 0
+            )
             # What clips even in the shortest frame is taken as brighter, the more of it there is.
             beyond = 1.5 + 8 * np.mean(levels[frame] >= CLIPPED * clip)
             radiance = np.where(
@@ -93,9 +95,9 @@ class Scene:
                 radiance if frame != order[-1] else beyond * signal / times[frame],
             )
         blackest = (
-            1e-3 if shot.curve is None else float(decode(shot.curve, np.array(2 / 255)))
+            1e-3 if stack.curve is None else float(decode(stack.curve, np.array(2 / 255)))
         ) / times.max()
-        return cls(np.sort(np.maximum(radiance, max(blackest, 1e-12 / times.max()))), shot.curve, clip)
+        return cls(np.sort(np.maximum(radiance, max(blackest, 1e-12 / times.max()))), stack.curve, clip)
 
     def time_for(self, share: float, level: float) -> float:
         """The exposure that puts this quantile of the scene at this share of the largest code."""
@@ -158,10 +160,10 @@ def _for_snr(
     return times
 
 
-def _seconds_per_unit(shot: Shot) -> float:
-    seconds = shot.cameras[0].metadata.get("ExposureTime")
+def _seconds_per_unit(stack: StackData) -> float:
+    seconds = stack.cameras[0].metadata.get("ExposureTime")
     return (
-        seconds / shot.exposures[0]
-        if shot.exposures_are_tags and shot.exposures is not None and isinstance(seconds, float)
+        seconds / stack.exposures[0]
+        if stack.exposures_are_tags and stack.exposures is not None and isinstance(seconds, float)
         else 1.0
     )

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from .backends import select
 from .compute.bands import Band, for_bands
-from .compute.bracket import Bracket, Output, View
+from .compute.bracket import Bracket, BracketBand, Output
 from .compute.planes import planes_last
 from .compute.sensor import Sensor
 from .errors import InputError
 from .methods.granados.bilateral import Bilateral
 from .methods.kang import stages as kang
 from .methods.weighted_merge import hat_mean
-from .stack import Stack, checked_reference, shot_of
+from .stack import Stack, checked_reference, data_of
 
 __all__ = ["bilateral_difference", "difference_maps", "hat_merge", "reliability_weights"]
 
@@ -31,13 +31,13 @@ def reliability_weights(
     reliability = kang.Reliability.of(bracket.sensor, rho, delta)
     weights = np.empty((len(order), *bracket.shape), np.float32)
 
-    def work(view: View) -> None:
-        for rows, index in zip(view.frames, order, strict=True):
+    def work(band: BracketBand) -> None:
+        for rows, index in zip(band.frames, order, strict=True):
             kang.reliability_weights(
-                rows, reliability, view.backend.rows_out(weights[index], view.band.top, view.band.bottom)
+                rows, reliability, band.backend.rows_out(weights[index], band.top, band.bottom)
             )
 
-    bracket.for_views(work, planes=len(order) * bracket.sensor.layout.channels)
+    bracket.for_bands(work, planes=len(order) * bracket.sensor.layout.channels)
     return weights
 
 
@@ -50,13 +50,11 @@ def difference_maps(stack: Stack, *, reference: int | None = None, backend: str 
     kang.require_bayer(bracket.sensor.layout)
     maps = np.empty((len(order), bracket.shape[0], 3, bracket.shape[1]), np.float32)
 
-    def work(view: View) -> None:
+    def work(band: BracketBand) -> None:
         for frame, index in enumerate(order):
-            kang.difference_maps(
-                view, frame, view.backend.rows_out(maps[index], view.band.top, view.band.bottom)
-            )
+            kang.difference_maps(band, frame, band.backend.rows_out(maps[index], band.top, band.bottom))
 
-    bracket.for_views(work, planes=3 * len(order), halo=kang.HALO)
+    bracket.for_bands(work, planes=3 * len(order), halo=kang.HALO)
     return maps.transpose(2, 0, 1, 3)
 
 
@@ -107,17 +105,17 @@ def hat_merge(stack: Stack, *, reference: int | None = None, backend: str = "aut
     """The mean radiance under Debevec and Malik's hat weight. 1.0 is the reference's white."""
     bracket, _ = _as_stated(stack, reference, backend)
     output = Output(np.empty(bracket.shape, np.float32))
-    bracket.for_views(lambda view: hat_mean(view, output), planes=output.staging)
+    bracket.for_bands(lambda band: hat_mean(band, output), planes=output.staging)
     return output.data
 
 
 def _as_stated(stack: Stack, reference: int | None, backend: str) -> tuple[Bracket, list[int]]:
-    shot = shot_of(stack)
-    if shot.exposures is None:
+    given = data_of(stack)
+    if given.exposures is None:
         raise InputError("this operation needs a stack with exposures")
-    order = np.argsort(-shot.exposures, kind="stable")
+    order = np.argsort(-given.exposures, kind="stable")
     index = int(order[len(order) // 2]) if reference is None else checked_reference(reference, len(order))
-    sensor = Sensor.as_stated(shot, order, shot.exposures[order] / shot.exposures[index])
+    sensor = Sensor.as_stated(given, order, given.exposures[order] / given.exposures[index])
     return Bracket(
-        select(backend), [shot.frames[i] for i in order], sensor, order.tolist().index(index)
+        select(backend), [given.frames[i] for i in order], sensor, order.tolist().index(index)
     ), order.tolist()

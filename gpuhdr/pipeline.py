@@ -26,7 +26,7 @@ from .methods.registry import resolve
 from .progress import stage
 from .radiance import Merged, Radiance
 from .render.image import Image
-from .stack import Shot, Stack, checked_reference, shot_of
+from .stack import Stack, StackData, checked_reference, data_of
 
 PathLike = str | os.PathLike[str]
 StackLike = Stack | Iterable[PathLike]
@@ -60,22 +60,22 @@ def merge(
     options = resolve(method)
     if labels is not None and not options._takes_labels:
         raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
-    shot = as_shot(stack)
+    given = stack_data(stack)
 
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
         allow_flow = options._takes_flow and labels is None
-        prepared = prepare(shot, Plan(device, options, align, reference, calibration, allow_flow))
+        prepared = prepare(given, Plan(device, options, align, reference, calibration, allow_flow))
         return merge_prepared(prepared, options, labels=labels, maps=maps, out=out, fallback=fallback)
 
-    return on_backend(shot, backend, fallback, work)
+    return on_backend(given, backend, fallback, work)
 
 
 def on_backend(
-    shot: Shot, backend: str | Backend, fallback: bool, work: Callable[[Backend], Result]
+    stack: StackData, backend: str | Backend, fallback: bool, work: Callable[[Backend], Result]
 ) -> Result:
-    with on_device_of(shot.frames[0]):
-        return falling_back(select(backend, fallback, shot.frames[0]), fallback, work)
+    with on_device_of(stack.frames[0]):
+        return falling_back(select(backend, fallback, stack.frames[0]), fallback, work)
 
 
 @dataclass(frozen=True)
@@ -96,18 +96,18 @@ class Prepared:
     """By the caller's index."""
 
 
-def prepare(shot: Shot, plan: Plan) -> Prepared:
+def prepare(stack: StackData, plan: Plan) -> Prepared:
     """Calibrate, align, and calibrate again on the aligned frames if any moved."""
     check_mode(plan.align)
-    reference = None if plan.reference is None else checked_reference(plan.reference, len(shot.frames))
+    reference = None if plan.reference is None else checked_reference(plan.reference, len(stack.frames))
     known = (
         plan.calibration
         if isinstance(plan.calibration, Calibration | None)
         else Calibration.load(plan.calibration)
     )
-    shot = with_calibration(shot, known)
+    stack = with_calibration(stack, known)
     # The classical merges take the caller's word for the exposures, as their papers do.
-    checks_exposures = plan.method._deghosts or shot.exposures is None or shot.exposures_are_tags
+    checks_exposures = plan.method._deghosts or stack.exposures is None or stack.exposures_are_tags
     wanted = Wanted(
         checks_exposures,
         noise=plan.method._needs_noise or plan.align != "none",
@@ -115,14 +115,14 @@ def prepare(shot: Shot, plan: Plan) -> Prepared:
         flicker=plan.method._mends,
     )
     stage("calibrating")
-    measured = calibrate(shot, clip_levels(shot), wanted, reference, {})
-    if any(gaps is not None for gaps in shot.gaps):
-        measured = replace(measured, shot=filled(measured.shot, measured.exposures))
-        shot = replace(shot, frames=measured.shot.frames)
+    measured = calibrate(stack, clip_levels(stack), wanted, reference, {})
+    if any(gaps is not None for gaps in stack.gaps):
+        measured = replace(measured, stack=filled(measured.stack, measured.exposures))
+        stack = replace(stack, frames=measured.stack.frames)
     uploads: dict[int, Array] = {}
     warps = aligned(measured, plan, uploads)
     if warps:
-        measured = calibrate(shot, measured.clip, wanted, measured.reference, warps)
+        measured = calibrate(stack, measured.clip, wanted, measured.reference, warps)
     measured = completed(measured, wanted)
     for remark in measured.remarks:
         warn(remark)
@@ -134,7 +134,7 @@ def aligned(measured: Measured, plan: Plan, uploads: dict[int, Array]) -> dict[i
         return {}
     stage("aligning")
     order, bracket = measured.order.tolist(), bracket_of(measured, plan.backend, {}, uploads)
-    found = find_warps(bracket, plan.align, plan.allow_flow, lambda frame: measured.shot.name(order[frame]))
+    found = find_warps(bracket, plan.align, plan.allow_flow, lambda frame: measured.stack.name(order[frame]))
     return {order[frame]: warp for frame, warp in found.items()}
 
 
@@ -148,8 +148,8 @@ def merge_prepared(
     fallback: bool = True,
 ) -> Radiance:
     measured, bracket = prepared.measured, prepared.bracket
-    shot, sensor, (height, width) = measured.shot, bracket.sensor, bracket.shape[:2]
-    camera, count = shot.cameras[measured.reference], len(shot.frames)
+    stack, sensor, (height, width) = measured.stack, bracket.sensor, bracket.shape[:2]
+    camera, count = stack.cameras[measured.reference], len(stack.frames)
     output = Output(
         _result_array(bracket, out, labels is None),
         np.empty((height, 2 * count, width), np.float32) if maps else None,
@@ -161,18 +161,18 @@ def merge_prepared(
         painting = label_map.read(Path(labels), bracket.shape, count, camera.orientation)
     stage("merging")
     findings = method._merge(Job(bracket, output, painting, measured.flicker_axis)) or Findings()
-    facts = Facts.of(shot, measured.reference, prepared.warps, findings.moved_share)
+    facts = Facts.of(stack, measured.reference, prepared.warps, findings.moved_share)
     ceiling = sensor.ceiling(count - 1) / CLIPPED / sensor.exposures[-1]
     image = Image(
-        output.data, shot.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())
+        output.data, stack.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())
     )
-    stays_put = out is not None or (is_cupy(shot.frames[0]) and bracket.backend.holds(shot.frames[0]))
+    stays_put = out is not None or (is_cupy(stack.frames[0]) and bracket.backend.holds(stack.frames[0]))
     return Radiance(
         Merged(
             image,
             measured.reference,
             measured.exposures,
-            shot.paths,
+            stack.paths,
             output.maps,
             findings.labels,
             facts,
@@ -182,12 +182,12 @@ def merge_prepared(
     )
 
 
-def as_shot(stack: StackLike) -> Shot:
+def stack_data(stack: StackLike) -> StackData:
     if isinstance(stack, Stack):
-        return shot_of(stack)
+        return data_of(stack)
     from .io.reading import read_stack
 
-    return shot_of(read_stack(stack))
+    return data_of(read_stack(stack))
 
 
 def bracket_of(
@@ -197,7 +197,7 @@ def bracket_of(
     by_rank = {order.index(index): warp for index, warp in warps.items()}
     return Bracket(
         backend,
-        [measured.shot.frames[index] for index in order],
+        [measured.stack.frames[index] for index in order],
         measured.sensor(),
         order.index(measured.reference),
         by_rank,

@@ -48,8 +48,8 @@ class Camera:
 
 
 @dataclass(frozen=True)
-class Shot:
-    """The checked content of a `Stack`, in the caller's order."""
+class StackData:
+    """The private side of a `Stack`: its checked frames and what the files say, in the caller's order."""
 
     frames: tuple[Array, ...]
     layout: Layout
@@ -98,28 +98,30 @@ class Stack:
     ) -> None:
         if not isinstance(frames, Iterable) or isinstance(frames, str):
             raise InputError("frames must be a sequence of arrays; use read_stack for files")
-        self._shot = make_shot(list(frames), exposures, cfa, black_level, white_level, response, max_frames)
+        self._data = checked_stack(
+            list(frames), exposures, cfa, black_level, white_level, response, max_frames
+        )
 
     @property
     def frames(self) -> tuple[Array, ...]:
-        return self._shot.frames
+        return self._data.frames
 
     @property
     def exposures(self) -> tuple[float, ...] | None:
         """As given or tagged. `Radiance.exposures` has the ones that a merge used."""
-        return None if self._shot.exposures is None else tuple(self._shot.exposures.tolist())
+        return None if self._data.exposures is None else tuple(self._data.exposures.tolist())
 
     @property
     def cfa(self) -> str | None:
-        return self._shot.layout.cfa
+        return self._data.layout.cfa
 
     @property
     def black_level(self) -> float | tuple[float, ...]:
-        return _one_or_each(self._shot.black[0])
+        return _one_or_each(self._data.black[0])
 
     @property
     def white_level(self) -> float | tuple[float, ...]:
-        return _one_or_each(self._shot.white[0])
+        return _one_or_each(self._data.white[0])
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -129,19 +131,19 @@ class Stack:
         return f"<Stack of {len(self)} x {_describe(first)}, cfa={self.cfa}, exposures={self.exposures}>"
 
 
-def shot_of(stack: Stack) -> Shot:
+def data_of(stack: Stack) -> StackData:
     if not isinstance(stack, Stack):
         raise InputError(f"expected a gpuhdr.Stack, not {type(stack).__name__}")
-    return stack._shot
+    return stack._data
 
 
-def stack_of(shot: Shot) -> Stack:
+def stack_of(data: StackData) -> Stack:
     stack = Stack.__new__(Stack)
-    stack._shot = shot
+    stack._data = data
     return stack
 
 
-def make_shot(
+def checked_stack(
     frames: Sequence[Array],
     exposures: ArrayLike | None,
     cfa: str | None,
@@ -150,7 +152,7 @@ def make_shot(
     response: Response | None,
     max_frames: int = MAX_FRAMES,
     paths: tuple[Path, ...] = (),
-) -> Shot:
+) -> StackData:
     check_frame_count(len(frames), max_frames)
     names = [str(path) for path in paths] or [f"frame {index}" for index in range(len(frames))]
     first = _as_array(frames[0], names[0])
@@ -177,22 +179,22 @@ def make_shot(
     curve = as_curve(("srgb" if looks_encoded else "linear") if response is None else response)
     times = checked_exposures(exposures, len(checked))
     cameras = (Camera(),) * len(checked)
-    shot = Shot(tuple(checked), layout, black, white, times, None, response is None, cameras, paths)
-    return with_curve(shot, curve)
+    stack = StackData(tuple(checked), layout, black, white, times, None, response is None, cameras, paths)
+    return with_curve(stack, curve)
 
 
-def with_curve(shot: Shot, curve: np.ndarray | None) -> Shot:
+def with_curve(stack: StackData, curve: np.ndarray | None) -> StackData:
     # Deep frames with a stated response are taken at their word: a curve, and nothing else.
-    is_picture = curve is not None and not shot.layout.is_mosaic
-    shot = replace(
-        shot, is_rendered=is_picture and (shot.curve_is_assumed or shot.frames[0].dtype == np.uint8)
+    is_picture = curve is not None and not stack.layout.is_mosaic
+    stack = replace(
+        stack, is_rendered=is_picture and (stack.curve_is_assumed or stack.frames[0].dtype == np.uint8)
     )
-    if curve is None or shot.frames[0].dtype.kind != "f":
-        return replace(shot, curve=curve)
-    low, high = float(shot.black.min()), float(shot.white.max())
-    black, white = ((level - low) * (65535 / (high - low)) for level in (shot.black, shot.white))
-    frames = as_codes(shot.frames, low, high)
-    return replace(shot, frames=frames, black=black, white=white, curve=curve, float_range=(low, high))
+    if curve is None or stack.frames[0].dtype.kind != "f":
+        return replace(stack, curve=curve)
+    low, high = float(stack.black.min()), float(stack.white.max())
+    black, white = ((level - low) * (65535 / (high - low)) for level in (stack.black, stack.white))
+    frames = as_codes(stack.frames, low, high)
+    return replace(stack, frames=frames, black=black, white=white, curve=curve, float_range=(low, high))
 
 
 def as_codes(frames: Sequence[Array], low: float, high: float) -> tuple[Array, ...]:

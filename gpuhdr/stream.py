@@ -21,16 +21,16 @@ from .pipeline import (
     Prepared,
     StackLike,
     aligned,
-    as_shot,
     bracket_of,
     merge_prepared,
     on_backend,
     prepare,
+    stack_data,
 )
 from .radiance import Radiance, merged_of, rendered
 from .render.operators import tone_for, tone_mapped
 from .render.survey import Light, Survey
-from .stack import Shot, Stack, as_codes, default_white, make_shot, shot_of, with_curve
+from .stack import Stack, StackData, as_codes, checked_stack, data_of, default_white, with_curve
 
 
 class Merger:
@@ -62,11 +62,11 @@ class Merger:
         self._realign, self._smoothing = realign, smoothing
         self._light: Light | None = None
         self._toe = 0.0
-        shot, self._fallback = as_shot(stack), fallback
+        given, self._fallback = stack_data(stack), fallback
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
         plan = Plan(
-            select(backend, fallback, shot.frames[0]),
+            select(backend, fallback, given.frames[0]),
             options,
             align,
             reference,
@@ -74,24 +74,24 @@ class Merger:
             realign and options._takes_flow,
         )
         first = on_backend(
-            shot, plan.backend, fallback, lambda device: prepare(shot, replace(plan, backend=device))
+            given, plan.backend, fallback, lambda device: prepare(given, replace(plan, backend=device))
         )
         self._plan = replace(plan, backend=first.bracket.backend)
         # Bilinear, as live rigs are: bicubic takes four times the reads.
         self._warps = {index: replace(warp, taps=2) for index, warp in first.warps.items()}
-        self._form = (len(shot.frames), shot.frames[0].shape, shot.frames[0].dtype, shot.layout)
-        self._measured = replace(first.measured, shot=replace(first.measured.shot, frames=()))
+        self._form = (len(given.frames), given.frames[0].shape, given.frames[0].dtype, given.layout)
+        self._measured = replace(first.measured, stack=replace(first.measured.stack, frames=()))
 
     def merge(
         self, frames: Stack | Iterable[Array], exposures: ArrayLike | None = None, *, out: Array | None = None
     ) -> Radiance:
         """Merge the next bracket. Its exposures are taken as stated; None keeps the last ones."""
-        shot = self._next_shot(frames, exposures)
-        times = self._measured.exposures if shot.exposures is None else shot.exposures
+        stack = self._next_stack(frames, exposures)
+        times = self._measured.exposures if stack.exposures is None else stack.exposures
         self._measured = replace(self._measured, exposures=times)
-        measured = replace(self._measured, shot=shot)
-        if not np.array_equal(shot.white, self._measured.shot.white):
-            measured = replace(measured, clip=clip_levels(shot))
+        measured = replace(self._measured, stack=stack)
+        if not np.array_equal(stack.white, self._measured.stack.white):
+            measured = replace(measured, clip=clip_levels(stack))
 
         def work(device: Backend) -> Radiance:
             self._plan = replace(self._plan, backend=device)
@@ -100,7 +100,7 @@ class Merger:
             prepared = Prepared(measured, bracket_of(measured, device, warps, uploads), warps)
             return merge_prepared(prepared, self._plan.method, out=out, fallback=self._fallback)
 
-        return on_backend(shot, self._plan.backend, self._fallback, work)
+        return on_backend(stack, self._plan.backend, self._fallback, work)
 
     def tonemap(
         self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0
@@ -121,25 +121,25 @@ class Merger:
             lambda image: tone_mapped(image, operator, sharpen=sharpen, exposure=exposure, tone=tone),
         )
 
-    def _next_shot(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> Shot:
-        known, (count, shape, dtype, layout) = self._measured.shot, self._form
+    def _next_stack(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> StackData:
+        known, (count, shape, dtype, layout) = self._measured.stack, self._form
         if isinstance(frames, Stack):
-            given, exposures = shot_of(frames), frames.exposures if exposures is None else exposures
+            given, exposures = data_of(frames), frames.exposures if exposures is None else exposures
             known = replace(known, paths=given.paths, cameras=given.cameras, isos=given.isos)
             if given.black.any() or (given.white != default_white(given.frames[0].dtype)).any():
                 known = replace(known, black=given.black, white=given.white)
             frames = given.frames
-        shot = make_shot(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
-        if (float_range := known.float_range) is not None and shot.frames[0].dtype.kind == "f":
-            if known.black is not self._measured.shot.black:  # the levels above are those of the floats
-                shot = with_curve(replace(shot, black=known.black, white=known.white), known.curve)
-                known = replace(known, black=shot.black, white=shot.white)
+        stack = checked_stack(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
+        if (float_range := known.float_range) is not None and stack.frames[0].dtype.kind == "f":
+            if known.black is not self._measured.stack.black:  # the levels above are those of the floats
+                stack = with_curve(replace(stack, black=known.black, white=known.white), known.curve)
+                known = replace(known, black=stack.black, white=stack.white)
             else:
-                shot = replace(shot, frames=as_codes(shot.frames, *float_range))
-        first = shot.frames[0]
-        if (len(shot.frames), first.shape, first.dtype) != (count, shape, dtype):
+                stack = replace(stack, frames=as_codes(stack.frames, *float_range))
+        first = stack.frames[0]
+        if (len(stack.frames), first.shape, first.dtype) != (count, shape, dtype):
             raise InputError(
                 f"this Merger takes {count} {dtype} frames of {shape}, "
-                f"not {len(shot.frames)} {first.dtype} frames of {first.shape}"
+                f"not {len(stack.frames)} {first.dtype} frames of {first.shape}"
             )
-        return replace(known, frames=shot.frames, exposures=shot.exposures)
+        return replace(known, frames=stack.frames, exposures=stack.exposures)

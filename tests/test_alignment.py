@@ -11,13 +11,13 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.align.geometry import largest_move, mapped, rotation, translation
 from gpuhdr.backends import select
-from gpuhdr.pipeline import Plan, as_shot, prepare
+from gpuhdr.pipeline import Plan, prepare, stack_data
 
 SCENE = room(300, 450)
 
 
 def warps_of(stack, align="auto", backend="numpy"):
-    return prepare(as_shot(stack), Plan(select(backend), gpuhdr.Auto(), align, 1, allow_flow=True)).warps
+    return prepare(stack_data(stack), Plan(select(backend), gpuhdr.Auto(), align, 1, allow_flow=True)).warps
 
 
 def shaken(views, seed=0):

@@ -27,7 +27,7 @@ import gpuhdr
 from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
 from gpuhdr.compute.cells import whole_cells
-from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
+from gpuhdr.pipeline import Plan, bracket_of, prepare, stack_data
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
 
@@ -149,7 +149,7 @@ def test_cuda_compiles_without_spills(part):
 def test_the_cells_of_large_pictures_match(any_build, kind, side):
     """Through `merge`, only pictures of many megapixels get cells of this size."""
     measured = prepare(
-        as_shot(stack_of([room(45, 171)] * 3, kind)), Plan(any_build, gpuhdr.Mle(), "none", 1)
+        stack_data(stack_of([room(45, 171)] * 3, kind)), Plan(any_build, gpuhdr.Mle(), "none", 1)
     ).measured
     ours, expected = (
         np.array(whole_cells(bracket_of(measured, select(name), {}), side)) for name in (any_build, "numpy")

@@ -10,7 +10,7 @@ from gpuhdr import simulate
 from gpuhdr.backends import select
 from gpuhdr.compute.bracket import Output
 from gpuhdr.compute.warp import Warp
-from gpuhdr.pipeline import Plan, as_shot, bracket_of, prepare
+from gpuhdr.pipeline import Plan, bracket_of, prepare, stack_data
 from gpuhdr.radiance import merged_of
 from gpuhdr.render.image import RGBE
 
@@ -32,18 +32,18 @@ def cases(height, width):
             0: Warp(simulate.shake(rng, (height, width), 4), flow, 8, taps),
             2: Warp(simulate.shake(rng, (height, width), 4), taps=taps),
         }
-        measured = prepare(as_shot(stack(kind)), Plan(select("numpy"), gpuhdr.Mle(), "none", 1)).measured
+        measured = prepare(stack_data(stack(kind)), Plan(select("numpy"), gpuhdr.Mle(), "none", 1)).measured
         bracket = bracket_of(measured, select(backend), warps)
         output = Output(np.empty((2, *bracket.shape), bracket.sensor.dtype))
 
-        def copy(view):
-            for index, rows in enumerate(view.frames[::2]):
-                view.backend.finish()
-                output.data[index, view.band.top : view.band.bottom] = (
+        def copy(band):
+            for index, rows in enumerate(band.frames[::2]):
+                band.backend.finish()
+                output.data[index, band.top : band.bottom] = (
                     rows.codes if isinstance(rows.codes, np.ndarray) else rows.codes.get()
                 )
 
-        bracket.for_views(copy, planes=1)
+        bracket.for_bands(copy, planes=1)
         return output.data
 
     @cache
@@ -55,7 +55,7 @@ def cases(height, width):
         return stack_of(views)
 
     def flow(backend):
-        warp = prepare(as_shot(shaken()), Plan(select(backend), gpuhdr.Auto(), "flow", 1)).warps[2]
+        warp = prepare(stack_data(shaken()), Plan(select(backend), gpuhdr.Auto(), "flow", 1)).warps[2]
         return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
 
     def developed(dtype):

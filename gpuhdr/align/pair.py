@@ -17,7 +17,7 @@ from ..backends import Backend, Kernel
 from ..calibrate.patches import cut
 from ..compute.bracket import Bracket
 from ..compute.cells import split, usual_side, whole_cells
-from ..compute.frame_rows import Rows
+from ..compute.frame_rows import FrameRows
 from ..compute.planes import average, filtered
 from ..compute.pyramid import reduce_level
 from .geometry import rescaled
@@ -125,7 +125,7 @@ class Pair:
             if sensor.layout.cell == 3
             else (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
         )
-        rows = Rows(backend.rows_in(codes, 0, len(codes)), frame, self.bracket.tables)
+        rows = FrameRows(backend, sensor, frame, backend.rows_in(codes, 0, len(codes)))
         out = backend.scratch((len(tops) * (side - 4), 1, side - 4))
         if backend.runs_kernels:
             defines = {"stencil": True, "TAPS": taps}

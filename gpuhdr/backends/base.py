@@ -73,6 +73,10 @@ class Backend:
         """`array` where kernels can read it, for as long as the caller keeps it."""
         return np.ascontiguousarray(to_host(array))
 
+    def constant(self, array: np.ndarray) -> Array:
+        """A small table that every band reads. It is uploaded once, and lasts until `finish`."""
+        return self.upload(array)
+
     def keep(self, arrays: Sequence[Array]) -> list[Array]:
         """Upload arrays that will be read more than once, if there is room for them."""
         return list(arrays)

@@ -57,6 +57,7 @@ class StagedBackend(Backend):
         super().__init__()
         self._lanes = [Lane(queue) for queue in queues]
         self._leaving: list[tuple[Array, Array, int]] = []
+        self._constants: dict[int, tuple[np.ndarray, Array]] = {}
 
     @property
     def queue(self) -> Any:
@@ -120,6 +121,11 @@ class StagedBackend(Backend):
             self._copy_in(resident, host)
             self._wait(self.queue)  # the other lane reads it too
         return resident
+
+    def constant(self, array: np.ndarray) -> Array:
+        if id(array) not in self._constants:  # the array is held too, so that no other can take its id
+            self._constants[id(array)] = array, self.upload(array)
+        return self._constants[id(array)][1]
 
     def keep(self, arrays: Sequence[Array]) -> list[Array]:
         size = sum(byte_count(array.shape, array.dtype) for array in arrays)
@@ -190,13 +196,14 @@ class StagedBackend(Backend):
         with self._on_device():
             for lane in self._lanes:
                 self._drain(lane)
+        self._constants = {}
 
     def release(self) -> None:
         for lane in self._lanes:
             with suppress(DriverError):  # which is often why this is called
                 self._wait(lane.queue)
         self._lanes = [Lane(lane.queue) for lane in self._lanes]
-        self._leaving = []
+        self._leaving, self._constants = [], {}
 
     def _pinned(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         size = byte_count(shape, dtype)

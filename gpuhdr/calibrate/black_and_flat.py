@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..stack import Shot
+from ..stack import StackData
 from .noise import Noise, noise_and_texture, spectra_of
 from .patches import Patches
 
 
-def with_black_frames(noise: Noise, frames: Shot) -> Noise:
+def with_black_frames(noise: Noise, frames: StackData) -> Noise:
     level, variance = _measure(frames)
     if level > 0.02:
         raise InputError(f"{frames.name(0)}: is not a black frame: it is lit to {level:.0%} of white")
     return replace(noise, read=max(variance, 1e-14))
 
 
-def with_flat_fields(noise: Noise, frames: Shot) -> Noise:
+def with_flat_fields(noise: Noise, frames: StackData) -> Noise:
     level, variance = _measure(frames)
     if not 0.02 < level < 0.95:
         raise InputError(
@@ -28,7 +28,7 @@ def with_flat_fields(noise: Noise, frames: Shot) -> Noise:
     return replace(noise, gain=max(variance - noise.read, 1e-14) / level)
 
 
-def _measure(frames: Shot) -> tuple[float, float]:
+def _measure(frames: StackData) -> tuple[float, float]:
     """The mean level, and the variance of the finest detail, which vignetting does not reach."""
     if frames.curve is not None:
         raise InputError(f"{frames.name(0)}: black frames and flat fields must be linear, as raw files are")

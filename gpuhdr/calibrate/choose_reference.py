@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compute.planes import ramp
-from ..stack import Shot
+from ..stack import StackData
 from .patches import Patches
 
 _CLIPPED_FILL = 0.95
@@ -17,11 +17,11 @@ _END_COST = 0.3
 """The longest frame is the most blurred and the shortest the noisiest, and each is far from the other end."""
 
 
-def best_reference(patches: Patches, shot: Shot, order: np.ndarray) -> int:
+def best_reference(patches: Patches, stack: StackData, order: np.ndarray) -> int:
     count = len(order)
     fills = patches.fills.reshape(count, patches.levels.shape[1], patches.levels.shape[2], -1)
     clipped = (fills.max(axis=2) >= _CLIPPED_FILL).mean(axis=(1, 2))
-    dark = ramp(fills, *(_DARK_LINEAR if shot.curve is None else _DARK_ENCODED)).mean(axis=(1, 2, 3))
+    dark = ramp(fills, *(_DARK_LINEAR if stack.curve is None else _DARK_ENCODED)).mean(axis=(1, 2, 3))
     # Some of each is better than much of one.
     cost = np.hypot(_CLIPPING_COST * clipped, dark)[order]
     cost[0] += _END_COST if count > 2 else _END_COST / 3

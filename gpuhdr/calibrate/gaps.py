@@ -8,33 +8,33 @@ import numpy as np
 
 from ..compute.sensor import CLIPPED
 from ..curves import decode
-from ..stack import Shot
+from ..stack import StackData
 
 
-def filled(shot: Shot, exposures: np.ndarray) -> Shot:
+def filled(stack: StackData, exposures: np.ndarray) -> StackData:
     """Each takes what the other frames show there, so that it adds nothing of its own. None gives black."""
-    frames = list(shot.frames)
-    for index, gaps in enumerate(shot.gaps):
+    frames = list(stack.frames)
+    for index, gaps in enumerate(stack.gaps):
         if gaps is None:
             continue
         radiance = np.zeros(frames[index][gaps].shape)
         is_known = np.zeros(radiance.shape, bool)
         for other in np.argsort(exposures):  # each longer frame wins, until it clips
-            black, white = shot.black[other].mean(), shot.white[other].mean()
-            level = (shot.frames[other][gaps] - black) / (white - black)
-            own = shot.gaps[other]
+            black, white = stack.black[other].mean(), stack.white[other].mean()
+            level = (stack.frames[other][gaps] - black) / (white - black)
+            own = stack.gaps[other]
             is_shown = np.ones(len(level), bool) if own is None else ~own[gaps]
             is_sound = level.reshape(len(level), -1).max(axis=1) < 0.8 * CLIPPED
             wins = is_shown & (is_sound | ~is_known.reshape(len(level), -1)[:, 0])
-            radiance[wins] = (level if shot.curve is None else decode(shot.curve, level))[wins] / exposures[
+            radiance[wins] = (level if stack.curve is None else decode(stack.curve, level))[wins] / exposures[
                 other
             ]
             is_known[wins] = True
         level = np.minimum(radiance * exposures[index], 1)
-        if shot.curve is not None:
-            level = np.interp(level, shot.curve[:, 1], np.linspace(0, 1, len(shot.curve)))
-        black, white = shot.black[index].mean(), shot.white[index].mean()
+        if stack.curve is not None:
+            level = np.interp(level, stack.curve[:, 1], np.linspace(0, 1, len(stack.curve)))
+        black, white = stack.black[index].mean(), stack.white[index].mean()
         codes = black + level * (white - black)
         frames[index] = frames[index].copy()
         frames[index][gaps] = codes if frames[index].dtype.kind == "f" else np.rint(np.maximum(codes, 0))
-    return replace(shot, frames=tuple(frames))
+    return replace(stack, frames=tuple(frames))

@@ -5,38 +5,38 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, to_host
-from ..stack import Shot
+from ..stack import StackData
 
 _PLATEAU = 0.004  # of the range: real sensors clip over a few codes
 _LEAST_SAMPLES = 4
 
 
-def clip_levels(shot: Shot) -> np.ndarray:
-    """The clipping code of each frame and position, in the shape of `shot.white`."""
-    is_float = shot.frames[0].dtype.kind == "f"
-    clip = np.array(shot.white if is_float else np.minimum(shot.white, np.iinfo(shot.frames[0].dtype).max))
-    if shot.curve is not None and shot.frames[0].dtype == np.uint8:
+def clip_levels(stack: StackData) -> np.ndarray:
+    """The clipping code of each frame and position, in the shape of `stack.white`."""
+    is_float = stack.frames[0].dtype.kind == "f"
+    clip = np.array(stack.white if is_float else np.minimum(stack.white, np.iinfo(stack.frames[0].dtype).max))
+    if stack.curve is not None and stack.frames[0].dtype == np.uint8:
         return clip
     # Frames of one ISO share a sensor state, and the brightest shows its limit best.
-    isos = shot.isos or (None,) * len(shot.frames)
+    isos = stack.isos or (None,) * len(stack.frames)
     for iso in set(isos):
         group = [index for index, other in enumerate(isos) if other == iso]
-        clip[group] = _group_levels(shot, group, clip[group[0]], is_float)
+        clip[group] = _group_levels(stack, group, clip[group[0]], is_float)
     return clip
 
 
-def _group_levels(shot: Shot, group: list[int], stated: np.ndarray, is_float: bool) -> np.ndarray:
-    step = shot.layout.period[0] * max(shot.frames[0].shape[0] // 128, 1) + 1
-    means = {index: float(shot.frames[index][::step, ::step].mean()) for index in group}
+def _group_levels(stack: StackData, group: list[int], stated: np.ndarray, is_float: bool) -> np.ndarray:
+    step = stack.layout.period[0] * max(stack.frames[0].shape[0] // 128, 1) + 1
+    means = {index: float(stack.frames[index][::step, ::step].mean()) for index in group}
     ranked = sorted(group, key=lambda index: -means[index])
-    black, clip = shot.black[ranked[0]], stated.copy()
-    peaks = _column_peaks(shot, shot.frames[ranked[0]], stated, thorough=is_float)
+    black, clip = stack.black[ranked[0]], stated.copy()
+    peaks = _column_peaks(stack, stack.frames[ranked[0]], stated, thorough=is_float)
     for position in np.ndindex(stated.shape):
         columns = peaks[position[0], position[1] :: stated.shape[1], position[2]]
         span = stated[position] - black[position]
         if not columns.size or (columns.max() >= stated[position] - _PLATEAU * span and not is_float):
             continue
-        planes = [_plane(shot, shot.frames[index], position) for index in ranked]
+        planes = [_plane(stack, stack.frames[index], position) for index in ranked]
         level = _plateau(planes, columns, black[position], span)
         if level is not None:
             clip[position] = level
@@ -50,14 +50,14 @@ def _group_levels(shot: Shot, group: list[int], stated: np.ndarray, is_float: bo
     return clip
 
 
-def _plane(shot: Shot, frame: Array, position: tuple[int, ...]) -> Array:
-    plane = frame[position[0] :: shot.layout.period[0], position[1] :: shot.layout.period[1]]
+def _plane(stack: StackData, frame: Array, position: tuple[int, ...]) -> Array:
+    plane = frame[position[0] :: stack.layout.period[0], position[1] :: stack.layout.period[1]]
     return plane[..., position[2]] if frame.ndim == 3 else plane
 
 
-def _column_peaks(shot: Shot, frame: Array, stated: np.ndarray, thorough: bool) -> np.ndarray:
+def _column_peaks(stack: StackData, frame: Array, stated: np.ndarray, thorough: bool) -> np.ndarray:
     """(period rows, columns, channels). A few rows usually show that the tag is right."""
-    period_y, period_x = shot.layout.period
+    period_y, period_x = stack.layout.period
     for skip in (1,) if thorough else (16, 1):
         rows = [frame[row % frame.shape[0] :: period_y * skip].max(axis=0) for row in range(period_y)]
         peaks = np.stack([to_host(row).reshape(frame.shape[1], -1) for row in rows]).astype(np.float64)

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array, to_host
 from ..compute.warp import Warp
 from ..layout import Layout
-from ..stack import Shot
+from ..stack import StackData
 
 
 def grid(
@@ -66,7 +66,7 @@ class Patches:
     @classmethod
     def of(
         cls,
-        shot: Shot,
+        stack: StackData,
         clip: np.ndarray,
         warps: Mapping[int, Warp],
         samples: int,
@@ -76,14 +76,14 @@ class Patches:
 
         They are spread evenly, or lie `around` some (n, 2) rows and columns.
         """
-        layout, shape, count = shot.layout, shot.frames[0].shape, len(shot.frames)
+        layout, shape, count = stack.layout, stack.frames[0].shape, len(stack.frames)
         period = math.lcm(*layout.period)
         side = min((8 if period <= 2 else 4) * period, min(shape[:2]) // period * period)
-        span = (shot.white - shot.black).reshape(count, 1, -1).astype(np.float32)
-        black = shot.black.reshape(count, 1, -1).astype(np.float32)
+        span = (stack.white - stack.black).reshape(count, 1, -1).astype(np.float32)
+        black = stack.black.reshape(count, 1, -1).astype(np.float32)
         clip_level = (clip.reshape(count, 1, -1).astype(np.float32) - black) / span
         if not side:  # smaller than the pattern: one sample stands for the frame
-            codes = np.array([to_host(frame).mean() for frame in shot.frames], np.float32).reshape(
+            codes = np.array([to_host(frame).mean() for frame in stack.frames], np.float32).reshape(
                 count, 1, 1
             )
             return cls(((codes - black) / span)[..., None, None], clip_level, (np.zeros(1), np.zeros(1)))
@@ -92,7 +92,7 @@ class Patches:
             tops, lefts = (
                 np.clip(around - side // 2, 0, np.subtract(shape[:2], side)) // layout.period * layout.period
             ).T
-        for gaps in (gaps for gaps in shot.gaps if gaps is not None):
+        for gaps in (gaps for gaps in stack.gaps if gaps is not None):
             is_whole = ~cut(gaps, tops, lefts, side).any(axis=(1, 2, 3))
             tops, lefts = (tops[is_whole], lefts[is_whole]) if is_whole.any() else (tops, lefts)
         corners = {
@@ -104,7 +104,7 @@ class Patches:
         places = [corners.get(index, (tops, lefts)) for index in range(count)]
         squares = [
             cut(frame, at[0][covered], at[1][covered], side)
-            for frame, at in zip(shot.frames, places, strict=True)
+            for frame, at in zip(stack.frames, places, strict=True)
         ]
         levels = np.stack([_by_position(each, layout) for each in squares], dtype=np.float32)
         levels -= black[..., None, None]
@@ -148,9 +148,11 @@ class Spots:
     samples: int
 
 
-def highlight_spots(shot: Shot, clip: np.ndarray, warps: Mapping[int, Warp], frame: int) -> Spots | None:
+def highlight_spots(
+    stack: StackData, clip: np.ndarray, warps: Mapping[int, Warp], frame: int
+) -> Spots | None:
     """Every sample around the brightest places of a frame. None if it is too small to have any."""
-    pixels, block = shot.frames[frame], 8
+    pixels, block = stack.frames[frame], 8
     rows, columns = (size // block for size in pixels.shape[:2])
     if min(rows, columns) < 8:
         return None
@@ -159,7 +161,7 @@ def highlight_spots(shot: Shot, clip: np.ndarray, warps: Mapping[int, Warp], fra
     around = np.stack(np.divmod(np.argpartition(peaks, -32)[-32:], columns), axis=1) * block + block // 2
     if frame in warps:  # back to the reference's geometry
         around -= np.rint(warps[frame].displacement(around[:, 1], around[:, 0])[::-1]).astype(np.intp).T
-    patches = Patches.of(shot, clip, warps, 1, around)
+    patches = Patches.of(stack, clip, warps, 1, around)
     level, fill = (
         part.reshape(len(part), -1)
         for part in (patches.levels, patches.levels / patches.clip[..., None, None])

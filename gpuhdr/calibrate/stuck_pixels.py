@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, is_cupy, to_host
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
-from ..compute.frame_rows import Rows
+from ..compute.frame_rows import FrameRows
 from ..compute.planes import inside, padded, shifted
 from ..compute.sensor import CLIPPED
 
@@ -144,7 +144,7 @@ def _suspects(bracket: Bracket, frame: int) -> np.ndarray:
     return (8 * strip + bit) * marks[0].size + rest
 
 
-def _outliers(rows: Rows) -> np.ndarray:
+def _outliers(rows: FrameRows) -> np.ndarray:
     down, right = rows.sensor.layout.period
     level = rows.sensor.signal(rows.codes.reshape(*rows.codes.shape[:2], -1), rows.frame)
     wide = padded(level, max(down, right), (down, right))

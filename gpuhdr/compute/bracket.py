@@ -5,23 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from ..arrays import Array
 from ..backends import Backend
 from ..backends.base import byte_count
 from .bands import Band, for_bands
-from .frame_rows import Rows, Tables
+from .frame_rows import FrameRows
 from .sensor import Sensor
 from .warp import Warp, warp_rows
 
 
 @dataclass(frozen=True)
-class View:
-    """One band of every frame, halo included, in the reference's geometry."""
+class BracketBand(Band):
+    """A band with its rows of every frame, halo included, in the reference's geometry."""
 
-    band: Band
-    frames: list[Rows]
+    frames: list[FrameRows]
     reference: int
 
     @property
@@ -62,11 +60,9 @@ class Bracket:
     def shape(self) -> tuple[int, ...]:
         return tuple(self.frames[0].shape)
 
-    @cached_property
-    def tables(self) -> Tables:
-        return Tables(self.backend, self.sensor)
-
-    def for_views(self, work: Callable[[View], None], *, planes: float, halo: int = 0, step: int = 1) -> None:
+    def for_bands(
+        self, work: Callable[[BracketBand], None], *, planes: float, halo: int = 0, step: int = 1
+    ) -> None:
         """Call `work` on each band. `planes` counts the full-size float planes that it keeps."""
         if not self.backend.runs_kernels:
             planes += 8 * len(self.frames) * self.sensor.layout.channels
@@ -76,7 +72,7 @@ class Bracket:
         for_bands(
             self.backend,
             self.shape[0],
-            lambda band: work(self.view(band)),
+            lambda band: work(self.band(band)),
             row_bytes=row_bytes,
             halo=halo,
             step=step,
@@ -107,7 +103,8 @@ class Bracket:
             self, frames=frames, warps={i: warp for i, warp in self.warps.items() if i not in laid}
         )
 
-    def view(self, band: Band) -> View:
+    def band(self, band: Band) -> BracketBand:
+        """Every frame's rows, warped where the frame moved."""
         reference = self.rows(self.reference, band.first, band.last)
         frames = []
         for index in range(len(self.frames)):
@@ -118,15 +115,16 @@ class Bracket:
                 frames.append(
                     reference if index == self.reference else self.rows(index, band.first, band.last)
                 )
-        return View(band, frames, self.reference)
+        return BracketBand(band.first, band.top, band.bottom, band.last, frames, self.reference)
 
-    def _warped(self, index: int, band: Band, reference: Rows, out: Array) -> Rows:
+    def _warped(self, index: int, band: Band, reference: FrameRows, out: Array) -> FrameRows:
         warp = self.warps[index]
         first, last = warp.source_rows(band, self.shape, self.sensor.layout.step)
         return warp_rows(
             self.rows(index, first, last), first, self.shape[0], warp, band.first, reference, out
         )
 
-    def rows(self, index: int, first: int, last: int) -> Rows:
+    def rows(self, index: int, first: int, last: int) -> FrameRows:
         frame = self.frames[index]
-        return Rows(self.backend.rows_in(self.uploads.get(id(frame), frame), first, last), index, self.tables)
+        codes = self.backend.rows_in(self.uploads.get(id(frame), frame), first, last)
+        return FrameRows(self.backend, self.sensor, index, codes)

@@ -16,8 +16,8 @@ import numpy as np
 from ..arrays import Array
 from ..layout import Layout
 from .bands import round_up
-from .bracket import Bracket, View
-from .frame_rows import Rows
+from .bracket import Bracket, BracketBand
+from .frame_rows import FrameRows
 from .planes import inside, planes_last, ramp, tiled
 from .sensor import CLIPPED
 
@@ -28,7 +28,7 @@ def colour_count(layout: Layout) -> int:
     return min(len(layout.letters), 3)
 
 
-def cells_shape(rows: Rows, side: int, *, graded: bool = False) -> tuple[int, int, int]:
+def cells_shape(rows: FrameRows, side: int, *, graded: bool = False) -> tuple[int, int, int]:
     width, height = rows.size
     return -(-height // side), (3 if graded else 2) * colour_count(rows.sensor.layout), -(-width // side)
 
@@ -39,7 +39,7 @@ def usual_side(bracket: Bracket) -> int:
     return cell * math.ceil(math.sqrt(height * width / _MOST_CELLS) / cell)
 
 
-def bin_cells(rows: Rows, side: int, out: Array, light: Array | None = None) -> Array:
+def bin_cells(rows: FrameRows, side: int, out: Array, light: Array | None = None) -> Array:
     """The shape of `out` tells whether cells are graded. `light` has a plane of factors for each frame."""
     sensor, layout, count = rows.sensor, rows.sensor.layout, colour_count(rows.sensor.layout)
     colours = np.where(layout.colours == 3, 1, layout.colours)  # a fourth joins the second
@@ -85,7 +85,7 @@ def bin_cells(rows: Rows, side: int, out: Array, light: Array | None = None) -> 
     return out
 
 
-def _by_place(rows: Rows, codes: np.ndarray, side: int) -> tuple[np.ndarray, ...]:
+def _by_place(rows: FrameRows, codes: np.ndarray, side: int) -> tuple[np.ndarray, ...]:
     """Signal, variance, mean fill and peak fill at each place in the pattern, with one period a cell.
 
     Taking the mean before the response curve saves most look-ups. Under a power law, such a mean
@@ -111,12 +111,12 @@ def whole_cells(bracket: Bracket, side: int, *, on_host: bool = True) -> list[Ar
     shape = (-(-height // side), 2 * colour_count(bracket.sensor.layout), -(-width // side))
     cells = [np.empty(shape, np.float32) if on_host else bracket.backend.room(shape) for _ in bracket.frames]
 
-    def work(view: View) -> None:
-        start, stop = view.band.top // side, -(-view.band.bottom // side)
-        for rows, out in zip(view.frames, cells, strict=True):
+    def work(band: BracketBand) -> None:
+        start, stop = band.top // side, -(-band.bottom // side)
+        for rows, out in zip(band.frames, cells, strict=True):
             bin_cells(rows, side, bracket.backend.rows_out(out, start, stop))
 
-    bracket.for_views(work, planes=len(cells) * shape[1] / side**2, step=side)
+    bracket.for_bands(work, planes=len(cells) * shape[1] / side**2, step=side)
     return cells
 
 

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..layout import Layout
 from ..stack import SHADING_CELL
 from .demosaic_filters import RADIUS, filters
-from .frame_rows import Rows
+from .frame_rows import FrameRows
 from .grids import enlarged
 from .planes import planes_last, shifted, tiled
 
@@ -18,11 +18,11 @@ HALO = RADIUS
 _FORMATS = ("float32", "float16", "uint16")
 
 
-def root_offset(rows: Rows) -> np.float32:
+def root_offset(rows: FrameRows) -> np.float32:
     return np.float32(0.01 + 5 * np.sqrt(rows.sensor.read[rows.frame]))
 
 
-def colour_planes(rows: Rows) -> Array:
+def colour_planes(rows: FrameRows) -> Array:
     """A mosaic as one plane per colour, for warping. Values that rest on a clipped sample are negative.
 
     They are roots of the level plus `root_offset`, which ring less beside bright lights.
@@ -37,7 +37,7 @@ def colour_planes(rows: Rows) -> Array:
 
 
 def develop(
-    rows: Rows, skip: int, matrix: np.ndarray, out: Array, shading: np.ndarray | None, top: int
+    rows: FrameRows, skip: int, matrix: np.ndarray, out: Array, shading: np.ndarray | None, top: int
 ) -> None:
     """Demosaic, white-balance, turn clipped colours neutral, and convert with a (3, colours) matrix.
 
@@ -46,8 +46,8 @@ def develop(
     """
     balance = np.array(rows.sensor.balance[: matrix.shape[1]], np.float32)
     if rows.backend.runs_kernels:
-        arguments = (rows.tables.on_device(matrix), out, skip, out.shape[0], *map(float, rows.sensor.balance))
-        shaded = () if shading is None else (rows.tables.on_device(shading), top, len(shading))
+        arguments = (rows.backend.constant(matrix), out, skip, out.shape[0], *map(float, rows.sensor.balance))
+        shaded = () if shading is None else (rows.backend.constant(shading), top, len(shading))
         defines = {"FORMAT": _FORMATS.index(out.dtype.name), "SHADING_CELL": SHADING_CELL if shaded else 0}
         _launch(rows, "develop", out.shape[0], *shaded, *arguments, **defines)
         return
@@ -75,9 +75,9 @@ def _rgbe(rgb: np.ndarray) -> np.ndarray:
     )
 
 
-def _launch(rows: Rows, name: str, height: int, *arguments: Array, **defines: int) -> None:
+def _launch(rows: FrameRows, name: str, height: int, *arguments: Array, **defines: int) -> None:
     layout = rows.sensor.layout
-    table = rows.tables.on_device(_filter_table(layout, name == "colour_planes"))
+    table = rows.backend.constant(_filter_table(layout, name == "colour_planes"))
     defines |= {"COLOURS": len(layout.letters), "BAYER": layout.is_bayer}
     rows.launch(
         name, (rows.size[0], height), rows.codes, rows.frame, table, *arguments, stencil=True, **defines
@@ -94,7 +94,7 @@ def _filter_table(layout: Layout, for_warp: bool) -> np.ndarray:
     return np.ascontiguousarray(taps[:, np.arange(period_x + 16) % period_x].swapaxes(1, 2))
 
 
-def _reference(rows: Rows, for_warp: bool) -> tuple[np.ndarray, np.ndarray]:
+def _reference(rows: FrameRows, for_warp: bool) -> tuple[np.ndarray, np.ndarray]:
     layout, samples = rows.sensor.layout, rows.samples(RADIUS)
     if for_warp:
         values = np.sqrt(np.maximum(samples.level + root_offset(rows), 1e-6))

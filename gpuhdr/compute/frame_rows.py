@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..backends.source import Constant
@@ -15,32 +13,13 @@ from .planes import padded
 from .sensor import Samples, Sensor
 
 
-class Tables:
-    """A sensor, and the small constant arrays of a job, each uploaded once for all bands."""
-
-    def __init__(self, backend: Backend, sensor: Sensor) -> None:
-        self.backend, self.sensor = backend, sensor
-        self._uploaded: dict[int, tuple[np.ndarray, Array]] = {}
-
-    def on_device(self, array: np.ndarray) -> Array:
-        if id(array) not in self._uploaded:  # holding the array keeps its id its own
-            self._uploaded[id(array)] = array, self.backend.upload(array)
-        return self._uploaded[id(array)][1]
-
-
 @dataclass(frozen=True)
-class Rows:
-    codes: Array
+class FrameRows:
+    backend: Backend
+    sensor: Sensor
     frame: int
-    tables: Tables
-
-    @property
-    def backend(self) -> Backend:
-        return self.tables.backend
-
-    @property
-    def sensor(self) -> Sensor:
-        return self.tables.sensor
+    """Its index in the sensor's tables."""
+    codes: Array
 
     @property
     def size(self) -> tuple[int, int]:
@@ -57,7 +36,7 @@ class Rows:
     ) -> None:
         """Run a shader that includes `sensor.h`, whose parameters start with FRAME_PARAMETERS."""
         kernel = Kernel.of(name, stencil=stencil, **self.sensor.defines, **defines)
-        self.backend.launch(kernel, size, self.tables.on_device(self.sensor.table), *self.size, *arguments)
+        self.backend.launch(kernel, size, self.backend.constant(self.sensor.table), *self.size, *arguments)
 
     def run(
         self, name: str, size: tuple[int, int], defines: Mapping[str, Any], /, **arguments: Array
@@ -66,7 +45,7 @@ class Rows:
         self.launch(name, size, *Kernel.of(name).arranged(arguments), **defines)
 
 
-def listed(frames: Sequence[Rows]) -> dict[str, Array]:
+def listed(frames: Sequence[FrameRows]) -> dict[str, Array]:
     """The arguments of a shader that reads every frame through FRAME(n)."""
     first, addresses = frames[0].backend.listed([rows.codes for rows in frames])
     return {"first_frame": first, "frame_addresses": addresses, "count": len(frames)}

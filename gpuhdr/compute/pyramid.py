@@ -8,15 +8,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
-from .frame_rows import Rows, Tables, listed
+from .frame_rows import FrameRows, listed
 from .planes import MIRROR, inside, padded, planes_last, shifted
 
 _BINOMIAL = np.array([1, 4, 6, 4, 1], np.float32) / 16
 
 
-def expose(tables: Tables, linear: Array, levels: np.ndarray, exposure: float) -> Array:
+def expose(backend: Backend, linear: Array, levels: np.ndarray, exposure: float) -> Array:
     """The 16-bit picture of linear data. `levels` is the response, by the square root of the signal."""
-    backend, (height, width) = tables.backend, linear.shape[:2]
+    height, width = linear.shape[:2]
     out = backend.scratch(linear.shape, np.uint16)
     if backend.runs_kernels:
         kernel = Kernel.of("expose", CHANNELS=3 if len(linear.shape) == 3 else 1)
@@ -24,7 +24,7 @@ def expose(tables: Tables, linear: Array, levels: np.ndarray, exposure: float) -
             kernel,
             (width, height),
             linear,
-            tables.on_device(levels),
+            backend.constant(levels),
             len(levels),
             float(exposure),
             out,
@@ -40,7 +40,9 @@ def expose(tables: Tables, linear: Array, levels: np.ndarray, exposure: float) -
     return out
 
 
-def base_level(frames: Sequence[Rows], powers: tuple[float, float, float], skip: int, rows: int) -> Array:
+def base_level(
+    frames: Sequence[FrameRows], powers: tuple[float, float, float], skip: int, rows: int
+) -> Array:
     """`powers` are those of contrast, saturation and well-exposedness."""
     first, width = frames[0], frames[0].size[0]
     out = first.backend.scratch((rows, 4 * len(frames), width))

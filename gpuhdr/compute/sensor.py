@@ -11,7 +11,7 @@ from ..backends import C_TYPES
 from ..backends.source import Constant
 from ..curves import decode
 from ..layout import Layout
-from ..stack import Shot
+from ..stack import StackData
 from .planes import largest, ramp, tiled
 
 CLIPPED = 0.98
@@ -65,27 +65,27 @@ class Sensor:
     """The relative error that calibration leaves between frames."""
     balance: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
     is_rendered: bool = False
-    """As for a `Shot`. The colours of such a pixel stand or fall together."""
+    """As for a `StackData`. The colours of such a pixel stand or fall together."""
     tints: np.ndarray | None = None
     """(frames, channels): the factors that give each frame the reference's white balance."""
 
     @classmethod
-    def as_stated(cls, shot: Shot, order: np.ndarray, exposures: np.ndarray) -> Sensor:
+    def as_stated(cls, stack: StackData, order: np.ndarray, exposures: np.ndarray) -> Sensor:
         """With nothing measured, and a typical camera's noise."""
-        white, typical = shot.white[order], np.ones(len(order))
-        dtype = np.dtype(shot.frames[0].dtype)
+        white, typical = stack.white[order], np.ones(len(order))
+        dtype = np.dtype(stack.frames[0].dtype)
         clip = white if dtype.kind == "f" else np.minimum(white, np.iinfo(dtype).max)
         return cls(
-            shot.layout,
+            stack.layout,
             dtype,
-            shot.black[order],
+            stack.black[order],
             white,
             clip,
             exposures,
-            shot.curve,
+            stack.curve,
             typical * 1e-4,
             typical * 1e-6,
-            is_rendered=shot.is_rendered,
+            is_rendered=stack.is_rendered,
         )
 
     def samples(self, codes: np.ndarray, frame: int, margin: int = 0) -> Samples:

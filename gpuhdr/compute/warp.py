@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from .bands import Band
 from .demosaic import HALO, colour_planes, root_offset
-from .frame_rows import Rows
+from .frame_rows import FrameRows
 from .grids import coarse_values
 from .planes import planes_last, tiled
 
@@ -68,8 +68,14 @@ class Warp:
 
 
 def warp_rows(
-    source: Rows, source_first: int, height: int, warp: Warp, first: int, reference: Rows, out: Array
-) -> Rows:
+    source: FrameRows,
+    source_first: int,
+    height: int,
+    warp: Warp,
+    first: int,
+    reference: FrameRows,
+    out: Array,
+) -> FrameRows:
     """The band that `reference` shows from row `first`, made from rows that start at `source_first`."""
     backend, sensor = source.backend, source.sensor
     is_shortest = source.frame == len(sensor.exposures) - 1
@@ -87,7 +93,7 @@ def warp_rows(
         clipped = (share > 0.5) & (codes > black + 0.85 * (clip - black)) if is_shortest else share > 0.02
         codes = np.where(clipped | uncovered, clip, np.minimum(codes, clip))
         out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)
-        return Rows(out, source.frame, source.tables)
+        return replace(source, codes=out)
     flow = warp.excess if warp.flow is None else warp.flow
     reference.launch(
         "warp",
@@ -100,8 +106,8 @@ def warp_rows(
         reference.codes,
         reference.frame,
         first,
-        source.tables.on_device(warp.excess),
-        source.tables.on_device(flow),
+        source.backend.constant(warp.excess),
+        source.backend.constant(flow),
         flow.shape[-1],
         flow.shape[0],
         0 if warp.flow is None else warp.flow_cell,
@@ -112,7 +118,7 @@ def warp_rows(
         CUBIC=_CUBIC,
         COLOURS=len(sensor.layout.letters),
     )
-    return Rows(out, source.frame, source.tables)
+    return replace(source, codes=out)
 
 
 def cubic_weights(share: np.ndarray, a: float) -> list[np.ndarray]:
@@ -127,7 +133,7 @@ def _tap_weights(share: np.ndarray, taps: int) -> list[np.ndarray]:
 
 
 def _resampled(
-    source: Rows,
+    source: FrameRows,
     pixels: np.ndarray,
     source_first: int,
     height: int,

@@ -23,8 +23,8 @@ from ..stack import (
     Camera,
     Stack,
     check_frame_count,
+    checked_stack,
     default_white,
-    make_shot,
     stack_of,
 )
 from . import colour_tags, exposure_list, metadata, picture
@@ -68,7 +68,7 @@ def read_stack(
     stated: Response = "linear" if first.curve is None or cfa is not None else first.curve
     if white_level is None and first.white is None and cfa is not None:
         white_level = _white_of_dump(frames)
-    shot = make_shot(
+    stack = checked_stack(
         [frame.pixels for frame in frames],
         tagged if exposures is None else exposures,
         cfa or first.cfa,
@@ -79,7 +79,7 @@ def read_stack(
         tuple(files),
     )
     if first.black is not None:
-        black, white = shot.black, shot.white
+        black, white = stack.black, stack.white
         if black_level is None:
             black = _levels([frame.black for frame in frames], black.shape)
         if white_level is None:
@@ -88,12 +88,12 @@ def read_stack(
             raise InputError(
                 f"{files[0]}: the white level {white.min():g} is not above the black level {black.max():g}"
             )
-        shot = replace(shot, black=black, white=white)
+        stack = replace(stack, black=black, white=white)
     return stack_of(
         replace(
-            shot,
+            stack,
             curve_is_assumed=response is None,
-            is_rendered=shot.is_rendered or (response is None and shot.curve is not None),
+            is_rendered=stack.is_rendered or (response is None and stack.curve is not None),
             cameras=tuple(replace(frame.camera, metadata=metadata.kept(frame.tags)) for frame in frames),
             exposures_are_tags=exposures is None,
             isos=tuple(frame.tags.iso for frame in frames),

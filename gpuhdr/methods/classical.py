@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..compute.bracket import Output, View
+from ..compute.bracket import BracketBand, Output
 from .base import Job, Method
 from .weighted_merge import Weight, hat_mean, weighted_merge
 
@@ -16,12 +16,12 @@ class _Classical(Method):
 
     def _merge(self, job: Job) -> None:
         halo = max(job.bracket.sensor.layout.period) if self._reads_neighbours else 0
-        job.bracket.for_views(
-            lambda view: self._merge_band(view, job.output), planes=job.output.staging, halo=halo
+        job.bracket.for_bands(
+            lambda band: self._merge_band(band, job.output), planes=job.output.staging, halo=halo
         )
 
-    def _merge_band(self, view: View, output: Output) -> None:
-        weighted_merge(view, output, self._weight)
+    def _merge_band(self, band: BracketBand, output: Output) -> None:
+        weighted_merge(band, output, self._weight)
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Debevec(_Classical):
 
     _name = "debevec"
 
-    def _merge_band(self, view: View, output: Output) -> None:
-        hat_mean(view, output)
+    def _merge_band(self, band: BracketBand, output: Output) -> None:
+        hat_mean(band, output)
 
 
 @dataclass(frozen=True)
@@ -79,5 +79,5 @@ class SkewedHat(_Classical):
     correct_pixels: bool = True
     _name, _reads_neighbours = "skewed-hat", True
 
-    def _merge_band(self, view: View, output: Output) -> None:
-        weighted_merge(view, output, Weight.SKEWED_HAT, correct_pixels=bool(self.correct_pixels))
+    def _merge_band(self, band: BracketBand, output: Output) -> None:
+        weighted_merge(band, output, Weight.SKEWED_HAT, correct_pixels=bool(self.correct_pixels))

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.bands import one_band
-from ..compute.bracket import View
+from ..compute.bracket import BracketBand
 from ..compute.cells import compare, split, usual_side, whole_cells
 from ..compute.planes import average, largest, spread
 from .base import Findings, Job, Method
@@ -46,17 +46,17 @@ class Gallo(Method):
         passed = np.array([self._passed(bracket.backend, cells[bracket.reference], each) for each in cells])
         factors = _seam_factors(cells, passed, patch)
 
-        def work(view: View) -> None:
-            backend, first, last = view.backend, view.band.top // side, -(-view.band.bottom // side)
+        def work(band: BracketBand) -> None:
+            backend, first, last = band.backend, band.top // side, -(-band.bottom // side)
             rows = passed[:, np.arange(first, last) // patch]
             planes = [
                 backend.rows_in(each.repeat(patch, axis=1)[:, : shape[1]].astype(np.float32), 0, last - first)
                 for each in rows
             ]
-            data = weighted_merge(view, job.output, Weight.INVERSE_VARIANCE, Trust(planes, side))
+            data = weighted_merge(band, job.output, Weight.INVERSE_VARIANCE, Trust(planes, side))
             _level(backend, data, backend.rows_in(factors, first, last), side)
 
-        bracket.for_views(work, planes=job.output.staging + len(cells) / side**2, step=side)
+        bracket.for_bands(work, planes=job.output.staging + len(cells) / side**2, step=side)
         return Findings(moved_share=float(np.mean(~passed.all(axis=0))))
 
     def _passed(self, backend: Backend, reference: np.ndarray, cells: np.ndarray) -> np.ndarray:

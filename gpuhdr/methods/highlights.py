@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..compute.bracket import View
+from ..compute.bracket import BracketBand
 from ..compute.planes import largest, ramp
 from ..compute.sensor import CLIPPED, Samples, Sensor
 
@@ -19,12 +19,12 @@ def is_clipped(sensor: Sensor, samples: Samples) -> np.ndarray:
     return sensor.joined(samples.fill) >= np.float32(CLIPPED)
 
 
-def fallback(view: View, samples: Sequence[Samples]) -> np.ndarray:
+def fallback(band: BracketBand, samples: Sequence[Samples]) -> np.ndarray:
     """For samples with no weight: the reference, or the next shorter frame that is not clipped."""
     radiance, clipped = np.zeros_like(samples[0].signal), np.ones(samples[0].signal.shape, bool)
-    for frame in range(view.reference, len(samples)):
-        radiance = np.where(clipped, samples[frame].signal * view.sensor.to_radiance[frame], radiance)
-        clipped &= is_clipped(view.sensor, samples[frame])
+    for frame in range(band.reference, len(samples)):
+        radiance = np.where(clipped, samples[frame].signal * band.sensor.to_radiance[frame], radiance)
+        clipped &= is_clipped(band.sensor, samples[frame])
     return radiance
 
 

@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array
-from ..compute.bracket import Output, View
+from ..compute.bracket import BracketBand, Output
 from ..compute.frame_rows import listed
 from ..compute.planes import filtered, padded, ramp, shifted, spread
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
@@ -42,7 +42,7 @@ class Trust:
 
 
 def weighted_merge(
-    view: View,
+    band: BracketBand,
     output: Output,
     weight: Weight,
     trust: Trust | None = None,
@@ -51,13 +51,13 @@ def weighted_merge(
     correct_pixels: bool = False,
 ) -> Array:
     """Returns the band's rows of the result, which kernels may still change."""
-    backend, band, first = view.backend, view.band, view.frames[0]
+    backend, first = band.backend, band.frames[0]
     data = backend.rows_out(output.data, band.top, band.bottom)
     maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
     if not backend.runs_kernels:
-        _reference(view, data, maps, weight, trust, logarithmic, correct_pixels)
+        _reference(band, data, maps, weight, trust, logarithmic, correct_pixels)
         return data
-    arguments = listed(view.frames) | ({} if maps is None else {"maps": maps})
+    arguments = listed(band.frames) | ({} if maps is None else {"maps": maps})
     if trust:
         planes = [backend.scratch((1, 1)) if plane is None else plane for plane in trust.planes]
         arguments["first_trust"], arguments["trust_addresses"] = backend.listed(planes)
@@ -78,15 +78,15 @@ def weighted_merge(
         out=data,
         skip=band.skip,
         rows=band.rows,
-        reference=view.reference,
-        fully_trusted=view.reference if trust and trust.planes[view.reference] is None else -1,
+        reference=band.reference,
+        fully_trusted=band.reference if trust and trust.planes[band.reference] is None else -1,
     )
     return data
 
 
-def hat_mean(view: View, output: Output) -> None:
+def hat_mean(band: BracketBand, output: Output) -> None:
     # Linear data has noise below black, which a logarithm cannot take.
-    weighted_merge(view, output, Weight.HAT, logarithmic=view.sensor.curve is not None)
+    weighted_merge(band, output, Weight.HAT, logarithmic=band.sensor.curve is not None)
 
 
 def write_maps(
@@ -98,7 +98,7 @@ def write_maps(
 
 
 def _reference(
-    view: View,
+    band: BracketBand,
     data: np.ndarray,
     maps: np.ndarray | None,
     weight: Weight,
@@ -106,16 +106,16 @@ def _reference(
     logarithmic: bool,
     correct_pixels: bool,
 ) -> None:
-    stored = [rows.samples() for rows in view.frames]
-    samples = _corrected(view, stored) if correct_pixels else stored
-    shape, scales = samples[0].signal.shape, view.sensor.to_radiance
+    stored = [rows.samples() for rows in band.frames]
+    samples = _corrected(band, stored) if correct_pixels else stored
+    shape, scales = samples[0].signal.shape, band.sensor.to_radiance
     trusts = [np.ones((*shape[:2], 1), np.float32)] * len(samples)
     if trust:
         trusts = [
             trusts[0] if plane is None else spread(plane, trust.cell, shape)[..., None]
             for plane in trust.planes
         ]
-    weights = [w * t for w, t in zip(_weights(view, samples, trusts, weight), trusts, strict=True)]
+    weights = [w * t for w, t in zip(_weights(band, samples, trusts, weight), trusts, strict=True)]
     if logarithmic:
         weights = [w * (s.fill > 0) for w, s in zip(weights, samples, strict=True)]
         values = [
@@ -126,31 +126,31 @@ def _reference(
         values = [s.signal * scale for s, scale in zip(samples, scales, strict=True)]
     total = np.sum(weights, axis=0)
     mean = np.sum(np.multiply(weights, values), axis=0) / np.maximum(total, NO_WEIGHT)
-    alone = fallback(view, stored)
+    alone = fallback(band, stored)
     if trust and not trust.bounded:
         # With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
         for sample, scale, chosen in zip(stored, scales, trusts, strict=True):
             radiance = sample.signal * scale
             alone = np.where(
-                (chosen > 0) & (view.sensor.joined(radiance) > view.sensor.joined(alone)), radiance, alone
+                (chosen > 0) & (band.sensor.joined(radiance) > band.sensor.joined(alone)), radiance, alone
             )
     result = np.where(total > NO_WEIGHT, np.exp(mean) if logarithmic else mean, alone)
     if trust and trust.bounded:
-        result = bounded(view.sensor, result, stored[view.reference])
-    data[...] = result[view.band.inner].reshape(data.shape)
+        result = bounded(band.sensor, result, stored[band.reference])
+    data[...] = result[band.inner].reshape(data.shape)
     if maps is not None:
-        write_maps(maps, view.band.inner, weights, trusts)
+        write_maps(maps, band.inner, weights, trusts)
 
 
 def _weights(
-    view: View, samples: list[Samples], trusts: list[np.ndarray], weight: Weight
+    band: BracketBand, samples: list[Samples], trusts: list[np.ndarray], weight: Weight
 ) -> list[np.ndarray]:
-    times = view.sensor.exposures.astype(np.float32)
+    times = band.sensor.exposures.astype(np.float32)
     if weight == Weight.LONGEST:
-        return _longest(view, samples)
+        return _longest(band, samples)
     if weight == Weight.INVERSE_VARIANCE:
-        return _inverse_variance(view, samples, trusts)
-    sensor = view.sensor
+        return _inverse_variance(band, samples, trusts)
+    sensor = band.sensor
     # Two of the weights do not fall towards clipping by themselves, and none allows for bleaching.
     fades = sensor.is_rendered or weight in (Weight.MANN_PICARD, Weight.MITSUNAGA_NAYAR)
     return [
@@ -173,8 +173,10 @@ def _classical(sample: Samples, time: np.float32, weight: Weight, encoded: bool)
     return np.abs(sample.signal) / sample.slope
 
 
-def _inverse_variance(view: View, samples: list[Samples], trusts: list[np.ndarray]) -> list[np.ndarray]:
-    sensor, times = view.sensor, view.sensor.exposures.astype(np.float32)
+def _inverse_variance(
+    band: BracketBand, samples: list[Samples], trusts: list[np.ndarray]
+) -> list[np.ndarray]:
+    sensor, times = band.sensor, band.sensor.exposures.astype(np.float32)
     fades = [sensor.fade(sample) for sample in samples]
     if sensor.curve is None:
         # A sample's own value would give low noise more weight than high noise, and darken shadows.
@@ -194,24 +196,24 @@ def _inverse_variance(view: View, samples: list[Samples], trusts: list[np.ndarra
     ]
 
 
-def _longest(view: View, samples: list[Samples]) -> list[np.ndarray]:
+def _longest(band: BracketBand, samples: list[Samples]) -> list[np.ndarray]:
     """Winner takes all, handing over as a sample and its neighbours near clipping (Tocci et al.)."""
     weights, left = [], np.ones_like(samples[0].fill)
-    for rows, sample in zip(view.frames, samples, strict=True):
-        fill = view.sensor.joined(sample.fill)
-        around = filtered(ramp(view.sensor.joined(rows.samples(1).fill), CLIPPED, 0.9), [1 / 3] * 3)
+    for rows, sample in zip(band.frames, samples, strict=True):
+        fill = band.sensor.joined(sample.fill)
+        around = filtered(ramp(band.sensor.joined(rows.samples(1).fill), CLIPPED, 0.9), [1 / 3] * 3)
         nearing = (
-            around * ramp(fill, CLIPPED, 0.9) * (view.sensor.fade(sample) if view.sensor.is_rendered else 1)
+            around * ramp(fill, CLIPPED, 0.9) * (band.sensor.fade(sample) if band.sensor.is_rendered else 1)
         )
-        keep = (fill < np.float32(CLIPPED)) * (np.float32(1) if rows is view.frames[-1] else nearing)
+        keep = (fill < np.float32(CLIPPED)) * (np.float32(1) if rows is band.frames[-1] else nearing)
         weights.append(left * keep)
         left = left * (1 - keep)
     return weights
 
 
-def _corrected(view: View, stored: list[Samples]) -> list[Samples]:
+def _corrected(band: BracketBand, stored: list[Samples]) -> list[Samples]:
     """A sample brighter than in the next longer frame is faulty: its 8 like neighbours replace it."""
-    period_y, period_x = period = view.sensor.layout.period
+    period_y, period_x = period = band.sensor.layout.period
     margin, corrected = max(period), stored[:1]
     for frame in range(1, len(stored)):
         own = stored[frame]
@@ -223,7 +225,7 @@ def _corrected(view: View, stored: list[Samples]) -> list[Samples]:
             )
             / 8
         )
-        mean = (mean + 0.5 if view.sensor.dtype.kind == "u" else mean).astype(view.sensor.dtype)
+        mean = (mean + 0.5 if band.sensor.dtype.kind == "u" else mean).astype(band.sensor.dtype)
         faulty = (own.level > stored[frame - 1].level + np.float32(0.03)) & ~stored[frame - 1].clipped
-        corrected.append(view.sensor.samples(np.where(faulty, mean, own.code), frame))
+        corrected.append(band.sensor.samples(np.where(faulty, mean, own.code), frame))
     return corrected

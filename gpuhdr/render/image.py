@@ -14,7 +14,7 @@ from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
 from ..compute import demosaic
 from ..compute.bands import Band, for_bands
-from ..compute.frame_rows import Rows, Tables
+from ..compute.frame_rows import FrameRows
 from ..compute.grids import coarse_values, grid_steps
 from ..compute.planes import planes_last, tiled
 from ..compute.sensor import Sensor
@@ -58,10 +58,12 @@ class Image:
     def matrix(self) -> np.ndarray:
         return to_srgb_matrix(self.camera, self.layout)
 
-    def tables(self) -> Tables:
+    @cached_property
+    def sensor(self) -> Sensor:
+        """Describes the merged data as one linear float frame, so that the frames' kernels can read it."""
         zero = np.zeros((1, *self.layout.colours.shape))
         ceiling = zero + (1e30 if self.is_developed else self.ceiling)
-        sensor = Sensor(
+        return Sensor(
             self.layout,
             np.dtype(np.float32),
             zero,
@@ -73,7 +75,6 @@ class Image:
             np.zeros(1),
             balance=self.camera.factors,
         )
-        return Tables(self.backend, sensor)
 
     def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
         planes *= 1 if self.backend.runs_kernels else 12
@@ -82,17 +83,17 @@ class Image:
             self.backend, height, work, row_bytes=int(4 * planes * width), halo=halo, step=self.layout.step
         )
 
-    def linear_rows(self, tables: Tables, top: int, bottom: int) -> Array:
+    def linear_rows(self, top: int, bottom: int) -> Array:
         """Inside a band: these rows as linear sRGB, or as grey."""
         if self.is_developed:
             return self.backend.rows_in(self.data, top, bottom)
         out = self.backend.scratch((bottom - top, self.data.shape[1], 3))
-        self._develop(tables, self.matrix, top, bottom, out)
+        self._develop(self.matrix, top, bottom, out)
         return out
 
     def developed(self, dtype: DTypeLike = np.float32) -> np.ndarray:
         """Presented linear RGB on the host. It may be a view that is not contiguous."""
-        out, tables = np.empty((*self.data.shape[:2], 2 if dtype is RGBE else 3), dtype), self.tables()
+        out = np.empty((*self.data.shape[:2], 2 if dtype is RGBE else 3), dtype)
         to_primaries = (
             np.eye(3)
             if self.primaries == PRIMARIES["srgb"]
@@ -101,7 +102,7 @@ class Image:
         matrix = (self.scale * to_primaries @ self.matrix).astype(np.float32)
         self.for_bands(
             lambda band: self._develop(
-                tables, matrix, band.top, band.bottom, self.backend.rows_out(out, band.top, band.bottom)
+                matrix, band.top, band.bottom, self.backend.rows_out(out, band.top, band.bottom)
             ),
             planes=4,
         )
@@ -115,11 +116,11 @@ class Image:
             picture = _stretched(picture, self.camera.pixel_aspect)
         return upright(picture, self.camera.orientation)
 
-    def _develop(self, tables: Tables, matrix: np.ndarray, top: int, bottom: int, out: Array) -> None:
+    def _develop(self, matrix: np.ndarray, top: int, bottom: int, out: Array) -> None:
         halo, period = demosaic.HALO if self.layout.is_mosaic else 0, self.layout.period[0]
         first, last = max(top - halo, 0) // period * period, min(bottom + halo, self.data.shape[0])
         demosaic.develop(
-            Rows(self.backend.rows_in(self.data, first, last), 0, tables),
+            FrameRows(self.backend, self.sensor, 0, self.backend.rows_in(self.data, first, last)),
             top - first,
             matrix,
             out,

@@ -12,13 +12,13 @@ from ..backends import Backend
 from ..compute import pyramid
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
-from ..compute.frame_rows import Rows, Tables
+from ..compute.frame_rows import FrameRows
 from ..compute.sensor import Sensor
 from ..layout import Layout
 from .image import Image
 
 Powers = tuple[float, float, float]
-Source = Callable[[Callable[[Band, list[Rows]], None]], None]
+Source = Callable[[Callable[[Band, list[FrameRows]], None]], None]
 """Calls its argument for each band, with the frames' rows and a halo of 3."""
 _HALO = 3
 
@@ -27,32 +27,31 @@ def fuse_frames(bracket: Bracket, powers: Powers) -> np.ndarray:
     """Fuse pictures as they are stored."""
     plain = replace(bracket, sensor=replace(bracket.sensor, curve=None))
 
-    def source(work: Callable[[Band, list[Rows]], None]) -> None:
-        plain.for_views(lambda view: work(view.band, view.frames), planes=6 * len(plain.frames), halo=_HALO)
+    def source(work: Callable[[Band, list[FrameRows]], None]) -> None:
+        plain.for_bands(lambda band: work(band, band.frames), planes=6 * len(plain.frames), halo=_HALO)
 
     return _fused(bracket.backend, source, bracket.shape, len(bracket.frames), powers)
 
 
 def fuse_radiance(image: Image, curve: np.ndarray, powers: Powers) -> np.ndarray:
     """Fuse the pictures that the bracket's exposures would give of merged data, in which nothing moves."""
-    count, tables = len(image.exposures), image.tables()
+    backend, count = image.backend, len(image.exposures)
     levels = np.interp(np.linspace(0, 1, 1024) ** 2, curve[:, 1], np.linspace(0, 1, len(curve))).astype(
         np.float32
     )
     layout = image.layout if image.is_developed else Layout(channels=3)
     zero, unused = np.zeros((count, *layout.colours.shape)), np.ones(count)
-    pictures = Tables(
-        image.backend,
-        Sensor(layout, np.dtype(np.uint16), zero, zero + 65535, zero + 65535, unused, None, unused, unused),
+    pictures = Sensor(
+        layout, np.dtype(np.uint16), zero, zero + 65535, zero + 65535, unused, None, unused, unused
     )
 
-    def source(work: Callable[[Band, list[Rows]], None]) -> None:
+    def source(work: Callable[[Band, list[FrameRows]], None]) -> None:
         def exposed(band: Band) -> None:
-            linear = image.linear_rows(tables, band.first, band.last)
+            linear = image.linear_rows(band.first, band.last)
             work(
                 band,
                 [
-                    Rows(pyramid.expose(tables, linear, levels, time), n, pictures)
+                    FrameRows(backend, pictures, n, pyramid.expose(backend, linear, levels, time))
                     for n, time in enumerate(image.exposures)
                 ],
             )
@@ -69,7 +68,7 @@ def _fused(
     levels = [_halved(backend, (height, 4 * count, width))]
     out = np.empty((height, width, 3), np.uint8)
 
-    def reduce_base(band: Band, frames: list[Rows]) -> None:
+    def reduce_base(band: Band, frames: list[FrameRows]) -> None:
         first, last = max(band.top - 2, 0), min(band.bottom + 2, height)
         base = pyramid.base_level(frames, powers, first - band.first, last - first)
         pyramid.reduce_level(
@@ -81,7 +80,7 @@ def _fused(
             backend.rows_out(levels[0], band.top // 2, (band.bottom + 1) // 2),
         )
 
-    def blend_base(band: Band, frames: list[Rows]) -> None:
+    def blend_base(band: Band, frames: list[FrameRows]) -> None:
         base = pyramid.base_level(frames, powers, band.skip, band.rows)
         pyramid.blend_level(
             backend, base, levels[0], fused, band.top, backend.rows_out(out, band.top, band.bottom)

@@ -35,15 +35,15 @@ def tone_mapped(
     """Upright 8-bit sRGB."""
     tone = tone or tone_for(image, operator, Survey.of(image, operator))
     tone = replace(tone, scale=tone.scale * 2 ** checked_exposure(exposure))
-    backend, tables = image.backend, image.tables()
+    backend = image.backend
     out = np.empty((*image.data.shape[:2], 3), np.uint8)
 
     def work(band: Band) -> None:
         rows = backend.rows_out(out, band.top, band.bottom)
         mapped = backend.scratch((band.last - band.first, *out.shape[1:]), np.uint8) if sharpen else rows
-        tone_map(tables, tone, image.linear_rows(tables, band.first, band.last), band.first, mapped)
+        tone_map(backend, tone, image.linear_rows(band.first, band.last), band.first, mapped)
         if sharpen:
-            crisp(tables, mapped, band.skip, rows)
+            crisp(backend, mapped, band.skip, rows)
 
     image.for_bands(work, planes=1 if image.is_developed else 5, halo=CRISP_HALO if sharpen else 0)
     return np.ascontiguousarray(image.presented(out))

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
-from ..compute.frame_rows import Tables
 from ..compute.grids import grid_steps
 from ..compute.planes import largest, padded, shifted
 from ..curves import linear_to_srgb
@@ -54,9 +53,9 @@ class Tone:
     saturation: float = 1.0
 
 
-def tone_map(tables: Tables, tone: Tone, linear: Array, top: int, out: Array) -> None:
+def tone_map(backend: Backend, tone: Tone, linear: Array, top: int, out: Array) -> None:
     """`linear` holds grey or RGB rows from row `top` of the picture."""
-    if not tables.backend.runs_kernels:
+    if not backend.runs_kernels:
         out[...] = _reference(tone, linear, top) * 255 + 0.5
         return
     (height, width), gains = linear.shape[:2], tone.gains
@@ -66,21 +65,20 @@ def tone_map(tables: Tables, tone: Tone, linear: Array, top: int, out: Array) ->
     rows, columns, stops = gains.grid.shape
     numbers = map(float, (tone.scale, tone.white, tone.toe, tone.saturation, *tone.sources))
     grid = (
-        tables.on_device(gains.grid),
+        backend.constant(gains.grid),
         columns,
         rows,
         stops,
         *map(float, (gains.cell, gains.darkest_log, gains.stops_per_log)),
     )
-    tables.backend.launch(kernel, (width, height), linear, out, width, height, top, *numbers, *grid)
+    backend.launch(kernel, (width, height), linear, out, width, height, top, *numbers, *grid)
 
 
-def crisp(tables: Tables, picture: Array, skip: int, out: Array) -> None:
+def crisp(backend: Backend, picture: Array, skip: int, out: Array) -> None:
     """The camera-array paper's denoise and sharpen filters, for the rows from `skip`."""
-    backend: Backend = tables.backend
     height, width = picture.shape[:2]
     if backend.runs_kernels:
-        arguments = (picture, tables.on_device(_CRISP), out, width, height, skip, out.shape[0])
+        arguments = (picture, backend.constant(_CRISP), out, width, height, skip, out.shape[0])
         backend.launch(Kernel.of("crisp"), (width, out.shape[0]), *arguments)
         return
     around = padded(picture, CRISP_HALO)

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import gpuhdr
 from gpuhdr import simulate
-from gpuhdr.stack import Camera, shot_of
+from gpuhdr.stack import Camera, data_of
 from gpuhdr.stack import stack_of as stack_from
 
 SCENE = room(240, 360)
@@ -88,9 +88,9 @@ def test_what_clips_in_every_raw_frame_is_neutral(method, shaken):
         views[2] = simulate.seen_through(
             views[2], simulate.shake(np.random.default_rng(0), scene.shape, 3, 0.2)
         )
-    shot = shot_of(stack_of(views))
-    shot = replace(shot, cameras=(Camera(balance=tuple(balance.tolist())),) * 3)
-    window = gpuhdr.merge(stack_from(shot), "numpy", method, reference=1).rgb()[WINDOW]
+    stack = data_of(stack_of(views))
+    stack = replace(stack, cameras=(Camera(balance=tuple(balance.tolist())),) * 3)
+    window = gpuhdr.merge(stack_from(stack), "numpy", method, reference=1).rgb()[WINDOW]
     assert (window.max(axis=2) < 1.02 * window.min(axis=2)).all()
 
 
@@ -99,9 +99,9 @@ def test_a_raw_highlight_that_no_frame_shows_is_neutral(backend):
     scene[20:80, 160:240] = 3
     hidden = scene.copy()
     hidden[10:90, 150:250] = 0.02
-    shot = shot_of(stack_of([scene / balance, scene / balance, hidden / balance]))
-    shot = replace(shot, cameras=(Camera(balance=tuple(balance.tolist())),) * 3)
-    window = gpuhdr.merge(stack_from(shot), backend, align="none", reference=1).rgb()[WINDOW]
+    stack = data_of(stack_of([scene / balance, scene / balance, hidden / balance]))
+    stack = replace(stack, cameras=(Camera(balance=tuple(balance.tolist())),) * 3)
+    window = gpuhdr.merge(stack_from(stack), backend, align="none", reference=1).rgb()[WINDOW]
     assert (window.max(axis=2) < 1.1 * window.min(axis=2)).all()
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Kernel
-from ...compute.bracket import Bracket, View
+from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count
 from ...compute.planes import (
     MIRROR,
@@ -67,8 +67,8 @@ def judge(bracket: Bracket, cell: int, strictness: float, light: Array | None) -
     )
     if count > 1:
         # Each guide is made from the one before it, so the halos add up.
-        bracket.for_views(
-            lambda view: _judge_band(view, verdict, strictness),
+        bracket.for_bands(
+            lambda band: _judge_band(band, verdict, strictness),
             planes=(12 * colours + 2 * count) / cell**2,
             halo=max(reference, shorter) * _HALO * cell,
             step=cell,
@@ -76,24 +76,24 @@ def judge(bracket: Bracket, cell: int, strictness: float, light: Array | None) -
     return verdict
 
 
-def _judge_band(view: View, verdict: Verdict, strictness: float) -> None:
-    backend, band, cell = view.backend, view.band, verdict.cell
-    reference, count = view.reference, len(view.frames)
-    shape = cells_shape(view.frames[0], cell, graded=True)
+def _judge_band(band: BracketBand, verdict: Verdict, strictness: float) -> None:
+    backend, cell = band.backend, verdict.cell
+    reference, count = band.reference, len(band.frames)
+    shape = cells_shape(band.frames[0], cell, graded=True)
     top, bottom, first = band.top // cell, -(-band.bottom // cell), band.first // cell
     light = None if verdict.light is None else backend.rows_in(verdict.light, first, first + shape[0])
     start, cells, guide = (backend.scratch(shape) for _ in range(3))
     doubts, seen = backend.scratch((shape[0], 2, shape[2])), backend.scratch(shape[::2])
     trust = backend.rows_out(verdict.trust, top, bottom)
     highlights = doubts if verdict.highlights is None else backend.rows_out(verdict.highlights, top, bottom)
-    bin_cells(view.frames[reference], cell, start, light)
+    bin_cells(band.frames[reference], cell, start, light)
     for side, last in ((range(reference - 1, -1, -1), _NOTHING), (range(reference + 1, count), _HIGHLIGHTS)):
         for frame in side:
             known = start if frame == side[0] else guide
-            bin_cells(view.frames[frame], cell, cells, light)
-            compare(backend, view.sensor, known, cells, strictness, doubts)
+            bin_cells(band.frames[frame], cell, cells, light)
+            compare(backend, band.sensor, known, cells, strictness, doubts)
             planes = _Planes(doubts, start, known, cells, guide, seen, trust, highlights)
-            _decide(view, planes, frame, top - first, last if frame == side[-1] else _GUIDE)
+            _decide(band, planes, frame, top - first, last if frame == side[-1] else _GUIDE)
 
 
 @dataclass(frozen=True)
@@ -110,25 +110,25 @@ class _Planes:
     """This and `trust` lack the halo."""
 
 
-def _decide(view: View, planes: _Planes, frame: int, skip: int, yields: int) -> None:
+def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, yields: int) -> None:
     """Turn a frame's doubts into trust, and take what is trusted into the guide or the highlights."""
-    if not view.backend.runs_kernels:
-        _decide_reference(view, planes, frame, slice(skip, skip + len(planes.trust)), yields)
+    if not band.backend.runs_kernels:
+        _decide_reference(band, planes, frame, slice(skip, skip + len(planes.trust)), yields)
         return
     height, count, width = planes.cells.shape
     kernel = Kernel.of(
         "auto_decide",
         stencil=True,
         COLOURS=count // 3,
-        IS_RENDERED=view.sensor.is_rendered,
+        IS_RENDERED=band.sensor.is_rendered,
         SPREAD=_SPREAD,
         MOST_SPREAD=_MOST_SPREAD,
         BLOCK_GROWTH=_BLOCK_GROWTH,
         FAINTEST=_FAINTEST,
     )
-    agree_plane, clear_plane = trust_planes(frame, len(view.frames), view.reference)
-    red, green, blue = _balance(view).tolist()
-    view.backend.run(
+    agree_plane, clear_plane = trust_planes(frame, len(band.frames), band.reference)
+    red, green, blue = _balance(band).tolist()
+    band.backend.run(
         kernel,
         (width, height),
         **vars(planes),
@@ -139,7 +139,7 @@ def _decide(view: View, planes: _Planes, frame: int, skip: int, yields: int) -> 
         trust_planes=planes.trust.shape[1],
         agree_plane=agree_plane,
         clear_plane=clear_plane,
-        steps_shorter=frame - view.reference,
+        steps_shorter=frame - band.reference,
         yields=yields,
         red_balance=red,
         green_balance=green,
@@ -147,21 +147,21 @@ def _decide(view: View, planes: _Planes, frame: int, skip: int, yields: int) -> 
     )
 
 
-def _balance(view: View) -> np.ndarray:
-    return np.array(view.sensor.balance[:3], np.float32)
+def _balance(band: BracketBand) -> np.ndarray:
+    return np.array(band.sensor.balance[:3], np.float32)
 
 
-def _decide_reference(view: View, planes: _Planes, frame: int, inner: slice, yields: int) -> None:
+def _decide_reference(band: BracketBand, planes: _Planes, frame: int, inner: slice, yields: int) -> None:
     doubts = planes_last(planes.doubts)
     spread = filtered(padded(np.minimum(doubts, _MOST_SPREAD), len(_SPREAD) // 2, (MIRROR, MIRROR)), _SPREAD)
     agrees = 1 / (1 + np.maximum(doubts[..., :1], spread[..., :1])) ** 2
-    clear = np.maximum(1 - _BLOCK_GROWTH * spread[..., 1:], 0) * np.float32(frame > view.reference)
-    agree_plane, clear_plane = trust_planes(frame, len(view.frames), view.reference)
+    clear = np.maximum(1 - _BLOCK_GROWTH * spread[..., 1:], 0) * np.float32(frame > band.reference)
+    agree_plane, clear_plane = trust_planes(frame, len(band.frames), band.reference)
     planes.trust[:, agree_plane] = agrees[inner, :, 0]
     known, known_variance, known_lost = graded(planes.known)
-    if frame > view.reference:
+    if frame > band.reference:
         planes.trust[:, clear_plane] = clear[inner, :, 0]
-        before = planes.seen * (1 - largest(known_lost)[..., 0]) if frame > view.reference + 1 else 0
+        before = planes.seen * (1 - largest(known_lost)[..., 0]) if frame > band.reference + 1 else 0
         planes.seen[...] = np.maximum(clear[..., 0], before)
     if yields == _NOTHING:
         return
@@ -178,9 +178,9 @@ def _decide_reference(view: View, planes: _Planes, frame: int, inner: slice, yie
         return
 
     # A colour known only to be clipped is as bright as white balance makes the others, or it turns pink.
-    balance = _balance(view)[: radiance.shape[2]]
+    balance = _balance(band)[: radiance.shape[2]]
     radiance = radiance + (largest(radiance * balance) / balance - radiance) * lost * (
-        not view.sensor.is_rendered
+        not band.sensor.is_rendered
     )
     start, _, start_lost = graded(planes.start)
     start = np.maximum(start, _FAINTEST)

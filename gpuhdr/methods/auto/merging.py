@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...compute.bracket import Bracket, Output, View
+from ...compute.bracket import Bracket, BracketBand, Output
 from ...compute.frame_rows import listed
 from ...compute.grids import enlarged
 from ...compute.planes import average, largest, ramp, tiled
@@ -41,8 +41,7 @@ class _Grids:
 def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output: Output) -> None:
     backend, cell = bracket.backend, verdict.cell
 
-    def work(view: View) -> None:
-        band = view.band
+    def work(band: BracketBand) -> None:
         first, last = max(band.top // cell - 1, 0), min(band.bottom // cell + 2, verdict.trust.shape[0])
         trust = backend.rows_in(verdict.trust, first, last)
         grids = _Grids(
@@ -54,13 +53,13 @@ def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output
         )
         data = backend.rows_out(output.data, band.top, band.bottom)
         maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
-        (_launch if backend.runs_kernels else _reference)(view, grids, data, maps)
+        (_launch if backend.runs_kernels else _reference)(band, grids, data, maps)
 
-    bracket.for_views(work, planes=output.staging)
+    bracket.for_bands(work, planes=output.staging)
 
 
-def _launch(view: View, grids: _Grids, data: Array, maps: Array | None) -> None:
-    sensor, first = view.sensor, view.frames[0]
+def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -> None:
+    sensor, first = band.sensor, band.frames[0]
     defines = {
         "BLEACHED_BOUND": BLEACHED_BOUND,
         "SENSED_BOUND": _SENSED_BOUND,
@@ -76,14 +75,14 @@ def _launch(view: View, grids: _Grids, data: Array, maps: Array | None) -> None:
         "auto_merge",
         first.size,
         defines,
-        **listed(view.frames),
+        **listed(band.frames),
         **({} if maps is None else {"maps": maps}),
         **({} if grids.light is None else {"light": grids.light}),
         trust=grids.trust,
         gains=grids.gains,
         out=data,
-        top=view.band.top,
-        reference=view.reference,
+        top=band.top,
+        reference=band.reference,
         cell=grids.cell,
         grid_first=grids.first,
         grid_rows=grids.trust.shape[0],
@@ -92,16 +91,14 @@ def _launch(view: View, grids: _Grids, data: Array, maps: Array | None) -> None:
     )
 
 
-def _reference(view: View, grids: _Grids, data: np.ndarray, maps: np.ndarray | None) -> None:
-    sensor, reference, count = view.sensor, view.reference, len(view.frames)
+def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndarray | None) -> None:
+    sensor, reference, count = band.sensor, band.reference, len(band.frames)
 
     def at_pixels(planes: np.ndarray) -> np.ndarray:
-        return enlarged(
-            planes, grids.cell, grids.first, range(view.band.top, view.band.bottom), data.shape[1]
-        )
+        return enlarged(planes, grids.cell, grids.first, range(band.top, band.bottom), data.shape[1])
 
     def read(frame: int) -> tuple[Samples, np.ndarray]:
-        samples = view.frames[frame].samples()
+        samples = band.frames[frame].samples()
         light = np.float32(1) if grids.light is None else at_pixels(grids.light[:, frame : frame + 1])
         return samples, samples.signal * sensor.to_radiance[frame] * light
 
@@ -145,7 +142,7 @@ def _reference(view: View, grids: _Grids, data: np.ndarray, maps: np.ndarray | N
     mean = total / np.maximum(np.sum(weights, axis=0), NO_WEIGHT)
     data[...] = (mean + (stand_in + guess_share * guess - mean) * need).reshape(data.shape)
     if maps is not None:
-        write_maps(maps, view.band.inner, weights, trusts)
+        write_maps(maps, band.inner, weights, trusts)
 
 
 def _variance(sensor: Sensor, frame: int, samples: Samples, reference_signal: np.ndarray) -> np.ndarray:

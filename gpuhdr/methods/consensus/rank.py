@@ -50,7 +50,7 @@ class Rank(Method):
                 TIE=_TIE,
                 **VOTES,
             )
-            out, on_device = backend.scratch((height, len(cells), width)), job.bracket.tables.on_device(gains)
+            out, on_device = backend.scratch((height, len(cells), width)), job.bracket.backend.constant(gains)
             backend.run(
                 kernel,
                 (width, height),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Backend, Kernel
-from ...compute.bracket import View
+from ...compute.bracket import BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count, split, usual_side
 from ...compute.planes import average, largest, neighbours, padded, ramp
 from ..base import Job
@@ -64,14 +64,14 @@ def merge_by_agreement(job: Job, agreement: Callable[[Backend, list[Array]], Arr
     """`agreement` gives a plane per frame from a band's cells, and reads `halo` cells around each."""
     bracket, side = job.bracket, usual_side(job.bracket)
 
-    def work(view: View) -> None:
-        backend, shape = view.backend, cells_shape(view.frames[0], side)
-        planes = agreement(backend, [bin_cells(rows, side, backend.scratch(shape)) for rows in view.frames])
-        trusts = [_trust(backend, planes, frame) for frame in range(len(view.frames))]
-        weighted_merge(view, job.output, Weight.INVERSE_VARIANCE, Trust(trusts, side, bounded=False))
+    def work(band: BracketBand) -> None:
+        backend, shape = band.backend, cells_shape(band.frames[0], side)
+        planes = agreement(backend, [bin_cells(rows, side, backend.scratch(shape)) for rows in band.frames])
+        trusts = [_trust(backend, planes, frame) for frame in range(len(band.frames))]
+        weighted_merge(band, job.output, Weight.INVERSE_VARIANCE, Trust(trusts, side, bounded=False))
 
     planes = len(bracket.frames) * (2 * colour_count(bracket.sensor.layout) + halo + 2) / side**2
-    bracket.for_views(work, planes=planes + job.output.staging, halo=(halo + 1) * side, step=side)
+    bracket.for_bands(work, planes=planes + job.output.staging, halo=(halo + 1) * side, step=side)
 
 
 def _trust(backend: Backend, agreement: Array, frame: int) -> Array:

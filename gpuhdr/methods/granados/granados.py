@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ...compute.bands import Band, for_bands
-from ...compute.bracket import Bracket, Output, View
+from ...compute.bracket import Bracket, BracketBand, Output
 from ...compute.cells import split, whole_cells
 from ...compute.planes import spread
 from ...errors import InputError
@@ -136,13 +136,13 @@ def _well_exposed(cells: list[np.ndarray], limit: float) -> np.ndarray:
 def merge_sets(bracket: Bracket, labels: Labels, output: Output) -> None:
     """Eq. 9: each cell from the frames of its label."""
 
-    def work(view: View) -> None:
-        sets = labels.sets[view.band.first // labels.cell : -(-view.band.last // labels.cell)]
-        members = (((sets >> frame) & 1).astype(np.float32) for frame in range(len(view.frames)))
-        planes = [view.backend.rows_in(plane, 0, len(plane)) for plane in members]
-        weighted_merge(view, output, Weight.INVERSE_VARIANCE, Trust(planes, labels.cell, bounded=False))
+    def work(band: BracketBand) -> None:
+        sets = labels.sets[band.first // labels.cell : -(-band.last // labels.cell)]
+        members = (((sets >> frame) & 1).astype(np.float32) for frame in range(len(band.frames)))
+        planes = [band.backend.rows_in(plane, 0, len(plane)) for plane in members]
+        weighted_merge(band, output, Weight.INVERSE_VARIANCE, Trust(planes, labels.cell, bounded=False))
 
-    bracket.for_views(work, planes=output.staging + len(bracket.frames) / labels.cell**2, step=labels.cell)
+    bracket.for_bands(work, planes=output.staging + len(bracket.frames) / labels.cell**2, step=labels.cell)
 
 
 def painted_sets(bracket: Bracket, painting: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...compute.bracket import View
+from ...compute.bracket import BracketBand
 from ..base import Job, Method
 from . import stages as kang
 
@@ -35,14 +35,14 @@ class Kang(Method):
         kang.require_bayer(bracket.sensor.layout)
         reliability = kang.Reliability.of(bracket.sensor, self.rho, self.delta)
 
-        def work(view: View) -> None:
-            unread = view.backend.scratch((1, 1))
+        def work(band: BracketBand) -> None:
+            unread = band.backend.scratch((1, 1))
             motion = [
                 unread
-                if frame == view.reference
-                else kang.motion_weight(view, frame, (self.cy, self.cr, self.cb))
-                for frame in range(len(view.frames))
+                if frame == band.reference
+                else kang.motion_weight(band, frame, (self.cy, self.cr, self.cb))
+                for frame in range(len(band.frames))
             ]
-            kang.kang_merge(view, job.output, reliability, motion)
+            kang.kang_merge(band, job.output, reliability, motion)
 
-        bracket.for_views(work, planes=len(bracket.frames) + job.output.staging, halo=kang.HALO)
+        bracket.for_bands(work, planes=len(bracket.frames) + job.output.staging, halo=kang.HALO)

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...compute.bracket import Output, View
-from ...compute.frame_rows import Rows, listed
+from ...compute.bracket import BracketBand, Output
+from ...compute.frame_rows import FrameRows, listed
 from ...compute.planes import filtered, tiled
 from ...compute.sensor import Sensor
 from ...errors import InputError
@@ -68,30 +68,30 @@ class Reliability:
         return np.exp(np.maximum(np.float32(-self.sharpness) * beyond * beyond, -80))
 
 
-def reliability_weights(rows: Rows, reliability: Reliability, out: Array) -> None:
+def reliability_weights(rows: FrameRows, reliability: Reliability, out: Array) -> None:
     if rows.backend.runs_kernels:
-        table = rows.tables.on_device(reliability.table)
+        table = rows.backend.constant(reliability.table)
         rows.launch("kang_reliability", rows.size, rows.codes, rows.frame, table, out)
     else:
         radiance = rows.samples().signal / np.float32(rows.sensor.exposures[rows.frame])
         out[...] = reliability.weight(radiance, rows.frame).reshape(out.shape)
 
 
-def difference_maps(view: View, frame: int, out: Array) -> None:
+def difference_maps(band: BracketBand, frame: int, out: Array) -> None:
     """The luminance, red and blue differences from the reference, as three planes without the halo."""
-    if view.backend.runs_kernels:
-        _launch_motion(view, frame, (0.0, 0.0, 0.0), out, view.band.skip, maps=True)
+    if band.backend.runs_kernels:
+        _launch_motion(band, frame, (0.0, 0.0, 0.0), out, band.skip, maps=True)
     else:
-        out[...] = np.stack(_differences(*_pair(view, frame)), axis=1)[view.band.inner]
+        out[...] = np.stack(_differences(*_pair(band, frame)), axis=1)[band.inner]
 
 
-def motion_weight(view: View, frame: int, strengths: tuple[float, float, float]) -> Array:
+def motion_weight(band: BracketBand, frame: int, strengths: tuple[float, float, float]) -> Array:
     """The paper's local weight: near 1 where the frame shows what the reference shows."""
-    if view.backend.runs_kernels:
-        out = view.backend.scratch(view.frames[0].size[::-1])
-        _launch_motion(view, frame, strengths, out, 0, maps=False)
+    if band.backend.runs_kernels:
+        out = band.backend.scratch(band.frames[0].size[::-1])
+        _launch_motion(band, frame, strengths, out, 0, maps=False)
         return out
-    longer, shorter = _pair(view, frame)
+    longer, shorter = _pair(band, frame)
     differences = _differences(longer, shorter)
     weight = np.exp(-np.sum([np.float32(c) * d for c, d in zip(strengths, differences, strict=True)], axis=0))
     a, b = longer.samples(), shorter.samples()
@@ -99,34 +99,34 @@ def motion_weight(view: View, frame: int, strengths: tuple[float, float, float])
     return weight * (a.clipped | (a.signal >= b.signal - margin)).all(axis=2)  # eq. 16
 
 
-def kang_merge(view: View, output: Output, reliability: Reliability, motion: Sequence[Array]) -> None:
+def kang_merge(band: BracketBand, output: Output, reliability: Reliability, motion: Sequence[Array]) -> None:
     """`motion` has a plane for every frame, and the reference's is not read."""
-    backend, band, first = view.backend, view.band, view.frames[0]
+    backend, first = band.backend, band.frames[0]
     data = backend.rows_out(output.data, band.top, band.bottom)
     maps = [] if output.maps is None else [backend.rows_out(output.maps, band.top, band.bottom)]
     if not backend.runs_kernels:
-        _merge_reference(view, reliability, motion, data, *maps)
+        _merge_reference(band, reliability, motion, data, *maps)
         return
     first_motion, motion_addresses = backend.listed(motion)
     first.run(
         "kang_merge",
         (first.size[0], band.rows),
         {"MAPS": bool(maps), "BLEACHED_BOUND": BLEACHED_BOUND},
-        **listed(view.frames),
+        **listed(band.frames),
         **({"maps": maps[0]} if maps else {}),
         first_motion=first_motion,
         motion_addresses=motion_addresses,
-        plateaus=first.tables.on_device(reliability.table),
+        plateaus=first.backend.constant(reliability.table),
         out=data,
         skip=band.skip,
         rows=band.rows,
-        reference=view.reference,
-        black_share=black_share(view.sensor),
+        reference=band.reference,
+        black_share=black_share(band.sensor),
     )
 
 
-def _pair(view: View, frame: int) -> tuple[Rows, Rows]:
-    return view.frames[min(frame, view.reference)], view.frames[max(frame, view.reference)]
+def _pair(band: BracketBand, frame: int) -> tuple[FrameRows, FrameRows]:
+    return band.frames[min(frame, band.reference)], band.frames[max(frame, band.reference)]
 
 
 def _darkness_floor(sensor: Sensor) -> float:
@@ -135,16 +135,16 @@ def _darkness_floor(sensor: Sensor) -> float:
 
 
 def _launch_motion(
-    view: View, frame: int, strengths: Sequence[float], out: Array, skip: int, maps: bool
+    band: BracketBand, frame: int, strengths: Sequence[float], out: Array, skip: int, maps: bool
 ) -> None:
-    longer, shorter = _pair(view, frame)
+    longer, shorter = _pair(band, frame)
     size = (longer.size[0], out.shape[0])
     arguments = (longer.codes, shorter.codes, longer.frame, shorter.frame, out, skip, size[1])
-    numbers = (_darkness_floor(view.sensor), *map(float, strengths))
+    numbers = (_darkness_floor(band.sensor), *map(float, strengths))
     longer.launch("kang_motion", size, *arguments, *numbers, stencil=True, DIFFERENCE_MAPS=maps)
 
 
-def _differences(longer: Rows, shorter: Rows) -> list[np.ndarray]:
+def _differences(longer: FrameRows, shorter: FrameRows) -> list[np.ndarray]:
     sensor, layout = longer.sensor, longer.sensor.layout
     margin = HALO if layout.is_mosaic else HALO - 1
     a, b = longer.samples(margin).signal, shorter.samples(margin).signal
@@ -169,20 +169,20 @@ def _differences(longer: Rows, shorter: Rows) -> list[np.ndarray]:
 
 
 def _merge_reference(
-    view: View,
+    band: BracketBand,
     reliability: Reliability,
     motion: Sequence[np.ndarray],
     data: np.ndarray,
     maps: np.ndarray | None = None,
 ) -> None:
-    samples, count = [rows.samples() for rows in view.frames], len(view.frames)
-    times, beta = view.sensor.exposures.astype(np.float32), np.float32(black_share(view.sensor))
+    samples, count = [rows.samples() for rows in band.frames], len(band.frames)
+    times, beta = band.sensor.exposures.astype(np.float32), np.float32(black_share(band.sensor))
     still = [
-        np.ones_like(samples[0].fill[..., :1]) if n == view.reference else motion[n][..., None]
+        np.ones_like(samples[0].fill[..., :1]) if n == band.reference else motion[n][..., None]
         for n in range(count)
     ]
     radiances = [
-        sample.signal * scale for sample, scale in zip(samples, view.sensor.to_radiance, strict=True)
+        sample.signal * scale for sample, scale in zip(samples, band.sensor.to_radiance, strict=True)
     ]
     weights = []
     for n, (sample, radiance) in enumerate(zip(samples, radiances, strict=True)):
@@ -194,16 +194,16 @@ def _merge_reference(
         for k in range(n - 1, -1, -1):
             lost = lost * (1 - still[k])
             weight += lost * reliability.weight(np.minimum(radiance, 1 / times[k]), k)
-        usable = view.sensor.fade(sample) if view.sensor.is_rendered else ~sample.clipped
+        usable = band.sensor.fade(sample) if band.sensor.is_rendered else ~sample.clipped
         weights.append(weight * still[n] * usable)  # eq. 3
-    total, reference = np.sum(weights, axis=0), samples[view.reference]
+    total, reference = np.sum(weights, axis=0), samples[band.reference]
     # Eq. 2. The faint last term decides where the Gaussians have all but vanished.
     weighted = np.sum(np.multiply(weights, radiances), axis=0)
-    result = (weighted + 1e-6 * fallback(view, samples)) / (total + 1e-6)
-    result = bounded(view.sensor, result, reference)
-    data[...] = result[view.band.inner].reshape(data.shape)
+    result = (weighted + 1e-6 * fallback(band, samples)) / (total + 1e-6)
+    result = bounded(band.sensor, result, reference)
+    data[...] = result[band.inner].reshape(data.shape)
     if maps is not None:
-        write_maps(maps, view.band.inner, weights, still)
+        write_maps(maps, band.inner, weights, still)
 
 
 def require_bayer(layout: Layout) -> None:

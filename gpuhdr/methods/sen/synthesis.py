@@ -12,7 +12,7 @@ from ...backends import C_TYPES, Backend, Kernel
 from ...compute.bands import Band, one_band
 from ...compute.bracket import Bracket
 from ...compute.cells import bin_cells, cells_shape, split
-from ...compute.frame_rows import Rows
+from ...compute.frame_rows import FrameRows
 from ...compute.planes import padded, planes_last, shifted
 from ...compute.pyramid import reduce_level
 from ...compute.sensor import CLIPPED
@@ -38,8 +38,8 @@ def synthesised(bracket: Bracket, anchor: int, frame: int, iterations: int, seed
         np.float32
     )
     with one_band(backend):
-        view = bracket.view(Band(0, 0, height, height))
-        anchors, sources = (_pyramid(view.frames[index], pair.floor) for index in (anchor, frame))
+        band = bracket.band(Band(0, 0, height, height))
+        anchors, sources = (_pyramid(band.frames[index], pair.floor) for index in (anchor, frame))
         ceiling = float(np.log1p(0.9 * pair.ceiling / pair.floor))
         search = _Search(backend, backend.rows_in(draws, 0, len(draws)), ceiling)
         field, given, turn = sources[0], 0, 0
@@ -60,11 +60,11 @@ def synthesised(bracket: Bracket, anchor: int, frame: int, iterations: int, seed
             given = 2
         sensor, out = bracket.sensor, backend.scratch(bracket.shape, bracket.sensor.dtype)
         clip = float((sensor.black[frame] + CLIPPED * (sensor.clip[frame] - sensor.black[frame])).min())
-        _vote(backend, view.frames[frame].codes, field, out, _CELL, _VOTERS, clip if frame < anchor else 1e30)
+        _vote(backend, band.frames[frame].codes, field, out, _CELL, _VOTERS, clip if frame < anchor else 1e30)
         return backend.download(out)
 
 
-def _pyramid(rows: Rows, dark: float) -> list[Array]:
+def _pyramid(rows: FrameRows, dark: float) -> list[Array]:
     backend, (height, planes, width) = rows.backend, cells_shape(rows, _CELL)
     cells = bin_cells(rows, _CELL, backend.scratch((height, planes, width)))
     levels = [backend.scratch((height, planes // 2, width))]

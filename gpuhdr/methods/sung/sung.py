@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import in_threads
-from ...compute.bracket import Bracket, View
+from ...compute.bracket import Bracket, BracketBand
 from ...errors import InputError
 from ..base import Job, Method
 from ..weighted_merge import Trust, Weight, weighted_merge
@@ -49,15 +49,15 @@ class Sung(Method):
         states = self._states(bracket)
         in_threads(_fill_holes, states.values())
 
-        def work(view: View) -> None:
-            planes = [None] * len(view.frames)
+        def work(band: BracketBand) -> None:
+            planes = [None] * len(band.frames)
             for frame, state in states.items():
-                by_state = _TRUST_IN_LONGER if frame < view.reference else _TRUST_IN_SHORTER
-                trust = by_state[state[view.band.first : view.band.last]]
-                planes[frame] = view.backend.rows_in(trust, 0, len(trust))
-            weighted_merge(view, job.output, Weight.HAT, Trust(planes), logarithmic=True)
+                by_state = _TRUST_IN_LONGER if frame < band.reference else _TRUST_IN_SHORTER
+                trust = by_state[state[band.first : band.last]]
+                planes[frame] = band.backend.rows_in(trust, 0, len(trust))
+            weighted_merge(band, job.output, Weight.HAT, Trust(planes), logarithmic=True)
 
-        bracket.for_views(work, planes=len(states) + job.output.staging)
+        bracket.for_bands(work, planes=len(states) + job.output.staging)
 
     def _states(self, bracket: Bracket) -> dict[int, np.ndarray]:
         # Half a code inside each limit, so that whole codes do not sit on a threshold.
@@ -66,17 +66,17 @@ class Sung(Method):
         others = [frame for frame in range(len(bracket.frames)) if frame != bracket.reference]
         states = {frame: np.empty(bracket.shape[:2], np.uint8) for frame in others}
 
-        def work(view: View) -> None:
-            backend, band = view.backend, view.band
-            reference, other, correlation = (backend.scratch(view.frames[0].size[::-1]) for _ in range(3))
-            zncc.luma(view.frames[view.reference], reference)
+        def work(band: BracketBand) -> None:
+            backend = band.backend
+            reference, other, correlation = (backend.scratch(band.frames[0].size[::-1]) for _ in range(3))
+            zncc.luma(band.frames[band.reference], reference)
             for frame, state in states.items():
-                detector.correlate(backend, reference, zncc.luma(view.frames[frame], other), correlation)
+                detector.correlate(backend, reference, zncc.luma(band.frames[frame], other), correlation)
                 detector.classify(
                     backend, correlation, reference, band.skip, backend.rows_out(state, band.top, band.bottom)
                 )
 
-        bracket.for_views(work, planes=3, halo=detector.halo)
+        bracket.for_bands(work, planes=3, halo=detector.halo)
         return states
 
 

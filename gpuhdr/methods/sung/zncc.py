@@ -8,14 +8,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Backend, Kernel
-from ...compute.frame_rows import Rows
+from ...compute.frame_rows import FrameRows
 from ...compute.planes import filtered, padded, shifted
 
 STILL, MOVING, OVER_EXPOSED, UNDER_EXPOSED = range(4)
 _FLAT = 1e-8
 
 
-def luma(rows: Rows, out: Array) -> Array:
+def luma(rows: FrameRows, out: Array) -> Array:
     """Brightness as a picture would show it, from 0 to 1."""
     if rows.backend.runs_kernels:
         rows.launch("luma", rows.size, rows.codes, rows.frame, out)
