@@ -12,7 +12,7 @@ import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.compute.planes import spread
 from gpuhdr.methods.granados.granados import Consistency
-from gpuhdr.pipeline import Plan, prepare, stack_data
+from gpuhdr.pipeline import measure, stack_data
 
 from .common import CAMERA, TIMES, Figure, scene
 
@@ -62,9 +62,7 @@ def _trial(seed: int) -> tuple[gpuhdr.Stack, np.ndarray]:
 
 def _granados(options: gpuhdr.Granados) -> Detector:
     def detect(stack: gpuhdr.Stack) -> np.ndarray:
-        found = Consistency.of(
-            prepare(stack_data(stack), Plan(backends.select(), options, "none", 1)).bracket, options
-        )
+        found = Consistency.of(measure(stack_data(stack), backends.select(), options, "none", 1)[1], options)
         return spread(found.conflicts.any(axis=0), found.cell, stack.frames[0].shape)
 
     return detect

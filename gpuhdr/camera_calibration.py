@@ -8,11 +8,12 @@ import numpy as np
 
 from .calibrate.black_and_flat import with_black_frames, with_flat_fields
 from .calibrate.classical_response import ESTIMATORS
+from .calibrate.measured import Measured
 from .calibrate.patches import Patches
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods.auto.auto import Auto
-from .pipeline import Plan, Prepared, StackLike, on_backend, prepare, stack_data
+from .pipeline import StackLike, measure, on_backend, stack_data
 
 RESPONSE_METHODS = ("histogram", *ESTIMATORS)
 
@@ -36,12 +37,11 @@ def measure_calibration(
     if method not in RESPONSE_METHODS:
         raise InputError(f"unknown response method {method!r}: use {', '.join(RESPONSE_METHODS)}")
     given = stack_data(stack)
-    prepared = on_backend(
-        given, backend, fallback, lambda device: prepare(given, Plan(device, Auto(), align, None))
+    measured, _ = on_backend(
+        given, backend, fallback, lambda device: measure(given, device, Auto(), align, None)
     )
-    measured = prepared.measured
     if method in ESTIMATORS and measured.stack.curve is not None:
-        measured = replace(measured, stack=replace(measured.stack, curve=_classical_curve(prepared, method)))
+        measured = replace(measured, stack=replace(measured.stack, curve=_classical_curve(measured, method)))
     if black_frames is not None:
         measured = replace(measured, noise=with_black_frames(measured.noise, stack_data(black_frames)))
     if flat_fields is not None:
@@ -49,11 +49,11 @@ def measure_calibration(
     return measured.calibration()
 
 
-def _classical_curve(prepared: Prepared, method: str) -> np.ndarray:
-    measured, stack = prepared.measured, prepared.measured.stack
+def _classical_curve(measured: Measured, method: str) -> np.ndarray:
+    stack = measured.stack
     if np.ptp(np.log2(measured.exposures)) < 0.3:
         raise InputError(f"{stack.name(0)}: a response curve needs frames of different exposures")
-    spots = Patches.of(stack, measured.clip, prepared.warps, 600_000).spots(2)
+    spots = Patches.of(stack, measured.clip, measured.warps, 600_000).spots(2)
     # The flatter half, where a little misalignment does no harm.
     contrast = (spots.contrast / (spots.level.clip(0) + 0.1)).max(axis=0)
     levels = spots.level[measured.order][:, contrast <= np.median(contrast)]

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from .align.geometry import mapped
+from .calibrate.measured import Measured
 from .compute.warp import Warp
 from .stack import StackData
 
@@ -19,22 +21,28 @@ _USUAL_ISO, _USUAL_F_NUMBER = 100.0, 8.0
 
 @dataclass(frozen=True)
 class Facts:
+    inputs: tuple[Path, ...]
+    reference: int
+    exposures: np.ndarray
+    """As used. Like the two above, in the caller's order."""
     window: tuple[int, int, int, int]
     """The top, left, bottom and right of what every frame covers, within the camera's own crop."""
     absolute_scale: float | None
     aligned: int
     bent: int
     """How many frames were moved as a whole, and how many by flow."""
-    moved_share: float | None
 
     @classmethod
-    def of(
-        cls, stack: StackData, reference: int, warps: Mapping[int, Warp], moved_share: float | None
-    ) -> Facts:
-        aligned = sum(bool(warp.excess.any()) for warp in warps.values())
-        bent = sum(warp.flow is not None for warp in warps.values())
+    def of(cls, measured: Measured) -> Facts:
+        stack, reference, warps = measured.stack, measured.reference, measured.warps
         return cls(
-            _window(stack, reference, warps), _absolute_scale(stack, reference), aligned, bent, moved_share
+            stack.paths,
+            reference,
+            measured.exposures,
+            _window(stack, reference, warps),
+            _absolute_scale(stack, reference),
+            aligned=sum(bool(warp.excess.any()) for warp in warps.values()),
+            bent=sum(warp.flow is not None for warp in warps.values()),
         )
 
 

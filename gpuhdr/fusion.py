@@ -12,8 +12,8 @@ from .curves import srgb_curve
 from .errors import InputError
 from .methods.auto.auto import Auto
 from .methods.classical import Debevec, Mle
-from .pipeline import Plan, StackLike, merge_prepared, on_backend, prepare, stack_data, with_warps
-from .radiance import merged_of
+from .pipeline import StackLike, measure, merge_bracket, on_backend, stack_data
+from .radiance import parts_of
 from .render.colour import upright
 from .render.mertens import fuse_frames, fuse_radiance
 from .stack import Camera, StackData
@@ -62,13 +62,14 @@ def fused(
         )
 
     def work(device: Backend) -> tuple[np.ndarray, Camera]:
-        prepared = prepare(stack, Plan(device, method, align, reference, allow_flow=deghost))
+        measured, bracket = measure(stack, device, method, align, reference, allow_flow=deghost)
         if as_stored:
-            picture = fuse_frames(with_warps(prepared.bracket, marks_uncovered=False), powers)
+            warps = {frame: replace(warp, marks_uncovered=False) for frame, warp in bracket.warps.items()}
+            picture = fuse_frames(replace(bracket, warps=warps), powers)
         else:
-            curve, image = prepared.measured.stack.curve, merged_of(merge_prepared(prepared, method)).image
-            picture = fuse_radiance(image, srgb_curve() if curve is None else curve, powers)
-        camera = stack.cameras[prepared.measured.reference]
+            curve, (hdr, _) = measured.stack.curve, parts_of(merge_bracket(bracket, measured, method))
+            picture = fuse_radiance(hdr, srgb_curve() if curve is None else curve, powers)
+        camera = stack.cameras[measured.reference]
         return np.ascontiguousarray(upright(picture, camera.orientation)), camera
 
     return on_backend(stack, backend, fallback, work)

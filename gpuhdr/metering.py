@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .calibrate.calibrating import Measured, Wanted, calibrate
+from .calibrate.calibrating import Wanted, calibrate
 from .calibrate.levels import clip_levels
+from .calibrate.measured import Measured
 from .calibrate.patches import Patches
 from .compute.sensor import CLIPPED
 from .curves import decode

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from .backends import select
 from .compute.bands import Band, for_bands
-from .compute.bracket import Bracket, BracketBand, Output
+from .compute.bracket import Bracket, BracketBand
 from .compute.planes import planes_last
 from .compute.sensor import Sensor
 from .errors import InputError
 from .methods.granados.bilateral import Bilateral
 from .methods.kang import stages as kang
 from .methods.weighted_merge import hat_mean
-from .stack import Stack, checked_reference, data_of
+from .render.radiance_data import RadianceData
+from .stack import Camera, Stack, checked_reference, data_of
 
 __all__ = ["bilateral_difference", "difference_maps", "hat_merge", "reliability_weights"]
 
@@ -104,8 +105,10 @@ def bilateral_difference(
 def hat_merge(stack: Stack, *, reference: int | None = None, backend: str = "auto") -> np.ndarray:
     """The mean radiance under Debevec and Malik's hat weight. 1.0 is the reference's white."""
     bracket, _ = _as_stated(stack, reference, backend)
-    output = Output(np.empty(bracket.shape, np.float32))
-    bracket.for_bands(lambda band: hat_mean(band, output), planes=output.staging)
+    output = RadianceData(
+        np.empty(bracket.shape, np.float32), bracket.sensor.layout, Camera(), bracket.backend
+    )
+    bracket.for_bands(lambda band: hat_mean(band, output), planes=output.band_planes)
     return output.data
 
 

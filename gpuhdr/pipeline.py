@@ -1,10 +1,10 @@
-"""merge(): calibrate, align, weigh and merge."""
+"""merge(): from a `Stack`, by what is `Measured` of it and its `Bracket` on a device, to a `Radiance`."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +12,22 @@ import numpy as np
 from .align.warps import check_mode, find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, falling_back, select
-from .calibrate.calibrating import Measured, Wanted, calibrate, completed, with_calibration
+from .calibrate.calibrating import Wanted, calibrate, completed, with_calibration
 from .calibrate.gaps import filled
 from .calibrate.levels import clip_levels
+from .calibrate.measured import Measured
 from .calibrate.stored import Calibration
-from .compute.bracket import Bracket, Output
+from .compute.bracket import Bracket
+from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
 from .errors import InputError, warn
 from .facts import Facts
-from .methods.base import Findings, Job, Method
+from .methods.base import Method
 from .methods.registry import resolve
 from .progress import stage
-from .radiance import Merged, Radiance
-from .render.image import Image
+from .radiance import Radiance
+from .render.radiance_data import RadianceData
 from .stack import Stack, StackData, checked_reference, data_of
 
 PathLike = str | os.PathLike[str]
@@ -65,54 +67,34 @@ def merge(
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
         allow_flow = options._takes_flow and labels is None
-        prepared = prepare(given, Plan(device, options, align, reference, calibration, allow_flow))
-        return merge_prepared(prepared, options, labels=labels, maps=maps, out=out, fallback=fallback)
+        measured, bracket = measure(given, device, options, align, reference, calibration, allow_flow)
+        if labels is not None:
+            bracket = replace(bracket, painting=_painting(Path(labels), measured))
+        return merge_bracket(bracket, measured, options, maps=maps, out=out, fallback=fallback)
 
     return on_backend(given, backend, fallback, work)
 
 
-def on_backend(
-    stack: StackData, backend: str | Backend, fallback: bool, work: Callable[[Backend], Result]
-) -> Result:
-    with on_device_of(stack.frames[0]):
-        return falling_back(select(backend, fallback, stack.frames[0]), fallback, work)
-
-
-@dataclass(frozen=True)
-class Plan:
-    backend: Backend
-    method: Method
-    align: str
-    reference: int | None
-    calibration: Calibration | PathLike | None = None
-    allow_flow: bool = False
-
-
-@dataclass(frozen=True)
-class Prepared:
-    measured: Measured
-    bracket: Bracket
-    warps: dict[int, Warp]
-    """By the caller's index."""
-
-
-def prepare(stack: StackData, plan: Plan) -> Prepared:
+def measure(
+    stack: StackData,
+    backend: Backend,
+    method: Method,
+    align: str,
+    reference: int | None,
+    calibration: Calibration | PathLike | None = None,
+    allow_flow: bool = False,
+) -> tuple[Measured, Bracket]:
     """Calibrate, align, and calibrate again on the aligned frames if any moved."""
-    check_mode(plan.align)
-    reference = None if plan.reference is None else checked_reference(plan.reference, len(stack.frames))
-    known = (
-        plan.calibration
-        if isinstance(plan.calibration, Calibration | None)
-        else Calibration.load(plan.calibration)
-    )
+    check_mode(align)
+    reference = None if reference is None else checked_reference(reference, len(stack.frames))
+    known = calibration if isinstance(calibration, Calibration | None) else Calibration.load(calibration)
     stack = with_calibration(stack, known)
-    # The classical merges take the caller's word for the exposures, as their papers do.
-    checks_exposures = plan.method._deghosts or stack.exposures is None or stack.exposures_are_tags
     wanted = Wanted(
-        checks_exposures,
-        noise=plan.method._needs_noise or plan.align != "none",
+        # The classical merges take the caller's word for the exposures, as their papers do.
+        exposures=method._deghosts or stack.exposures is None or stack.exposures_are_tags,
+        noise=method._needs_noise or align != "none",
         known=known,
-        flicker=plan.method._mends,
+        flicker=method._mends,
     )
     stage("calibrating")
     measured = calibrate(stack, clip_levels(stack), wanted, reference, {})
@@ -120,66 +102,49 @@ def prepare(stack: StackData, plan: Plan) -> Prepared:
         measured = replace(measured, stack=filled(measured.stack, measured.exposures))
         stack = replace(stack, frames=measured.stack.frames)
     uploads: dict[int, Array] = {}
-    warps = aligned(measured, plan, uploads)
-    if warps:
+    if warps := warps_of(measured, backend, uploads, align, allow_flow):
         measured = calibrate(stack, measured.clip, wanted, measured.reference, warps)
     measured = completed(measured, wanted)
     for remark in measured.remarks:
         warn(remark)
-    return Prepared(measured, bracket_of(measured, plan.backend, warps, uploads), warps)
+    return measured, measured.bracket(backend, uploads)
 
 
-def aligned(measured: Measured, plan: Plan, uploads: dict[int, Array]) -> dict[int, Warp]:
-    if plan.align == "none":
-        return {}
-    stage("aligning")
-    order, bracket = measured.order.tolist(), bracket_of(measured, plan.backend, {}, uploads)
-    found = find_warps(bracket, plan.align, plan.allow_flow, lambda frame: measured.stack.name(order[frame]))
-    return {order[frame]: warp for frame, warp in found.items()}
-
-
-def merge_prepared(
-    prepared: Prepared,
+def merge_bracket(
+    bracket: Bracket,
+    measured: Measured,
     method: Method,
     *,
-    labels: PathLike | None = None,
     maps: bool = False,
     out: Array | None = None,
     fallback: bool = True,
 ) -> Radiance:
-    measured, bracket = prepared.measured, prepared.bracket
-    stack, sensor, (height, width) = measured.stack, bracket.sensor, bracket.shape[:2]
-    camera, count = stack.cameras[measured.reference], len(stack.frames)
-    output = Output(
-        _result_array(bracket, out, labels is None),
-        np.empty((height, 2 * count, width), np.float32) if maps else None,
+    sensor, (height, width), first = bracket.sensor, bracket.shape[:2], bracket.frames[0]
+    output = RadianceData(
+        result_array(bracket, out),
+        sensor.layout,
+        measured.stack.cameras[measured.reference],
+        bracket.backend,
+        ceiling=sensor.ceiling(-1) / CLIPPED / sensor.exposures[-1],
+        exposures=tuple(sensor.exposures.tolist()),
+        maps=np.empty((height, 2 * len(bracket.frames), width), np.float32) if maps else None,
     )
-    painting = None
-    if labels is not None:
-        from .io import label_map
-
-        painting = label_map.read(Path(labels), bracket.shape, count, camera.orientation)
     stage("merging")
-    findings = method._merge(Job(bracket, output, painting, measured.flicker_axis)) or Findings()
-    facts = Facts.of(stack, measured.reference, prepared.warps, findings.moved_share)
-    ceiling = sensor.ceiling(count - 1) / CLIPPED / sensor.exposures[-1]
-    image = Image(
-        output.data, stack.layout, camera, bracket.backend, ceiling, tuple(sensor.exposures.tolist())
-    )
-    stays_put = out is not None or (is_cupy(stack.frames[0]) and bracket.backend.holds(stack.frames[0]))
-    return Radiance(
-        Merged(
-            image,
-            measured.reference,
-            measured.exposures,
-            stack.paths,
-            output.maps,
-            findings.labels,
-            facts,
-            stays_put,
-            fallback,
-        )
-    )
+    method._merge(bracket, output)
+    stays_put = out is not None or (is_cupy(first) and bracket.backend.holds(first))
+    return Radiance(output, Facts.of(measured), stays_put, fallback)
+
+
+def warps_of(
+    measured: Measured, backend: Backend, uploads: dict[int, Array], align: str, allow_flow: bool
+) -> dict[int, Warp]:
+    """By the caller's index. Frames that alignment puts on the device are added to `uploads`."""
+    if align == "none":
+        return {}
+    stage("aligning")
+    order, bracket = measured.order.tolist(), measured.bracket(backend, uploads)
+    found = find_warps(bracket, align, allow_flow, lambda frame: measured.stack.name(order[frame]))
+    return {order[frame]: warp for frame, warp in found.items()}
 
 
 def stack_data(stack: StackLike) -> StackData:
@@ -190,44 +155,16 @@ def stack_data(stack: StackLike) -> StackData:
     return data_of(read_stack(stack))
 
 
-def bracket_of(
-    measured: Measured, backend: Backend, warps: dict[int, Warp], uploads: dict[int, Array] | None = None
-) -> Bracket:
-    order = measured.order.tolist()
-    by_rank = {order.index(index): warp for index, warp in warps.items()}
-    return Bracket(
-        backend,
-        [measured.stack.frames[index] for index in order],
-        measured.sensor(),
-        order.index(measured.reference),
-        by_rank,
-        {} if uploads is None else uploads,
-    )
+def on_backend(
+    stack: StackData, backend: str | Backend, fallback: bool, work: Callable[[Backend], Result]
+) -> Result:
+    """Do `work` on the named backend, and again on the next if a driver fails."""
+    with on_device_of(stack.frames[0]):
+        return falling_back(select(backend, fallback, stack.frames[0]), fallback, work)
 
 
-def with_warps(bracket: Bracket, **changes: object) -> Bracket:
-    return replace(bracket, warps={frame: replace(warp, **changes) for frame, warp in bracket.warps.items()})  # type: ignore[arg-type]
+def _painting(path: Path, measured: Measured) -> np.ndarray:
+    from .io import label_map
 
-
-def _result_array(bracket: Bracket, out: Array | None, may_stay: bool) -> Array:
-    backend, first = bracket.backend, bracket.frames[0]
-    if out is None and is_cupy(first) and backend.holds(first):
-        return backend.empty(bracket.shape)
-    if out is None:  # it stays on the device until the caller asks for the data
-        return backend.room(bracket.shape) if may_stay else np.empty(bracket.shape, np.float32)
-    on_host = isinstance(out, np.ndarray) and out.flags.writeable
-    if (
-        not (on_host or (is_cupy(out) and backend.holds(out)))
-        or out.shape != bracket.shape
-        or out.dtype != np.float32
-        or not out.flags.c_contiguous
-    ):
-        raise InputError(f"out must be a writable, contiguous float32 array of the shape {bracket.shape}")
-    if any(_overlap(out, frame) for frame in bracket.frames):
-        raise InputError("out shares memory with a frame, and frames are never written to")
-    return out
-
-
-def _overlap(out: Array, frame: Array) -> bool:
-    # CuPy arrays answer NumPy's function too.
-    return is_cupy(out) == is_cupy(frame) and bool(np.may_share_memory(out, frame))
+    frames, camera = measured.stack.frames, measured.stack.cameras[measured.reference]
+    return label_map.read(path, frames[0].shape, len(frames), camera.orientation)

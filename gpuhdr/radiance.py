@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,50 +12,31 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .arrays import Array, Result, to_host
-from .backends import falling_back, select
+from .backends import Backend, falling_back, select
 from .compute.planes import spread
 from .errors import InputError
 from .facts import Facts
-from .methods.base import Labels
 from .primaries import named
 from .progress import stage
 from .render import maps
 from .render.colour import upright
-from .render.image import Image
 from .render.operators import check_operator, preview, tone_mapped
-
-
-@dataclass(frozen=True)
-class Merged:
-    """What a `Radiance` holds."""
-
-    image: Image
-    reference: int
-    exposures: np.ndarray
-    inputs: tuple[Path, ...]
-    maps: Array | None
-    labels: Labels | None
-    facts: Facts
-    stays_put: bool = True
-    """Whether the caller gets the data where it lies, and not on the host."""
-    fallback: bool = True
+from .render.radiance_data import RadianceData
 
 
 class Radiance:
     """A merged bracket. `merge` and `Merger.merge` make these."""
 
-    def __init__(self, merged: Merged) -> None:
-        self._merged = merged
-        self._made_on = merged.image.backend.name, merged.image.backend.device
-        self._has_travelled = False
+    def __init__(self, hdr: RadianceData, facts: Facts, stays_put: bool, fallback: bool) -> None:
+        self._hdr, self._facts, self._fallback = hdr, facts, fallback
+        self._stays_put = stays_put  # whether the caller gets the data where it lies, and not on the host
+        self._made_on = hdr.backend.name, hdr.backend.device
+        self._was_pickled = False
 
     def __getstate__(self) -> dict[str, object]:
         """For pickle. A backend belongs to its process, so the other side chooses its own."""
-        image = replace(self._merged.image, data=to_host(self.data), backend=None)  # type: ignore[arg-type]
-        return vars(self) | {
-            "_merged": replace(self._merged, image=image, stays_put=True),
-            "_has_travelled": True,
-        }
+        hdr = replace(self._hdr, data=to_host(self.data), backend=None)  # type: ignore[arg-type]
+        return vars(self) | {"_hdr": hdr, "_was_pickled": True}
 
     @property
     def data(self) -> Array:
@@ -63,25 +44,23 @@ class Radiance:
 
         It is a CuPy array when CuPy frames were merged on their own GPU.
         """
-        merged, image = self._merged, self._merged.image
-        if not merged.stays_put:  # the caller may change it, so from now on the host's copy counts
-            self._merged = replace(
-                merged, image=replace(image, data=image.backend.fetch(image.data)), stays_put=True
-            )
-        return self._merged.image.data
+        if not self._stays_put:  # the caller may change it, so from now on the host's copy counts
+            self._hdr = replace(self._hdr, data=self._hdr.backend.fetch(self._hdr.data))
+            self._stays_put = True
+        return self._hdr.data
 
     @property
     def cfa(self) -> str | None:
-        return self._merged.image.layout.cfa
+        return self._hdr.layout.cfa
 
     @property
     def reference(self) -> int:
-        return self._merged.reference
+        return self._facts.reference
 
     @property
     def exposures(self) -> tuple[float, ...]:
         """As used, in the caller's order and unit."""
-        return tuple(self._merged.exposures.tolist())
+        return tuple(self._facts.exposures.tolist())
 
     @property
     def backend(self) -> str:
@@ -113,13 +92,13 @@ class Radiance:
         return self.data.__dlpack_device__()
 
     def __repr__(self) -> str:
-        shape = self._merged.image.data.shape
+        shape = self._hdr.data.shape
         return f"<Radiance {shape}, cfa={self.cfa}, {len(self.exposures)} frames, {self.backend}>"
 
     def _repr_png_(self) -> bytes:
         from .io import picture
 
-        return picture.encoded(rendered(self, lambda image: preview(image, 900)), "PNG")
+        return picture.encoded(rendered(self, lambda hdr: preview(hdr, 900)), "PNG")
 
     def rgb(self, *, primaries: str = "srgb", scale: str = "reference", crop: bool = False) -> np.ndarray:
         """(H, W, 3) float32: upright, white-balanced and linear.
@@ -128,8 +107,9 @@ class Radiance:
         scale: "reference" has that frame's white at 1. "absolute" is the same for every bracket.
         crop: apply the camera's default crop, and trim what alignment left uncovered.
         """
-        shown = self._shown(crop, primaries, scale)
-        return np.ascontiguousarray(rendered(self, lambda image: replace(image, **shown).developed()))
+        return np.ascontiguousarray(
+            rendered(self, RadianceData.developed, **self._shown(crop, primaries, scale))
+        )
 
     def tonemap(
         self, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0, crop: bool = False
@@ -139,10 +119,10 @@ class Radiance:
         sharpen: follow with the camera-array paper's denoise and sharpen filters.
         exposure: in stops, brighter or darker than the operator would make it.
         """
-        shown = self._shown(crop)
         return rendered(
             self,
-            lambda image: tone_mapped(replace(image, **shown), operator, sharpen=sharpen, exposure=exposure),
+            lambda hdr: tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure),
+            **self._shown(crop),
         )
 
     def save(
@@ -169,30 +149,29 @@ class Radiance:
         from .io import formats
 
         file = Path(path)
-        formats.check_output(file, self._merged.inputs)
+        formats.check_output(file, self._facts.inputs)
         check_operator(tonemap)
         stage(f"writing {file.name}")
         if file.suffix.lower() in formats.SCREEN_SUFFIXES:
-            shown = self._shown(crop)
             rendered(
                 self,
-                lambda image: formats.write_for_screen(
-                    file, replace(image, **shown), tonemap, sharpen, exposure, gain_map
-                ),
+                lambda hdr: formats.write_for_screen(file, hdr, tonemap, sharpen, exposure, gain_map),
+                **self._shown(crop),
             )
         else:
-            shown = self._shown(crop, primaries, scale)
             rendered(
-                self, lambda image: formats.write_linear(file, replace(image, **shown), half, compression)
+                self,
+                lambda hdr: formats.write_linear(file, hdr, half, compression),
+                **self._shown(crop, primaries, scale),
             )
 
     def _shown(self, crop: bool, primaries: str = "srgb", scale: str = "reference") -> dict[str, Any]:
-        """The fields of `Image` that these options set."""
-        facts = self._merged.facts
+        """The fields of `RadianceData` that these options set."""
+        facts = self._facts
         if scale not in ("reference", "absolute"):
             raise InputError(f"unknown scale {scale!r}: use reference or absolute")
         if scale == "absolute" and facts.absolute_scale is None:
-            name = self._merged.inputs[0] if self._merged.inputs else "frame 0"
+            name = self._facts.inputs[0] if self._facts.inputs else "frame 0"
             raise InputError(f"{name}: has no exposure, which the absolute scale needs; give the exposures")
         return {
             "window": facts.window if crop else None,
@@ -212,47 +191,43 @@ class Radiance:
         """The frames that `granados` chose, as a PNG to paint on and pass to `merge(labels=...)`."""
         from .io import formats, label_map
 
-        labels, image = self._merged.labels, self._merged.image
+        labels, hdr = self._hdr.labels, self._hdr
         if labels is None:
             raise InputError("only the method granados makes a label map")
-        formats.check_output(Path(path), self._merged.inputs, [".png"])
+        formats.check_output(Path(path), self._facts.inputs, [".png"])
         label_map.write(
             Path(path),
-            spread(labels.sets, labels.cell, image.data.shape),
+            spread(labels.sets, labels.cell, hdr.data.shape),
             len(self.exposures),
-            image.camera.orientation,
+            hdr.camera.orientation,
         )
 
     @property
     def _longest_first(self) -> np.ndarray:
-        return np.argsort(-self._merged.exposures, kind="stable")
+        return np.argsort(-self._facts.exposures, kind="stable")
 
     def _maps(self, which: int) -> np.ndarray:
-        if self._merged.maps is None:
+        if self._hdr.maps is None:
             raise InputError("weight and motion maps are kept only by merge(..., maps=True)")
-        return np.split(self._merged.maps.swapaxes(0, 1), 2)[which]
+        return np.split(self._hdr.maps.swapaxes(0, 1), 2)[which]
 
     def _save_map(self, path: Path, shares: np.ndarray) -> None:
         from .io import formats, picture
 
-        formats.check_output(path, self._merged.inputs, formats.PICTURE_SUFFIXES)
-        picture.write(path, upright(maps.coloured(shares), self._merged.image.camera.orientation), {})
+        formats.check_output(path, self._facts.inputs, formats.PICTURE_SUFFIXES)
+        picture.write(path, upright(maps.coloured(shares), self._hdr.camera.orientation), {})
 
 
-def merged_of(radiance: Radiance) -> Merged:
-    return radiance._merged
+def parts_of(radiance: Radiance) -> tuple[RadianceData, Facts]:
+    return radiance._hdr, radiance._facts
 
 
-def rendered(radiance: Radiance, work: Callable[[Image], Result]) -> Result:
-    """`work` on the picture, with the backend that made it, or another if that is gone."""
-    merged = radiance._merged
-    backend = select(fallback=merged.fallback) if radiance._has_travelled else merged.image.backend
-    return falling_back(
-        backend,
-        merged.fallback,
-        lambda chosen: work(
-            merged.image
-            if chosen is merged.image.backend
-            else replace(merged.image, backend=chosen, data=to_host(merged.image.data))
-        ),
-    )
+def rendered(radiance: Radiance, work: Callable[[RadianceData], Result], **changes: Any) -> Result:
+    """`work` on the data with those fields changed, on its own backend or, if that is gone, another."""
+    hdr = replace(radiance._hdr, **changes)
+
+    def on(backend: Backend) -> Result:
+        return work(hdr if backend is hdr.backend else replace(hdr, backend=backend, data=to_host(hdr.data)))
+
+    first = select(fallback=radiance._fallback) if radiance._was_pickled else hdr.backend
+    return falling_back(first, radiance._fallback, on)

@@ -9,25 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array
-from .backends import Backend, select
+from .backends import Backend
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
 from .errors import InputError
 from .methods.base import Method
 from .methods.registry import resolve
-from .pipeline import (
-    PathLike,
-    Plan,
-    Prepared,
-    StackLike,
-    aligned,
-    bracket_of,
-    merge_prepared,
-    on_backend,
-    prepare,
-    stack_data,
-)
-from .radiance import Radiance, merged_of, rendered
+from .pipeline import PathLike, StackLike, measure, merge_bracket, on_backend, stack_data, warps_of
+from .radiance import Radiance, parts_of, rendered
 from .render.operators import tone_for, tone_mapped
 from .render.survey import Light, Survey
 from .stack import Stack, StackData, as_codes, checked_stack, data_of, default_white, with_curve
@@ -58,29 +47,24 @@ class Merger:
     ) -> None:
         if not 0 <= smoothing < 1:
             raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
-        options = resolve(method)
+        self._method, self._align, self._fallback = resolve(method), align, fallback
         self._realign, self._smoothing = realign, smoothing
         self._light: Light | None = None
         self._toe = 0.0
-        given, self._fallback = stack_data(stack), fallback
+        given, allow_flow = stack_data(stack), realign and self._method._takes_flow
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
-        plan = Plan(
-            select(backend, fallback, given.frames[0]),
-            options,
-            align,
-            reference,
-            calibration,
-            realign and options._takes_flow,
+        measured, bracket = on_backend(
+            given,
+            backend,
+            fallback,
+            lambda device: measure(given, device, self._method, align, reference, calibration, allow_flow),
         )
-        first = on_backend(
-            given, plan.backend, fallback, lambda device: prepare(given, replace(plan, backend=device))
-        )
-        self._plan = replace(plan, backend=first.bracket.backend)
-        # Bilinear, as live rigs are: bicubic takes four times the reads.
-        self._warps = {index: replace(warp, taps=2) for index, warp in first.warps.items()}
+        self._backend = bracket.backend
         self._form = (len(given.frames), given.frames[0].shape, given.frames[0].dtype, given.layout)
-        self._measured = replace(first.measured, stack=replace(first.measured.stack, frames=()))
+        # Bilinear, as live rigs are: bicubic takes four times the reads.
+        warps = {} if realign else {index: replace(warp, taps=2) for index, warp in measured.warps.items()}
+        self._measured = replace(measured, stack=replace(measured.stack, frames=()), warps=warps)
 
     def merge(
         self, frames: Stack | Iterable[Array], exposures: ArrayLike | None = None, *, out: Array | None = None
@@ -94,31 +78,35 @@ class Merger:
             measured = replace(measured, clip=clip_levels(stack))
 
         def work(device: Backend) -> Radiance:
-            self._plan = replace(self._plan, backend=device)
+            self._backend, aligned = device, measured
             uploads: dict[int, Array] = {}
-            warps = aligned(measured, self._plan, uploads) if self._realign else self._warps
-            prepared = Prepared(measured, bracket_of(measured, device, warps, uploads), warps)
-            return merge_prepared(prepared, self._plan.method, out=out, fallback=self._fallback)
+            if self._realign:
+                aligned = replace(
+                    measured, warps=warps_of(measured, device, uploads, self._align, self._method._takes_flow)
+                )
+            return merge_bracket(
+                aligned.bracket(device, uploads), aligned, self._method, out=out, fallback=self._fallback
+            )
 
-        return on_backend(stack, self._plan.backend, self._fallback, work)
+        return on_backend(stack, self._backend, self._fallback, work)
 
     def tonemap(
         self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0
     ) -> np.ndarray:
         """Like `Radiance.tonemap`, but brightness follows the scene slowly, whatever the exposures."""
-        image = merged_of(radiance).image
-        survey = Survey.of(image, operator)
+        hdr, _ = parts_of(radiance)
+        survey = Survey.of(hdr, operator)
         # The data is relative to the reference's white, which moves with its exposure.
         shift = float(np.log(radiance.exposures[radiance.reference]))
         light = survey.light.shifted(-shift)
         self._light = light if self._light is None else self._light.towards(light, 1 - self._smoothing)
-        tone = tone_for(image, operator, replace(survey, light=self._light.shifted(shift)))
+        tone = tone_for(hdr, operator, replace(survey, light=self._light.shifted(shift)))
         if tone.toe:
             self._toe = (self._toe or tone.toe) * self._smoothing + tone.toe * (1 - self._smoothing)
             tone = replace(tone, toe=self._toe)
         return rendered(
             radiance,
-            lambda image: tone_mapped(image, operator, sharpen=sharpen, exposure=exposure, tone=tone),
+            lambda hdr: tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure, tone=tone),
         )
 
     def _next_stack(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> StackData:

@@ -11,13 +11,13 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.align.geometry import largest_move, mapped, rotation, translation
 from gpuhdr.backends import select
-from gpuhdr.pipeline import Plan, prepare, stack_data
+from gpuhdr.pipeline import measure, stack_data
 
 SCENE = room(300, 450)
 
 
 def warps_of(stack, align="auto", backend="numpy"):
-    return prepare(stack_data(stack), Plan(select(backend), gpuhdr.Auto(), align, 1, allow_flow=True)).warps
+    return measure(stack_data(stack), select(backend), gpuhdr.Auto(), align, 1, allow_flow=True)[0].warps
 
 
 def shaken(views, seed=0):

@@ -27,7 +27,7 @@ import gpuhdr
 from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
 from gpuhdr.compute.cells import whole_cells
-from gpuhdr.pipeline import Plan, bracket_of, prepare, stack_data
+from gpuhdr.pipeline import measure, stack_data
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
 
@@ -148,11 +148,9 @@ def test_cuda_compiles_without_spills(part):
 @pytest.mark.parametrize(("kind", "side"), [("GRBG", 6), ("rgb8", 4), (XTRANS, 9)])
 def test_the_cells_of_large_pictures_match(any_build, kind, side):
     """Through `merge`, only pictures of many megapixels get cells of this size."""
-    measured = prepare(
-        stack_data(stack_of([room(45, 171)] * 3, kind)), Plan(any_build, gpuhdr.Mle(), "none", 1)
-    ).measured
+    measured, _ = measure(stack_data(stack_of([room(45, 171)] * 3, kind)), any_build, gpuhdr.Mle(), "none", 1)
     ours, expected = (
-        np.array(whole_cells(bracket_of(measured, select(name), {}), side)) for name in (any_build, "numpy")
+        np.array(whole_cells(measured.bracket(select(name)), side)) for name in (any_build, "numpy")
     )
     np.testing.assert_allclose(ours[:, :, :3], expected[:, :, :3], rtol=1e-4, atol=1e-6)
     np.testing.assert_allclose(ours[:, :, 3:], expected[:, :, 3:], rtol=1e-3)

@@ -1,5 +1,6 @@
 """Public calls that between them launch every shader. As a script, it checks the first OpenCL device."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,11 +9,10 @@ from helpers import CLASSICAL, DEGHOSTING, XTRANS, assert_matches, ball_views, m
 import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.backends import select
-from gpuhdr.compute.bracket import Output
 from gpuhdr.compute.warp import Warp
-from gpuhdr.pipeline import Plan, bracket_of, prepare, stack_data
-from gpuhdr.radiance import merged_of
-from gpuhdr.render.image import RGBE
+from gpuhdr.pipeline import measure, stack_data
+from gpuhdr.radiance import parts_of
+from gpuhdr.render.radiance_data import RGBE
 
 
 def cases(height, width):
@@ -32,19 +32,19 @@ def cases(height, width):
             0: Warp(simulate.shake(rng, (height, width), 4), flow, 8, taps),
             2: Warp(simulate.shake(rng, (height, width), 4), taps=taps),
         }
-        measured = prepare(stack_data(stack(kind)), Plan(select("numpy"), gpuhdr.Mle(), "none", 1)).measured
-        bracket = bracket_of(measured, select(backend), warps)
-        output = Output(np.empty((2, *bracket.shape), bracket.sensor.dtype))
+        measured, _ = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
+        bracket = replace(measured, warps=warps).bracket(select(backend))
+        codes = np.empty((2, *bracket.shape), bracket.sensor.dtype)
 
         def copy(band):
             for index, rows in enumerate(band.frames[::2]):
                 band.backend.finish()
-                output.data[index, band.top : band.bottom] = (
+                codes[index, band.top : band.bottom] = (
                     rows.codes if isinstance(rows.codes, np.ndarray) else rows.codes.get()
                 )
 
         bracket.for_bands(copy, planes=1)
-        return output.data
+        return codes
 
     @cache
     def shaken():
@@ -55,11 +55,11 @@ def cases(height, width):
         return stack_of(views)
 
     def flow(backend):
-        warp = prepare(stack_data(shaken()), Plan(select(backend), gpuhdr.Auto(), "flow", 1)).warps[2]
+        warp = measure(stack_data(shaken()), select(backend), gpuhdr.Auto(), "flow", 1)[0].warps[2]
         return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
 
     def developed(dtype):
-        return lambda backend: np.ascontiguousarray(merged_of(merged("RGGB")(backend)).image.developed(dtype))
+        return lambda backend: np.ascontiguousarray(parts_of(merged("RGGB")(backend))[0].developed(dtype))
 
     found = {
         f"{method}-mosaic": lambda backend, method=method: merged("RGGB", method)(backend).data

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend
@@ -31,20 +32,6 @@ class BracketBand(Band):
         return self.frames[0].sensor
 
 
-@dataclass(frozen=True)
-class Output:
-    """Where a merge goes."""
-
-    data: Array
-    maps: Array | None = None
-    """(rows, 2 x frames, columns): each frame's share of the result, then the trust in each."""
-
-    @property
-    def staging(self) -> int:
-        """How many float planes a band of it takes."""
-        return math.prod(self.data.shape[2:]) + (0 if self.maps is None else self.maps.shape[1])
-
-
 @dataclass(frozen=True, eq=False)
 class Bracket:
     backend: Backend
@@ -55,6 +42,10 @@ class Bracket:
     warps: Mapping[int, Warp] = field(default_factory=dict)
     uploads: dict[int, Array] = field(default_factory=dict)
     """The frames that `keep` put on the device, by the `id` of the original."""
+    painting: np.ndarray | None = None
+    """A set of frames per pixel from a label map, 0 where it names none."""
+    flicker_axis: int | None = None
+    """The axis across the bands of flickering light, if there are any."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ into clipping, from 0 to 1.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from .planes import inside, planes_last, ramp, tiled
 from .sensor import CLIPPED
 
 _MOST_CELLS = 600_000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A set of frames for each cell of `cell` x `cell` pixels. Bit n is the nth longest exposure."""
+
+    sets: np.ndarray
+    cell: int
 
 
 def colour_count(layout: Layout) -> int:

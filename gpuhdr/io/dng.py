@@ -11,8 +11,8 @@ from PIL.ExifTags import Base
 from ..arrays import in_threads
 from ..errors import OutputError
 from ..render.colour import XYZ_TO_SRGB
-from ..render.image import Image
 from ..render.operators import preview
+from ..render.radiance_data import RadianceData
 from . import picture, tiff
 from .chunked import write_rows
 from .tags import camera_name
@@ -25,8 +25,8 @@ _FLOAT_PREDICTORS = {1: 3, 2: 34894}
 _TILE, _PREVIEW_SIDE = 512, 512
 
 
-def write(path: Path, image: Image, half: bool, is_compressed: bool) -> None:
-    layout, data = image.layout, image.backend.fetch(image.data)
+def write(path: Path, hdr: RadianceData, half: bool, is_compressed: bool) -> None:
+    layout, data = hdr.layout, hdr.backend.fetch(hdr.data)
     if layout.letters not in ("RGB", "Y"):
         raise OutputError(
             f"DNG needs a Bayer or X-Trans mosaic, RGB or grey, not the pattern {layout.cfa}; save it as EXR"
@@ -38,7 +38,7 @@ def write(path: Path, image: Image, half: bool, is_compressed: bool) -> None:
     peak = max(*in_threads(lambda part: float(part.max(initial=0)), np.array_split(data, 8)), 1.0) * (
         1 + (1e-3 if bits == 16 else 1e-6)
     )
-    tags = tiff.float_layout(data.shape, bits) | _meaning(image, peak)
+    tags = tiff.float_layout(data.shape, bits) | _meaning(hdr, peak)
     # RawTherapee reads plain floats only from a file with no preview. It does read deflate's stored
     # blocks, which are as large and as quick. RGB floats it reads in no form.
     if is_compressed or layout.channels == 1:
@@ -56,7 +56,7 @@ def write(path: Path, image: Image, half: bool, is_compressed: bool) -> None:
         tiles, size = [], data.nbytes
         tags |= tiff.one_strip(len(data), size)
 
-    metadata, start = {"Make": "gpuhdr", "Model": "gpuhdr", **image.camera.metadata}, 0
+    metadata, start = {"Make": "gpuhdr", "Model": "gpuhdr", **hdr.camera.metadata}, 0
     for _ in range(2):  # the offsets do not change the directory's size, which the first round finds
         tags[Base.SubIFDs] = LONG, start + size + size % 2
         if tiles:
@@ -69,11 +69,11 @@ def write(path: Path, image: Image, half: bool, is_compressed: bool) -> None:
             file.writelines([*tiles, bytes(size % 2)])
         else:
             write_rows(file, data, _WHITE / peak)
-        file.write(_preview(image, file.tell()))
+        file.write(_preview(hdr, file.tell()))
 
 
-def _meaning(image: Image, peak: float) -> Directory:
-    layout, camera = image.layout, image.camera
+def _meaning(hdr: RadianceData, peak: float) -> Directory:
+    layout, camera = hdr.layout, hdr.camera
     name = camera_name(*(str(camera.metadata.get(part, "")) for part in ("Make", "Model")))
     tags: Directory = {
         Base.NewSubfileType: (LONG, 0),
@@ -88,9 +88,9 @@ def _meaning(image: Image, peak: float) -> Directory:
         tags[Base.DefaultScale] = RATIONAL, (max(camera.pixel_aspect, 1), max(1 / camera.pixel_aspect, 1))
     tags |= camera.dng_tags
     baseline = camera.dng_tags.get(Base.BaselineExposure, (SIGNED_RATIONAL, (0.0,)))[1][0]
-    tags[Base.BaselineExposure] = SIGNED_RATIONAL, (baseline + np.log2(peak * image.scale),)
-    if image.window is not None:
-        top, left, bottom, right = image.window
+    tags[Base.BaselineExposure] = SIGNED_RATIONAL, (baseline + np.log2(peak * hdr.scale),)
+    if hdr.window is not None:
+        top, left, bottom, right = hdr.window
         tags[Base.DefaultCropOrigin], tags[Base.DefaultCropSize] = (
             (LONG, (left, top)),
             (LONG, (right - left, bottom - top)),
@@ -138,9 +138,9 @@ def _tiles(data: np.ndarray, scale: float, bits: int, distance: int, level: int)
     return in_threads(encoded, product(range(0, data.shape[0], height), range(0, data.shape[1], width)))
 
 
-def _preview(image: Image, offset: int) -> bytes:
+def _preview(hdr: RadianceData, offset: int) -> bytes:
     """A directory and its JPEG, which lies as the raw data does."""
-    pixels = preview(image, _PREVIEW_SIDE, is_upright=False)
+    pixels = preview(hdr, _PREVIEW_SIDE, is_upright=False)
     content = picture.encoded(pixels, "JPEG", quality=85, subsampling=2)
     tags: Directory = {
         Base.NewSubfileType: (LONG, 1),

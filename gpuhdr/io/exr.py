@@ -16,7 +16,7 @@ from ..arrays import core_count
 from ..errors import InputError, one_line, warn
 from ..primaries import PRIMARIES, adaptation, to_d50, white_of
 from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
-from ..render.image import Image
+from ..render.radiance_data import RadianceData
 from ..stack import Camera
 from .authorship import SOFTWARE
 from .colour_tags import from_chromaticities
@@ -40,14 +40,14 @@ _STANDARD_ATTRIBUTES = {
 }
 
 
-def write(path: Path, image: Image, half: bool, compression: str) -> None:
-    metadata = image.camera.metadata
+def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
+    metadata = hdr.camera.metadata
     header: dict[str, Any] = {
         "type": OpenEXR.scanlineimage,
         "compression": getattr(
             OpenEXR, f"{'NO' if compression == 'none' else compression.upper()}_COMPRESSION"
         ),
-        "chromaticities": image.primaries,
+        "chromaticities": hdr.primaries,
         "software": SOFTWARE,
         **({"envmap": OpenEXR.ENVMAP_LATLONG} if metadata.get("IsPanorama") else {}),
         **{attribute: metadata[name] for name, attribute in _STANDARD_ATTRIBUTES.items() if name in metadata},
@@ -55,8 +55,8 @@ def write(path: Path, image: Image, half: bool, compression: str) -> None:
     }
     if hasattr(OpenEXR, "set_global_thread_count"):  # with nothing to compress, threads only add work
         OpenEXR.set_global_thread_count(0 if compression == "none" else core_count())
-    pixels = np.ascontiguousarray(image.developed(np.float16 if half else np.float32))
-    if half and image.scale * np.max(image.ceiling) > _LARGEST_HALF and pixels.max() >= _LARGEST_HALF:
+    pixels = np.ascontiguousarray(hdr.developed(np.float16 if half else np.float32))
+    if half and hdr.scale * np.max(hdr.ceiling) > _LARGEST_HALF and pixels.max() >= _LARGEST_HALF:
         warn("the brightest pixels do not fit in half floats; keep them with half=False (--no-half)")
     with library_name(path, "wb") as name:
         OpenEXR.File(header, {"RGB": pixels}).write(name)

@@ -11,8 +11,8 @@ import numpy as np
 from ..atomic import atomic_path, write_atomically
 from ..curves import decode
 from ..errors import Error, InputError, OutputError, one_line
-from ..render.image import Image
 from ..render.operators import tone_mapped
+from ..render.radiance_data import RadianceData
 from ..render.screen import for_screen
 from ..stack import Camera
 from . import dng, metadata, pfm, picture, pq, rgbe, tiff, ultra_hdr
@@ -36,21 +36,21 @@ def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] =
 
 
 def write_for_screen(
-    path: Path, image: Image, operator: str, sharpen: bool, exposure: float, gain_map: bool
+    path: Path, hdr: RadianceData, operator: str, sharpen: bool, exposure: float, gain_map: bool
 ) -> None:
     suffix = path.suffix.lower()
     if suffix in _PQ_ENCODERS:
         with atomic_path(path) as partial:
-            partial.write_bytes(_PQ_ENCODERS[suffix](for_screen(image, "rec2020", exposure)))
+            partial.write_bytes(_PQ_ENCODERS[suffix](for_screen(hdr, "rec2020", exposure)))
         return
-    pixels = tone_mapped(image, operator, sharpen=sharpen, exposure=exposure)
-    content = picture.file_content(pixels, image.camera.metadata, suffix == ".png")
+    pixels = tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure)
+    content = picture.file_content(pixels, hdr.camera.metadata, suffix == ".png")
     if gain_map and suffix != ".png":
-        content = ultra_hdr.with_gain_map(content, for_screen(image, "srgb", exposure))
+        content = ultra_hdr.with_gain_map(content, for_screen(hdr, "srgb", exposure))
     write_atomically(path, content)
 
 
-def write_linear(path: Path, image: Image, half: bool, compression: str) -> None:
+def write_linear(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
     with atomic_path(path) as partial:
         try:
             if compression not in COMPRESSIONS and path.suffix.lower() == ".exr":
@@ -58,11 +58,11 @@ def write_linear(path: Path, image: Image, half: bool, compression: str) -> None
             if path.suffix.lower() == ".exr":
                 from . import exr
 
-                exr.write(partial, image, half, compression)
+                exr.write(partial, hdr, half, compression)
             elif path.suffix.lower() == ".dng":
-                dng.write(partial, image, half, compression == "zip")
+                dng.write(partial, hdr, half, compression == "zip")
             else:
-                _WRITERS[path.suffix.lower()](partial, image)
+                _WRITERS[path.suffix.lower()](partial, hdr)
         except OutputError as error:
             raise OutputError(f"{path}: {error}") from error
 

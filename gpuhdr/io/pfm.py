@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..render.image import Image
+from ..render.radiance_data import RadianceData
 from .chunked import write_rows
 from .frame import check_size
 
 
-def write(path: Path, image: Image) -> None:
-    pixels = image.developed()
+def write(path: Path, hdr: RadianceData) -> None:
+    pixels = hdr.developed()
     with path.open("wb") as file:
         file.write(f"PF\n{pixels.shape[1]} {pixels.shape[0]}\n-1.0\n".encode())
         write_rows(file, pixels[::-1])

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..primaries import PRIMARIES
 from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
-from ..render.image import RGBE, Image
+from ..render.radiance_data import RGBE, RadianceData
 from ..stack import Camera
 from .authorship import SOFTWARE
 from .chunked import write_rows
@@ -19,11 +19,11 @@ from .frame import Frame, check_size
 from .tags import Tags
 
 
-def write(path: Path, image: Image) -> None:
+def write(path: Path, hdr: RadianceData) -> None:
     """Flat scanlines, which the format allows: run lengths save little on a photograph, and take long."""
-    pixels = image.developed(RGBE)
+    pixels = hdr.developed(RGBE)
     primaries = (
-        "" if image.primaries == PRIMARIES["srgb"] else f"PRIMARIES= {' '.join(map(str, image.primaries))}\n"
+        "" if hdr.primaries == PRIMARIES["srgb"] else f"PRIMARIES= {' '.join(map(str, hdr.primaries))}\n"
     )
     header = f"#?RADIANCE\nSOFTWARE={SOFTWARE}\n{primaries}FORMAT=32-bit_rle_rgbe\n"
     with path.open("wb") as file:

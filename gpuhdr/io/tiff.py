@@ -9,7 +9,7 @@ from typing import Any
 from PIL.ExifTags import Base
 from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
 
-from ..render.image import Image
+from ..render.radiance_data import RadianceData
 from .authorship import SOFTWARE
 from .chunked import write_rows
 from .colour_tags import profile_for
@@ -22,8 +22,8 @@ Directory = dict[Any, tuple[int, Any]]
 """By tag, its type and its value. Rationals are floats."""
 
 
-def write(path: Path, image: Image) -> None:
-    pixels, profile = image.developed(), profile_for(image.primaries)
+def write(path: Path, hdr: RadianceData) -> None:
+    pixels, profile = hdr.developed(), profile_for(hdr.primaries)
     if pixels.nbytes > LARGEST_BYTES:
         import tifffile
 
@@ -34,9 +34,7 @@ def write(path: Path, image: Image) -> None:
     with path.open("wb") as file:
         file.write(
             HEADER
-            + encoded(
-                tags | {Base.InterColorProfile: (UNDEFINED, profile)}, image.camera.metadata, len(HEADER)
-            )
+            + encoded(tags | {Base.InterColorProfile: (UNDEFINED, profile)}, hdr.camera.metadata, len(HEADER))
         )
         write_rows(file, pixels)
 

@@ -3,41 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from ..compute.bracket import Bracket, Output
+from ..compute.bracket import Bracket
 from ..errors import InputError
+from ..render.radiance_data import RadianceData
 
 MOST_LABELLED_FRAMES = 24
 """A set of frames has to fit in a 24-bit colour."""
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A set of frames for each cell of `cell` x `cell` pixels. Bit n is the nth longest exposure."""
-
-    sets: np.ndarray
-    cell: int
-
-
-@dataclass(frozen=True)
-class Findings:
-    labels: Labels | None = None
-    moved_share: float | None = None
-    """Of the picture, where some frame was left out for motion."""
-
-
-@dataclass(frozen=True)
-class Job:
-    bracket: Bracket
-    output: Output
-    painting: np.ndarray | None = None
-    """A set of frames per pixel from a label map, 0 where it names none."""
-    flicker_axis: int | None = None
-    """The axis across the bands of flickering light, if there are any."""
 
 
 class Method:
@@ -53,7 +28,8 @@ class Method:
     _mends: ClassVar[bool] = False
     """Whether it takes out stuck pixels and flicker."""
 
-    def _merge(self, job: Job) -> Findings | None:
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        """Fill `output.data`, and `output.maps` if it is there."""
         raise NotImplementedError
 
     def _require(self, option: str, low: float, high: float = math.inf, *, closed: bool = False) -> None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..compute.bracket import BracketBand, Output
-from .base import Job, Method
+from ..compute.bracket import Bracket, BracketBand
+from ..render.radiance_data import RadianceData
+from .base import Method
 from .weighted_merge import Weight, hat_mean, weighted_merge
 
 
@@ -14,13 +15,11 @@ class _Classical(Method):
     _weight: ClassVar[Weight]
     _reads_neighbours: ClassVar[bool] = False
 
-    def _merge(self, job: Job) -> None:
-        halo = max(job.bracket.sensor.layout.period) if self._reads_neighbours else 0
-        job.bracket.for_bands(
-            lambda band: self._merge_band(band, job.output), planes=job.output.staging, halo=halo
-        )
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        halo = max(bracket.sensor.layout.period) if self._reads_neighbours else 0
+        bracket.for_bands(lambda band: self._merge_band(band, output), planes=output.band_planes, halo=halo)
 
-    def _merge_band(self, band: BracketBand, output: Output) -> None:
+    def _merge_band(self, band: BracketBand, output: RadianceData) -> None:
         weighted_merge(band, output, self._weight)
 
 
@@ -30,7 +29,7 @@ class Debevec(_Classical):
 
     _name = "debevec"
 
-    def _merge_band(self, band: BracketBand, output: Output) -> None:
+    def _merge_band(self, band: BracketBand, output: RadianceData) -> None:
         hat_mean(band, output)
 
 
@@ -79,5 +78,5 @@ class SkewedHat(_Classical):
     correct_pixels: bool = True
     _name, _reads_neighbours = "skewed-hat", True
 
-    def _merge_band(self, band: BracketBand, output: Output) -> None:
+    def _merge_band(self, band: BracketBand, output: RadianceData) -> None:
         weighted_merge(band, output, Weight.SKEWED_HAT, correct_pixels=bool(self.correct_pixels))

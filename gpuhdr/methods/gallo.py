@@ -9,10 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.bands import one_band
-from ..compute.bracket import BracketBand
+from ..compute.bracket import Bracket, BracketBand
 from ..compute.cells import compare, split, usual_side, whole_cells
 from ..compute.planes import average, largest, spread
-from .base import Findings, Job, Method
+from ..render.radiance_data import RadianceData
+from .base import Method
 from .weighted_merge import Trust, Weight, weighted_merge
 
 _SIGMAS = 2.5
@@ -38,8 +39,8 @@ class Gallo(Method):
         self._require("threshold", 0, 10)
         self._require("outliers", 0, 1, closed=True)
 
-    def _merge(self, job: Job) -> Findings:
-        bracket, patch = job.bracket.settled(), int(self.patch)
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        bracket, patch = bracket.settled(), int(self.patch)
         side = usual_side(bracket)
         cells = whole_cells(bracket, side)
         shape = cells[0].shape[::2]
@@ -53,11 +54,11 @@ class Gallo(Method):
                 backend.rows_in(each.repeat(patch, axis=1)[:, : shape[1]].astype(np.float32), 0, last - first)
                 for each in rows
             ]
-            data = weighted_merge(band, job.output, Weight.INVERSE_VARIANCE, Trust(planes, side))
+            data = weighted_merge(band, output, Weight.INVERSE_VARIANCE, Trust(planes, side))
             _level(backend, data, backend.rows_in(factors, first, last), side)
 
-        bracket.for_bands(work, planes=job.output.staging + len(cells) / side**2, step=side)
-        return Findings(moved_share=float(np.mean(~passed.all(axis=0))))
+        bracket.for_bands(work, planes=output.band_planes + len(cells) / side**2, step=side)
+        output.moved_share = float(np.mean(~passed.all(axis=0)))
 
     def _passed(self, backend: Backend, reference: np.ndarray, cells: np.ndarray) -> np.ndarray:
         (height, planes, width), excess = cells.shape, float(np.expm1(self.threshold))

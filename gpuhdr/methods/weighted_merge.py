@@ -9,10 +9,11 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array
-from ..compute.bracket import BracketBand, Output
+from ..compute.bracket import BracketBand
 from ..compute.frame_rows import listed
 from ..compute.planes import filtered, padded, ramp, shifted, spread
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
+from ..render.radiance_data import RadianceData
 from .highlights import BLEACHED_BOUND, bounded, fallback
 
 NO_WEIGHT = 1e-30
@@ -43,7 +44,7 @@ class Trust:
 
 def weighted_merge(
     band: BracketBand,
-    output: Output,
+    output: RadianceData,
     weight: Weight,
     trust: Trust | None = None,
     *,
@@ -84,7 +85,7 @@ def weighted_merge(
     return data
 
 
-def hat_mean(band: BracketBand, output: Output) -> None:
+def hat_mean(band: BracketBand, output: RadianceData) -> None:
     # Linear data has noise below black, which a logarithm cannot take.
     weighted_merge(band, output, Weight.HAT, logarithmic=band.sensor.curve is not None)
 

@@ -15,7 +15,7 @@ from ..compute.bracket import Bracket
 from ..compute.frame_rows import FrameRows
 from ..compute.sensor import Sensor
 from ..layout import Layout
-from .image import Image
+from .radiance_data import RadianceData
 
 Powers = tuple[float, float, float]
 Source = Callable[[Callable[[Band, list[FrameRows]], None]], None]
@@ -33,13 +33,13 @@ def fuse_frames(bracket: Bracket, powers: Powers) -> np.ndarray:
     return _fused(bracket.backend, source, bracket.shape, len(bracket.frames), powers)
 
 
-def fuse_radiance(image: Image, curve: np.ndarray, powers: Powers) -> np.ndarray:
+def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers) -> np.ndarray:
     """Fuse the pictures that the bracket's exposures would give of merged data, in which nothing moves."""
-    backend, count = image.backend, len(image.exposures)
+    backend, count = hdr.backend, len(hdr.exposures)
     levels = np.interp(np.linspace(0, 1, 1024) ** 2, curve[:, 1], np.linspace(0, 1, len(curve))).astype(
         np.float32
     )
-    layout = image.layout if image.is_developed else Layout(channels=3)
+    layout = hdr.layout if hdr.is_developed else Layout(channels=3)
     zero, unused = np.zeros((count, *layout.colours.shape)), np.ones(count)
     pictures = Sensor(
         layout, np.dtype(np.uint16), zero, zero + 65535, zero + 65535, unused, None, unused, unused
@@ -47,18 +47,18 @@ def fuse_radiance(image: Image, curve: np.ndarray, powers: Powers) -> np.ndarray
 
     def source(work: Callable[[Band, list[FrameRows]], None]) -> None:
         def exposed(band: Band) -> None:
-            linear = image.linear_rows(band.first, band.last)
+            linear = hdr.linear_rows(band.first, band.last)
             work(
                 band,
                 [
                     FrameRows(backend, pictures, n, pyramid.expose(backend, linear, levels, time))
-                    for n, time in enumerate(image.exposures)
+                    for n, time in enumerate(hdr.exposures)
                 ],
             )
 
-        image.for_bands(exposed, planes=8 * count, halo=_HALO)
+        hdr.for_bands(exposed, planes=8 * count, halo=_HALO)
 
-    return _fused(image.backend, source, image.data.shape, count, powers)
+    return _fused(hdr.backend, source, hdr.data.shape, count, powers)
 
 
 def _fused(

@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import in_threads
 from ..curves import srgb_to_linear
 from ..primaries import PRIMARIES
-from .image import Image
 from .operators import checked_exposure
+from .radiance_data import RadianceData
 from .survey import Survey
 
 _WHITE_NITS, _PEAK_NITS = 203, 10_000
@@ -23,12 +23,12 @@ GAIN_OFFSET = 1 / 256
 _ROWS = 64
 
 
-def for_screen(image: Image, primaries: str, exposure: float) -> np.ndarray:
+def for_screen(hdr: RadianceData, primaries: str, exposure: float) -> np.ndarray:
     """Linear, with white at 1. The mean is mid-grey, or up to 2 stops less if that saves highlights."""
-    light = Survey.of(image, "reinhard").light
+    light = Survey.of(hdr, "reinhard").light
     scale = _KEY * np.exp(-light.mean)
     scale = np.clip(HEADROOM * np.exp(-light.peak), scale / 4, scale) * 2 ** checked_exposure(exposure)
-    return replace(image, primaries=PRIMARIES[primaries], scale=float(scale)).developed()
+    return replace(hdr, primaries=PRIMARIES[primaries], scale=float(scale)).developed()
 
 
 def pq_codes(linear: np.ndarray, bits: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from .image import Image
+from .radiance_data import RadianceData
 from .tone_map import LUMINANCE
 
 _SURROUND_DEPTH = 200
@@ -39,8 +39,8 @@ class Survey:
     light: Light
 
     @classmethod
-    def of(cls, image: Image, operator: str) -> Survey:
-        thumbnail, spacing = image.thumbnail(60_000 if operator == "local" else 12_000)
+    def of(cls, hdr: RadianceData, operator: str) -> Survey:
+        thumbnail, spacing = hdr.thumbnail(60_000 if operator == "local" else 12_000)
         luminance = np.maximum(thumbnail, 0) @ LUMINANCE
         counts = ~_surround(luminance)
         lit = np.sort(luminance[counts & (luminance > 0)])

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import on_device_of, to_host
 from ...calibrate.flicker import even_light
 from ...calibrate.stuck_pixels import mended
-from ...compute.bracket import Output
-from ...compute.cells import usual_side
-from ..base import Findings, Job, Labels, Method
+from ...compute.bracket import Bracket
+from ...compute.cells import Labels, usual_side
+from ...render.radiance_data import RadianceData
+from ..base import Method
 from .filling import hidden_gains
 from .judging import judge
 from .merging import merge_judged
@@ -28,14 +28,15 @@ class Auto(Method):
     def __post_init__(self) -> None:
         self._require("strictness", 0)
 
-    def _merge(self, job: Job) -> Findings:
-        if job.painting is None:
-            return self._merge_unpainted(job, job.output)
-        return self._merge_painted(job, job.painting)
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        if bracket.painting is None:
+            self._merge_unpainted(bracket, output)
+        else:
+            self._merge_painted(bracket, bracket.painting, output)
 
-    def _merge_unpainted(self, job: Job, output: Output) -> Findings:
-        job.bracket.keep()
-        bracket = mended(job.bracket)
+    def _merge_unpainted(self, bracket: Bracket, output: RadianceData) -> None:
+        bracket.keep()
+        bracket = mended(bracket)
         # Where a shorter frame does not reach, its edge is a better guess at a highlight than white.
         warps = {
             frame: replace(warp, marks_uncovered=frame < bracket.reference)
@@ -43,25 +44,22 @@ class Auto(Method):
         }
         bracket = replace(bracket, warps=warps).settled()
         cell = usual_side(bracket)
-        light = None if job.flicker_axis is None else even_light(bracket, cell, job.flicker_axis)
+        light = None if bracket.flicker_axis is None else even_light(bracket, cell, bracket.flicker_axis)
         verdict = judge(bracket, cell, float(self.strictness), light)
         merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
-        others = len(bracket.frames) - 1
-        with on_device_of(verdict.trust):
-            agreement = to_host(verdict.trust[::8, :others]) if others else np.ones((1, 1, 1))
-        return Findings(moved_share=float(np.mean(agreement.min(axis=1) < 0.25)))
+        output.moved_share = verdict.moved_share(len(bracket.frames))
 
-    def _merge_painted(self, job: Job, painting: np.ndarray) -> Findings:
+    def _merge_painted(self, bracket: Bracket, painting: np.ndarray, output: RadianceData) -> None:
         from ..granados.granados import merge_sets, painted_sets
 
-        bracket, output = job.bracket, job.output
         sets = painted_sets(bracket, painting)
         own, forced = (
-            Output(np.empty(bracket.shape, np.float32), maps)
+            replace(output, data=np.empty(bracket.shape, np.float32), maps=maps)
             for maps in (output.maps, None if output.maps is None else np.empty_like(output.maps))
         )
-        findings = self._merge_unpainted(job, own)
+        self._merge_unpainted(bracket, own)
         merge_sets(bracket, Labels(sets, 1), forced)
+        output.moved_share = own.moved_share
         own.data[sets > 0] = forced.data[sets > 0]
         if own.maps is not None and forced.maps is not None:
             np.copyto(own.maps, forced.maps, where=sets[:, None] > 0)
@@ -69,4 +67,3 @@ class Auto(Method):
             output.data[...] = own.data
         else:
             output.data.set(own.data)
-        return findings

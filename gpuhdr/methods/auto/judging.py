@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, on_device_of, to_host
 from ...backends import Kernel
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count
@@ -32,6 +32,8 @@ _BLOCK_GROWTH = 1.5
 """The blurred outline of something in the way is raised by this, so that it stays covered."""
 _FAINTEST = 1e-4
 """The radiance that stands in for anything darker in a ratio."""
+_MOVED = 0.25
+"""The agreement under which a cell is reported as having moved."""
 _HALO = COMPARE_HALO + len(_SPREAD) // 2
 _NOTHING, _GUIDE, _HIGHLIGHTS = range(3)
 
@@ -48,6 +50,14 @@ class Verdict:
     how far they saw the place; and how far the reference is clipped. None without shorter frames."""
     light: Array | None
     """A factor per frame that evens out flicker."""
+
+    def moved_share(self, count: int) -> float:
+        """Of the picture, where one of the `count` frames disagrees. Every eighth row is enough to tell."""
+        if count == 1:
+            return 0.0
+        with on_device_of(self.trust):
+            agreement = to_host(self.trust[::8, : count - 1])
+        return float(np.mean(agreement.min(axis=1) < _MOVED))
 
 
 def trust_planes(frame: int, count: int, reference: int) -> tuple[int, int]:

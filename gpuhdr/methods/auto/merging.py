@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...compute.bracket import Bracket, BracketBand, Output
+from ...compute.bracket import Bracket, BracketBand
 from ...compute.frame_rows import listed
 from ...compute.grids import enlarged
 from ...compute.planes import average, largest, ramp, tiled
 from ...compute.sensor import Samples, Sensor
+from ...render.radiance_data import RadianceData
 from ..highlights import BLEACHED_BOUND
 from ..weighted_merge import NO_WEIGHT, write_maps
 from .filling import white_signals
@@ -38,7 +39,7 @@ class _Grids:
     light: Array | None
 
 
-def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output: Output) -> None:
+def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output: RadianceData) -> None:
     backend, cell = bracket.backend, verdict.cell
 
     def work(band: BracketBand) -> None:
@@ -55,7 +56,7 @@ def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output
         maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
         (_launch if backend.runs_kernels else _reference)(band, grids, data, maps)
 
-    bracket.for_bands(work, planes=output.staging)
+    bracket.for_bands(work, planes=output.band_planes)
 
 
 def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -> None:

@@ -8,8 +8,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Backend, Kernel
+from ...compute.bracket import Bracket
 from ...compute.planes import MIRROR, neighbours, padded, planes_last
-from ..base import Job, Method
+from ...render.radiance_data import RadianceData
+from ..base import Method
 from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 
 _NEIGHBOUR = 0.1
@@ -31,8 +33,8 @@ class Khan(Method):
         self._require("iterations", 1, 16, closed=True)
         self._require("bandwidth", 0, 10)
 
-    def _merge(self, job: Job) -> None:
-        merge_by_agreement(job, self._densities, halo=int(self.iterations))
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        merge_by_agreement(bracket, output, self._densities, halo=int(self.iterations))
 
     def _densities(self, backend: Backend, cells: list[Array]) -> Array:
         height, planes, width = cells[0].shape

@@ -15,7 +15,8 @@ from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
 from ...compute.cells import usual_side, whole_cells
 from ...compute.planes import average, largest, planes_last
-from ..base import Job, Method
+from ...render.radiance_data import RadianceData
+from ..base import Method
 from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 
 _LARGEST_ERROR = 3.0
@@ -34,9 +35,9 @@ class Rank(Method):
     def __post_init__(self) -> None:
         self._require("tolerance", 0, 10)
 
-    def _merge(self, job: Job) -> None:
-        job.bracket.keep()
-        gains, bandwidth = _gains(job.bracket), float(self.tolerance)
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        bracket.keep()
+        gains, bandwidth = _gains(bracket), float(self.tolerance)
 
         def agreement(backend: Backend, cells: list[Array]) -> Array:
             if not backend.runs_kernels:
@@ -50,7 +51,7 @@ class Rank(Method):
                 TIE=_TIE,
                 **VOTES,
             )
-            out, on_device = backend.scratch((height, len(cells), width)), job.bracket.backend.constant(gains)
+            out, on_device = backend.scratch((height, len(cells), width)), bracket.backend.constant(gains)
             backend.run(
                 kernel,
                 (width, height),
@@ -61,7 +62,7 @@ class Rank(Method):
             )
             return out
 
-        merge_by_agreement(job, agreement, halo=0)
+        merge_by_agreement(bracket, output, agreement, halo=0)
 
 
 def _gains(bracket: Bracket) -> np.ndarray:

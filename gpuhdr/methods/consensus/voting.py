@@ -9,10 +9,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Backend, Kernel
-from ...compute.bracket import BracketBand
+from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count, split, usual_side
 from ...compute.planes import average, largest, neighbours, padded, ramp
-from ..base import Job
+from ...render.radiance_data import RadianceData
 from ..weighted_merge import Trust, Weight, weighted_merge
 
 VOTES = {"LEAST_VOTE": 1e-3, "BOUND_VOTE": 0.5}
@@ -60,18 +60,20 @@ def cell_arguments(backend: Backend, cells: list[Array]) -> dict[str, Array]:
     }
 
 
-def merge_by_agreement(job: Job, agreement: Callable[[Backend, list[Array]], Array], halo: int) -> None:
+def merge_by_agreement(
+    bracket: Bracket, output: RadianceData, agreement: Callable[[Backend, list[Array]], Array], halo: int
+) -> None:
     """`agreement` gives a plane per frame from a band's cells, and reads `halo` cells around each."""
-    bracket, side = job.bracket, usual_side(job.bracket)
+    side = usual_side(bracket)
 
     def work(band: BracketBand) -> None:
         backend, shape = band.backend, cells_shape(band.frames[0], side)
         planes = agreement(backend, [bin_cells(rows, side, backend.scratch(shape)) for rows in band.frames])
         trusts = [_trust(backend, planes, frame) for frame in range(len(band.frames))]
-        weighted_merge(band, job.output, Weight.INVERSE_VARIANCE, Trust(trusts, side, bounded=False))
+        weighted_merge(band, output, Weight.INVERSE_VARIANCE, Trust(trusts, side, bounded=False))
 
     planes = len(bracket.frames) * (2 * colour_count(bracket.sensor.layout) + halo + 2) / side**2
-    bracket.for_bands(work, planes=planes + job.output.staging, halo=(halo + 1) * side, step=side)
+    bracket.for_bands(work, planes=planes + output.band_planes, halo=(halo + 1) * side, step=side)
 
 
 def _trust(backend: Backend, agreement: Array, frame: int) -> Array:

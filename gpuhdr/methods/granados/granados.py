@@ -10,11 +10,12 @@ from statistics import NormalDist
 import numpy as np
 
 from ...compute.bands import Band, for_bands
-from ...compute.bracket import Bracket, BracketBand, Output
-from ...compute.cells import split, whole_cells
+from ...compute.bracket import Bracket, BracketBand
+from ...compute.cells import Labels, split, whole_cells
 from ...compute.planes import spread
 from ...errors import InputError
-from ..base import MOST_LABELLED_FRAMES, Findings, Job, Labels, Method
+from ...render.radiance_data import RadianceData
+from ..base import MOST_LABELLED_FRAMES, Method
 from ..weighted_merge import Trust, Weight, weighted_merge
 from .bilateral import Bilateral
 
@@ -43,16 +44,15 @@ class Granados(Method):
         self._require("gamma", 0, 1000, closed=True)
         self._require("spatial_sigma", 0, 6, closed=True)
 
-    def _merge(self, job: Job) -> Findings:
-        bracket = job.bracket
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
         evidence = Consistency.of(bracket, self)
         labels = evidence.labels()
-        if job.painting is not None:
+        if bracket.painting is not None:
             cell, (rows, columns) = labels.cell, labels.sets.shape
-            painted = np.pad(_painted(job.painting, labels), ((0, cell),) * 2, mode="edge")
+            painted = np.pad(_painted(bracket.painting, labels), ((0, cell),) * 2, mode="edge")
             labels = evidence.labels(painted[cell // 2 :: cell, cell // 2 :: cell][:rows, :columns])
-        merge_sets(bracket, labels, job.output)
-        return Findings(labels, float(np.mean(evidence.conflicts.any(axis=0))))
+        merge_sets(bracket, labels, output)
+        output.labels, output.moved_share = labels, float(np.mean(evidence.conflicts.any(axis=0)))
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _well_exposed(cells: list[np.ndarray], limit: float) -> np.ndarray:
     )
 
 
-def merge_sets(bracket: Bracket, labels: Labels, output: Output) -> None:
+def merge_sets(bracket: Bracket, labels: Labels, output: RadianceData) -> None:
     """Eq. 9: each cell from the frames of its label."""
 
     def work(band: BracketBand) -> None:
@@ -142,7 +142,9 @@ def merge_sets(bracket: Bracket, labels: Labels, output: Output) -> None:
         planes = [band.backend.rows_in(plane, 0, len(plane)) for plane in members]
         weighted_merge(band, output, Weight.INVERSE_VARIANCE, Trust(planes, labels.cell, bounded=False))
 
-    bracket.for_bands(work, planes=output.staging + len(bracket.frames) / labels.cell**2, step=labels.cell)
+    bracket.for_bands(
+        work, planes=output.band_planes + len(bracket.frames) / labels.cell**2, step=labels.cell
+    )
 
 
 def painted_sets(bracket: Bracket, painting: np.ndarray) -> np.ndarray:

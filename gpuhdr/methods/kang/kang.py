@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...compute.bracket import BracketBand
-from ..base import Job, Method
+from ...compute.bracket import Bracket, BracketBand
+from ...render.radiance_data import RadianceData
+from ..base import Method
 from . import stages as kang
 
 
@@ -30,8 +31,7 @@ class Kang(Method):
         for strength in ("cy", "cr", "cb"):
             self._require(strength, 0, closed=True)
 
-    def _merge(self, job: Job) -> None:
-        bracket = job.bracket
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
         kang.require_bayer(bracket.sensor.layout)
         reliability = kang.Reliability.of(bracket.sensor, self.rho, self.delta)
 
@@ -43,6 +43,6 @@ class Kang(Method):
                 else kang.motion_weight(band, frame, (self.cy, self.cr, self.cb))
                 for frame in range(len(band.frames))
             ]
-            kang.kang_merge(band, job.output, reliability, motion)
+            kang.kang_merge(band, output, reliability, motion)
 
-        bracket.for_bands(work, planes=len(bracket.frames) + job.output.staging, halo=kang.HALO)
+        bracket.for_bands(work, planes=len(bracket.frames) + output.band_planes, halo=kang.HALO)

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...compute.bracket import BracketBand, Output
+from ...compute.bracket import BracketBand
 from ...compute.frame_rows import FrameRows, listed
 from ...compute.planes import filtered, tiled
 from ...compute.sensor import Sensor
 from ...errors import InputError
 from ...layout import Layout
+from ...render.radiance_data import RadianceData
 from ..highlights import BLEACHED_BOUND, bounded, fallback
 from ..weighted_merge import write_maps
 
@@ -99,7 +100,9 @@ def motion_weight(band: BracketBand, frame: int, strengths: tuple[float, float, 
     return weight * (a.clipped | (a.signal >= b.signal - margin)).all(axis=2)  # eq. 16
 
 
-def kang_merge(band: BracketBand, output: Output, reliability: Reliability, motion: Sequence[Array]) -> None:
+def kang_merge(
+    band: BracketBand, output: RadianceData, reliability: Reliability, motion: Sequence[Array]
+) -> None:
     """`motion` has a plane for every frame, and the reference's is not read."""
     backend, first = band.backend, band.frames[0]
     data = backend.rows_out(output.data, band.top, band.bottom)

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ...compute.bracket import Bracket
 from ...errors import InputError
+from ...render.radiance_data import RadianceData
 from ..auto.auto import Auto
-from ..base import Findings, Job, Method
+from ..base import Method
 from .synthesis import synthesised
 
 _MOST_MEGAPIXELS = 26
@@ -31,8 +33,8 @@ class Sen(Method):
         self._require("iterations", 1, 32, closed=True)
         self._require("seed", 0, closed=True)
 
-    def _merge(self, job: Job) -> Findings:
-        bracket, layout = job.bracket, job.bracket.sensor.layout
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+        layout = bracket.sensor.layout
         if max(layout.period) > 2:
             raise InputError(
                 f"sen needs a 2 x 2 mosaic, RGB or grey, and the pattern here is {layout.cfa}; use auto"
@@ -52,4 +54,4 @@ class Sen(Method):
                 )
                 others = {index: warp for index, warp in bracket.warps.items() if index != frame}
                 bracket = replace(bracket, frames=frames, warps=others, uploads={})
-        return Auto()._merge(replace(job, bracket=bracket))
+        Auto()._merge(bracket, output)

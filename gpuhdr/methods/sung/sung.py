@@ -9,7 +9,8 @@ import numpy as np
 from ...arrays import in_threads
 from ...compute.bracket import Bracket, BracketBand
 from ...errors import InputError
-from ..base import Job, Method
+from ...render.radiance_data import RadianceData
+from ..base import Method
 from ..weighted_merge import Trust, Weight, weighted_merge
 from . import zncc
 
@@ -44,8 +45,7 @@ class Sung(Method):
         if self.window % 2 != 1 or self.mean_window % 2 != 1:
             raise InputError("Sung: window and mean_window must be odd")
 
-    def _merge(self, job: Job) -> None:
-        bracket = job.bracket
+    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
         states = self._states(bracket)
         in_threads(_fill_holes, states.values())
 
@@ -55,9 +55,9 @@ class Sung(Method):
                 by_state = _TRUST_IN_LONGER if frame < band.reference else _TRUST_IN_SHORTER
                 trust = by_state[state[band.first : band.last]]
                 planes[frame] = band.backend.rows_in(trust, 0, len(trust))
-            weighted_merge(band, job.output, Weight.HAT, Trust(planes), logarithmic=True)
+            weighted_merge(band, output, Weight.HAT, Trust(planes), logarithmic=True)
 
-        bracket.for_bands(work, planes=len(states) + job.output.staging)
+        bracket.for_bands(work, planes=len(states) + output.band_planes)
 
     def _states(self, bracket: Bracket) -> dict[int, np.ndarray]:
         # Half a code inside each limit, so that whole codes do not sit on a threshold.

@@ -1,4 +1,4 @@
-"""Linear data with what it takes to develop it."""
+"""The private side of a `Radiance`. A method fills it, and developing turns it into linear RGB."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
 from ..compute import demosaic
 from ..compute.bands import Band, for_bands
+from ..compute.cells import Labels
 from ..compute.frame_rows import FrameRows
 from ..compute.grids import coarse_values, grid_steps
 from ..compute.planes import planes_last, tiled
@@ -24,11 +25,11 @@ from ..stack import SHADING_CELL, Camera
 from .colour import to_srgb_matrix, upright
 
 RGBE = np.uint16
-"""As the type for `Image.developed`: Radiance's four bytes a pixel, in two words."""
+"""As the type for `RadianceData.developed`: Radiance's four bytes a pixel, in two words."""
 
 
-@dataclass(frozen=True, eq=False)
-class Image:
+@dataclass(eq=False)
+class RadianceData:
     data: Array
     layout: Layout
     camera: Camera
@@ -37,11 +38,21 @@ class Image:
     """By position in the pattern: the value of a sample that is clipped in every frame."""
     exposures: tuple[float, ...] = ()
     """Of the bracket, relative to the reference and longest first."""
+    maps: Array | None = None
+    """(rows, 2 x frames, columns): each frame's share of the result, then the trust in each."""
+    labels: Labels | None = None
+    moved_share: float | None = None
+    """Of the picture, where a frame was left out for motion. A method that knows sets this and `labels`."""
     window: tuple[int, int, int, int] | None = None
     """The top, left, bottom and right of what outputs show."""
     primaries: tuple[float, ...] = PRIMARIES["srgb"]
     scale: float = 1.0
     """This and the primaries are those of `developed`."""
+
+    @property
+    def band_planes(self) -> int:
+        """How many float planes a band of the data and the maps takes."""
+        return self.layout.channels + (0 if self.maps is None else self.maps.shape[1])
 
     @property
     def is_developed(self) -> bool:

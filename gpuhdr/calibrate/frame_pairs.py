@@ -1,0 +1,87 @@
+"""Putting frames in order of brightness, and matching the levels of each with the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from ..compute.sensor import CLIPPED
+from ..compute.warp import Warp
+from ..curves import decode
+from ..stack import StackData
+from .histograms import Matches, match, refined
+from .patches import Patches, Spots, highlight_spots
+from .response import black_floor, fit_curve
+
+_SCANT_SPOTS = 50
+"""A pair with fewer spots than this in common is matched again on its highlights."""
+
+
+def matched_pairs(
+    stack: StackData, patches: Patches, spots: Spots, fits_curve: bool
+) -> tuple[np.ndarray, np.ndarray | None, list[Matches | None]]:
+    """The frames from the brightest to the darkest, the response curve, and a match for each step."""
+    stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
+    order = np.lexsort((-stated, -np.minimum(patches.fills, CLIPPED).mean(axis=1).round(5)))
+    curve, matches = _matched(spots, order, stack.curve, stated_steps(stack, order), fits_curve)
+    if curve is None and None in matches:  # in fine, harsh texture every block holds a clipped sample
+        singles = _matched(patches.spots(1), order, None, stated_steps(stack, order), False)[1]
+        matches = [pair or single for pair, single in zip(matches, singles, strict=True)]
+    return order, curve, matches
+
+
+def stated_steps(stack: StackData, order: np.ndarray) -> np.ndarray | None:
+    """The logarithm of each frame's stated exposure over the next one's."""
+    return None if stack.exposures is None else -np.diff(np.log(stack.exposures[order]))
+
+
+def _is_scant(pair: Matches | None) -> bool:
+    return pair is None or pair.support < _SCANT_SPOTS
+
+
+def with_highlights(
+    stack: StackData,
+    clip: np.ndarray,
+    warps: Mapping[int, Warp],
+    order: np.ndarray,
+    matches: list[Matches | None],
+) -> tuple[np.ndarray, list[Matches | None]]:
+    """Frames that show nothing but a sun or a lamp are put in order and matched on that."""
+    if not any(map(_is_scant, matches)):
+        return order, matches
+    first = [_is_scant(pair) for pair in matches].index(True)
+    spots = highlight_spots(stack, clip, warps, int(order[first + 1]))
+    if spots is None:
+        return order, matches
+    light, dark = np.minimum(spots.fill, CLIPPED).mean(axis=1), order[first:]
+    if np.ptp(light[dark]) < 1e-4:
+        return order, matches
+    ranked = np.concatenate([order[:first], dark[np.argsort(-light[dark], kind="stable")]])
+    known = dict(zip(pairwise(order.tolist()), matches, strict=True))
+    close = _matched(spots, ranked, stack.curve, stated_steps(stack, ranked), False)[1]
+    pairs = zip((known.get(pair) for pair in pairwise(ranked.tolist())), close, strict=True)
+    return ranked, [(near or wide) if _is_scant(wide) else wide for wide, near in pairs]
+
+
+def _matched(
+    spots: Spots, order: np.ndarray, curve: np.ndarray | None, stated: np.ndarray | None, fits_curve: bool
+) -> tuple[np.ndarray | None, list[Matches | None]]:
+    """Match whole histograms, and then again with only the spots that stayed put."""
+    floor = black_floor(spots, order) if fits_curve else 0.0
+    darkest = 0.002 if curve is None else floor + 0.03
+    pairs = list(pairwise(order))
+    whole = [match(spots, *pair, darkest) for pair in pairs]
+    named = curve if fits_curve else None
+    if named is not None:
+        curve = fit_curve(whole, stated, floor, named)
+    signal = spots.level
+    if curve is not None:
+        table = decode(curve, np.linspace(0, 1, 1024))
+        signal = table.take((spots.level * 1023 + 0.5).astype(np.intp), mode="clip")
+    matches: list[Matches | None] = []
+    for pair, rough in zip(pairs, whole, strict=True):
+        sure = rough and refined(rough, spots, *pair, darkest, signal)
+        matches.append(sure or (rough if stated is None else None))
+    return (curve if named is None else fit_curve(matches, stated, floor, named)), matches
