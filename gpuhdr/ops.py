@@ -16,7 +16,8 @@ from .compute.planes import planes_last
 from .compute.sensor import Sensor
 from .errors import InputError
 from .methods.granados.bilateral import Bilateral
-from .methods.kang import stages as kang
+from .methods.kang import differences as kang_differences
+from .methods.kang import reliability as kang_reliability
 from .methods.weighted_merge import hat_mean
 from .render.radiance_data import RadianceData
 from .stack import Camera, Stack, checked_reference, data_of
@@ -29,12 +30,12 @@ def reliability_weights(
 ) -> np.ndarray:
     """Kang's Gaussian reliability weight of every sample, from 0 to 1, as (frames, *frame shape)."""
     bracket, order = _as_stated(stack, None, backend)
-    reliability = kang.Reliability.of(bracket.sensor, rho, delta)
+    reliability = kang_reliability.Reliability.of(bracket.sensor, rho, delta)
     weights = np.empty((len(order), *bracket.shape), np.float32)
 
     def work(band: BracketBand) -> None:
         for rows, index in zip(band.frames, order, strict=True):
-            kang.reliability_weights(
+            kang_reliability.reliability_weights(
                 rows, reliability, band.backend.rows_out(weights[index], band.top, band.bottom)
             )
 
@@ -48,14 +49,16 @@ def difference_maps(stack: Stack, *, reference: int | None = None, backend: str 
     Each is relative to the brightness, so 0.1 is a change of about a tenth. None is the middle exposure.
     """
     bracket, order = _as_stated(stack, reference, backend)
-    kang.require_bayer(bracket.sensor.layout)
+    kang_differences.require_bayer(bracket.sensor.layout)
     maps = np.empty((len(order), bracket.shape[0], 3, bracket.shape[1]), np.float32)
 
     def work(band: BracketBand) -> None:
         for frame, index in enumerate(order):
-            kang.difference_maps(band, frame, band.backend.rows_out(maps[index], band.top, band.bottom))
+            kang_differences.difference_maps(
+                band, frame, band.backend.rows_out(maps[index], band.top, band.bottom)
+            )
 
-    bracket.for_bands(work, planes=3 * len(order), halo=kang.HALO)
+    bracket.for_bands(work, planes=3 * len(order), halo=kang_differences.HALO)
     return maps.transpose(2, 0, 1, 3)
 
 

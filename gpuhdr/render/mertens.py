@@ -9,12 +9,13 @@ import numpy as np
 
 from ..arrays import Array, to_host
 from ..backends import Backend
-from ..compute import pyramid
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
 from ..compute.frame_rows import FrameRows
+from ..compute.pyramid import reduce_level
 from ..compute.sensor import Sensor
 from ..layout import Layout
+from .mertens_levels import base_level, blend_level, expose
 from .radiance_data import RadianceData
 
 Powers = tuple[float, float, float]
@@ -51,7 +52,7 @@ def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers) -> np.nd
             work(
                 band,
                 [
-                    FrameRows(backend, pictures, n, pyramid.expose(backend, linear, levels, time))
+                    FrameRows(backend, pictures, n, expose(backend, linear, levels, time))
                     for n, time in enumerate(hdr.exposures)
                 ],
             )
@@ -70,8 +71,8 @@ def _fused(
 
     def reduce_base(band: Band, frames: list[FrameRows]) -> None:
         first, last = max(band.top - 2, 0), min(band.bottom + 2, height)
-        base = pyramid.base_level(frames, powers, first - band.first, last - first)
-        pyramid.reduce_level(
+        base = base_level(frames, powers, first - band.first, last - first)
+        reduce_level(
             backend,
             base,
             first,
@@ -81,10 +82,8 @@ def _fused(
         )
 
     def blend_base(band: Band, frames: list[FrameRows]) -> None:
-        base = pyramid.base_level(frames, powers, band.skip, band.rows)
-        pyramid.blend_level(
-            backend, base, levels[0], fused, band.top, backend.rows_out(out, band.top, band.bottom)
-        )
+        base = base_level(frames, powers, band.skip, band.rows)
+        blend_level(backend, base, levels[0], fused, band.top, backend.rows_out(out, band.top, band.bottom))
 
     source(reduce_base)
     for _ in range(int(np.log2(min(height, width))) - 1):
@@ -107,7 +106,7 @@ def _reduced(backend: Backend, fine: Array) -> Array:
 
     def work(band: Band) -> None:
         rows = backend.rows_out(coarse, band.top // 2, (band.bottom + 1) // 2)
-        pyramid.reduce_level(
+        reduce_level(
             backend, backend.rows_in(fine, band.first, band.last), band.first, height, band.top // 2, rows
         )
 
@@ -120,9 +119,7 @@ def _blended(backend: Backend, fine: Array, coarse: Array, fused: Array) -> Arra
 
     def work(band: Band) -> None:
         rows = backend.rows_in(fine, band.top, band.bottom)
-        pyramid.blend_level(
-            backend, rows, coarse, fused, band.top, backend.rows_out(out, band.top, band.bottom)
-        )
+        blend_level(backend, rows, coarse, fused, band.top, backend.rows_out(out, band.top, band.bottom))
 
     for_bands(backend, fine.shape[0], work, row_bytes=4 * fine.shape[1] * fine.shape[2], step=2)
     return out

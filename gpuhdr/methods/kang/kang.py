@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from ...compute.bracket import Bracket, BracketBand
 from ...render.radiance_data import RadianceData
 from ..base import Method
-from . import stages as kang
+from .differences import HALO, motion_weight, require_bayer
+from .reliability import Reliability
+from .weighting import kang_merge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,17 +34,15 @@ class Kang(Method):
             self._require(strength, 0, closed=True)
 
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
-        kang.require_bayer(bracket.sensor.layout)
-        reliability = kang.Reliability.of(bracket.sensor, self.rho, self.delta)
+        require_bayer(bracket.sensor.layout)
+        reliability = Reliability.of(bracket.sensor, self.rho, self.delta)
 
         def work(band: BracketBand) -> None:
             unread = band.backend.scratch((1, 1))
             motion = [
-                unread
-                if frame == band.reference
-                else kang.motion_weight(band, frame, (self.cy, self.cr, self.cb))
+                unread if frame == band.reference else motion_weight(band, frame, (self.cy, self.cr, self.cb))
                 for frame in range(len(band.frames))
             ]
-            kang.kang_merge(band, output, reliability, motion)
+            kang_merge(band, output, reliability, motion)
 
-        bracket.for_bands(work, planes=len(bracket.frames) + output.band_planes, halo=kang.HALO)
+        bracket.for_bands(work, planes=len(bracket.frames) + output.band_planes, halo=HALO)

@@ -1,0 +1,84 @@
+"""The merge, whose weights join reliability and motion."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...compute.bracket import BracketBand
+from ...compute.frame_rows import listed
+from ...render.radiance_data import RadianceData
+from ..highlights import BLEACHED_BOUND, bounded, fallback
+from ..weighted_merge import write_maps
+from .reliability import Reliability, black_share
+
+_FALLBACK_WEIGHT = 1e-6
+"""The weight of the fallback frame. It only counts where the Gaussians have all but vanished."""
+
+
+def kang_merge(
+    band: BracketBand, output: RadianceData, reliability: Reliability, motion: Sequence[Array]
+) -> None:
+    """`motion` has a plane for every frame, and the reference's is not read."""
+    backend, first = band.backend, band.frames[0]
+    data = backend.rows_out(output.data, band.top, band.bottom)
+    maps = [] if output.maps is None else [backend.rows_out(output.maps, band.top, band.bottom)]
+    if not backend.runs_kernels:
+        _merge_reference(band, reliability, motion, data, *maps)
+        return
+    first_motion, motion_addresses = backend.listed(motion)
+    first.run(
+        "kang_merge",
+        (first.size[0], band.rows),
+        {"MAPS": bool(maps), "BLEACHED_BOUND": BLEACHED_BOUND},
+        **listed(band.frames),
+        **({"maps": maps[0]} if maps else {}),
+        first_motion=first_motion,
+        motion_addresses=motion_addresses,
+        plateaus=first.backend.constant(reliability.table),
+        out=data,
+        skip=band.skip,
+        rows=band.rows,
+        reference=band.reference,
+        black_share=black_share(band.sensor),
+    )
+
+
+def _merge_reference(
+    band: BracketBand,
+    reliability: Reliability,
+    motion: Sequence[np.ndarray],
+    data: np.ndarray,
+    maps: np.ndarray | None = None,
+) -> None:
+    samples, count = [rows.samples() for rows in band.frames], len(band.frames)
+    times, beta = band.sensor.exposures.astype(np.float32), np.float32(black_share(band.sensor))
+    still = [
+        np.ones_like(samples[0].fill[..., :1]) if n == band.reference else motion[n][..., None]
+        for n in range(count)
+    ]
+    radiances = [
+        sample.signal * scale for sample, scale in zip(samples, band.sensor.to_radiance, strict=True)
+    ]
+    weights = []
+    for n, (sample, radiance) in enumerate(zip(samples, radiances, strict=True)):
+        # Eq. 28: a frame takes over the weight of the neighbours that motion rules out.
+        weight, lost = reliability.weight(radiance, n), np.float32(1)
+        if n + 1 < count:
+            exposed = 1 - (2 * np.clip((sample.fill + beta) / (1 + beta), 0, 1) - 1) ** 12
+            weight += exposed * (1 - still[n + 1]) * reliability.weight(radiance, n + 1)
+        for k in range(n - 1, -1, -1):
+            lost = lost * (1 - still[k])
+            weight += lost * reliability.weight(np.minimum(radiance, 1 / times[k]), k)
+        usable = band.sensor.fade(sample) if band.sensor.is_rendered else ~sample.clipped
+        weights.append(weight * still[n] * usable)  # eq. 3
+    total, reference = np.sum(weights, axis=0), samples[band.reference]
+    # Eq. 2. The faint last term decides where the Gaussians have all but vanished.
+    weighted = np.sum(np.multiply(weights, radiances), axis=0)
+    result = (weighted + 1e-6 * fallback(band, samples)) / (total + 1e-6)
+    result = bounded(band.sensor, result, reference)
+    data[...] = result[band.inner].reshape(data.shape)
+    if maps is not None:
+        write_maps(maps, band.inner, weights, still)

@@ -1,0 +1,116 @@
+"""The stages of exposure fusion. A level holds red, green, blue and weight for each frame in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends import Backend, Kernel
+from ..compute.frame_rows import FrameRows, listed
+from ..compute.planes import MIRROR, inside, padded, planes_last, shifted
+
+
+def expose(backend: Backend, linear: Array, levels: np.ndarray, exposure: float) -> Array:
+    """The 16-bit picture of linear data. `levels` is the response, by the square root of the signal."""
+    height, width = linear.shape[:2]
+    out = backend.scratch(linear.shape, np.uint16)
+    if backend.runs_kernels:
+        kernel = Kernel.of("expose", CHANNELS=3 if len(linear.shape) == 3 else 1)
+        backend.launch(
+            kernel,
+            (width, height),
+            linear,
+            backend.constant(levels),
+            len(levels),
+            float(exposure),
+            out,
+            width,
+            height,
+        )
+    else:
+        out[...] = (
+            np.interp(np.sqrt(np.maximum(linear * exposure, 0)), np.linspace(0, 1, len(levels)), levels)
+            * 65535
+            + 0.5
+        )
+    return out
+
+
+def base_level(
+    frames: Sequence[FrameRows], powers: tuple[float, float, float], skip: int, rows: int
+) -> Array:
+    """`powers` are those of contrast, saturation and well-exposedness."""
+    first, width = frames[0], frames[0].size[0]
+    out = first.backend.scratch((rows, 4 * len(frames), width))
+    if first.backend.runs_kernels:
+        first.launch(
+            "fusion_planes", (width, rows), *listed(frames).values(), out, skip, rows, *map(float, powers)
+        )
+        return out
+    for index, frame in enumerate(frames):
+        samples, sensor = frame.samples(), frame.sensor
+        codes, level = padded(samples.code, 1, (MIRROR, MIRROR)).astype(np.float32), samples.level
+        curvature = np.sum(
+            [shifted(codes, 1, *step) for step in ((0, -1), (0, 1), (-1, 0), (1, 0))], axis=0
+        ) - 4 * shifted(codes, 1, 0, 0)
+        grey = np.array([299, 587, 114] if level.shape[2] == 3 else [1000], np.float32)
+        contrast = np.abs(curvature @ grey) / np.float32(
+            1000 * (sensor.white - sensor.black)[frame.frame].flat[0]
+        )
+        saturation = (
+            np.sqrt(((level - np.roll(level, 1, axis=2)) ** 2).sum(axis=2) / 3) if level.shape[2] == 3 else 1
+        )
+        exposedness = np.exp(-powers[2] * ((level - 0.5) ** 2).sum(axis=2) / (2 * 0.2**2))
+        out[:, 4 * index : 4 * index + 3] = planes_last(level)[skip : skip + rows]
+        out[:, 4 * index + 3] = (contrast ** powers[0] * saturation ** powers[1] * exposedness + 1e-12)[
+            skip : skip + rows
+        ]
+    out[:, 3::4] /= out[:, 3::4].sum(axis=1, keepdims=True)
+    return out
+
+
+def blend_level(backend: Backend, fine: Array, coarse: Array, fused: Array, top: int, out: Array) -> None:
+    """Rows from the even row `top` of a fused level, from the whole next level and its fusion.
+
+    `out` takes planes of floats, or for the finest level 8-bit RGB.
+    """
+    (rows, planes, width), height = fine.shape, coarse.shape[0]
+    first, last = max(top // 2 - 1, 0), min((top + rows + 1) // 2 + 1, height)
+    coarse, fused = backend.rows_in(coarse, first, last), backend.rows_in(fused, first, last)
+    if backend.runs_kernels:
+        kernel = Kernel.of("pyramid_blend", LAST=out.dtype == np.uint8)
+        backend.launch(
+            kernel,
+            (coarse.shape[2], (rows + 1) // 2),
+            fine,
+            coarse,
+            fused,
+            out,
+            planes // 4,
+            width,
+            top,
+            rows,
+            first,
+            height,
+        )
+        return
+
+    def enlarged(level: np.ndarray) -> np.ndarray:
+        tall = np.sum(
+            [weight[:, None, None] * level[at - first] for at, weight in _enlarging(top, rows, height)],
+            axis=0,
+        )
+        return np.sum([weight * tall[..., at] for at, weight in _enlarging(0, width, level.shape[2])], axis=0)
+
+    detail = (fine - enlarged(coarse)).reshape(rows, -1, 4, width)[:, :, :3]
+    result = enlarged(fused) + (fine[:, 3::4, None] * detail).sum(axis=1)
+    out[...] = np.clip(planes_last(result), 0, 1) * 255 + 0.5 if out.dtype == np.uint8 else result
+
+
+def _enlarging(start: int, count: int, coarse_size: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The three coarse positions behind each fine one, with their weights. The edges are OpenCV's."""
+    at, is_odd = np.divmod(np.arange(start, start + count), 2)
+    places = (inside(at - 1, coarse_size, MIRROR), at, inside(at + 1, coarse_size))
+    return list(zip(places, np.array([[1, 0], [6, 4], [1, 4]], np.float32)[:, is_odd] / 8, strict=True))
