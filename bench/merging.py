@@ -78,12 +78,19 @@ def _traffic(stack: gpuhdr.Stack) -> float:
         out = np.empty(frames[0].shape, np.float32)
 
         def work(band: Band) -> None:
-            rows, size = (
-                backend.listed([backend.rows_in(frame, band.top, band.bottom) for frame in frames]),
-                (out.shape[1], band.rows),
+            first, addresses = backend.listed(
+                [backend.rows_in(frame, band.top, band.bottom) for frame in frames]
             )
-            backend.launch(
-                kernel, size, *rows, len(frames), backend.rows_out(out, band.top, band.bottom), *size
+            rows, width = backend.rows_out(out, band.top, band.bottom), out.shape[1]
+            backend.run(
+                kernel,
+                (width, band.rows),
+                first=first,
+                addresses=addresses,
+                count=len(frames),
+                out=rows,
+                width=width,
+                height=band.rows,
             )
 
         for_bands(backend, len(out), work, row_bytes=out[0].nbytes)

@@ -64,7 +64,9 @@ def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarr
             tells_facts = one is anchor and far == _ROUNDS[-1]
             if backend.runs_kernels:
                 backend.run(
-                    Kernel.of("patch_flow", stencil=False, NARROW=True, PITCH=PITCH, **_SETTINGS),
+                    Kernel.of(
+                        "patch_flow", stencil=False, NARROW=True, PITCH=PITCH, PATCH=_PATCH, **_SETTINGS
+                    ),
                     out.shape[::-2],
                     anchor=one,
                     moved=other,

@@ -62,11 +62,11 @@ class Backend:
         self._scratch = Scratch()
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
-        """Run `kernel` over (width, height) pixels. Ints go as int32 and floats as float32."""
+        """What `run` comes down to. Ints go as int32 and floats as float32."""
         raise NotImplementedError
 
     def run(self, kernel: Kernel, size: tuple[int, int], /, **arguments: Array | int | float) -> None:
-        """`launch`, with the arguments named as in the shader."""
+        """Run `kernel` over (width, height) pixels, with the arguments named as in the shader."""
         self.launch(kernel, size, *kernel.arranged(arguments))
 
     def upload(self, array: Array) -> Array:

@@ -111,9 +111,8 @@ def try_device(index: int) -> None:
     values = np.linspace(0.1, 4, 37 * 3, dtype=np.float32).reshape(1, 37, 3)
     result = np.zeros_like(values)
     with backend.band():
-        backend.launch(
-            Kernel.of("probe"), (37, 1), backend.rows_in(values, 0, 1), backend.rows_out(result, 0, 1), 37
-        )
+        given, out = backend.rows_in(values, 0, 1), backend.rows_out(result, 0, 1)
+        backend.run(Kernel.of("probe"), (37, 1), values=given, result=out, width=37)
     backend.finish()
     if not np.allclose(result, np.sqrt(values), rtol=1e-4):
         sys.exit("it computed a wrong result")

@@ -15,24 +15,19 @@ from .grids import enlarged
 from .planes import planes_last, shifted, tiled
 
 HALO = RADIUS
-_FORMATS = ("float32", "float16", "uint16")
-
-
-def root_offset(rows: FrameRows) -> np.float32:
-    return np.float32(0.01 + 5 * np.sqrt(rows.sensor.read[rows.frame]))
 
 
 def colour_planes(rows: FrameRows) -> Array:
     """A mosaic as one plane per colour, for warping. Values that rest on a clipped sample are negative.
 
-    They are roots of the level plus `root_offset`, which ring less beside bright lights.
+    They are roots of the level plus `Sensor.root_offset`, which ring less beside bright lights.
     """
     if not rows.backend.runs_kernels:
         roots, clipped = _reference(rows, for_warp=True)
         return planes_last(np.maximum(roots, 1e-3) * np.where(clipped, np.float32(-1), np.float32(1)))
     width, height = rows.size
     out = rows.backend.scratch((height, len(rows.sensor.layout.letters), width))
-    _launch(rows, "colour_planes", height, out)
+    _run(rows, "colour_planes", {}, out=out)
     return out
 
 
@@ -46,10 +41,24 @@ def develop(
     """
     balance = np.array(rows.sensor.balance[: matrix.shape[1]], np.float32)
     if rows.backend.runs_kernels:
-        arguments = (rows.backend.constant(matrix), out, skip, out.shape[0], *map(float, rows.sensor.balance))
-        shaded = () if shading is None else (rows.backend.constant(shading), top, len(shading))
-        defines = {"FORMAT": _FORMATS.index(out.dtype.name), "SHADING_CELL": SHADING_CELL if shaded else 0}
-        _launch(rows, "develop", out.shape[0], *shaded, *arguments, **defines)
+        arguments = {f"balance{colour}": float(factor) for colour, factor in enumerate(rows.sensor.balance)}
+        if shading is not None:
+            arguments |= {"shading": rows.backend.constant(shading), "top": top, "shading_rows": len(shading)}
+        defines = {
+            "IS_HALF": out.dtype == np.float16,
+            "IS_RGBE": out.dtype == np.uint16,
+            "SHADING_CELL": 0 if shading is None else SHADING_CELL,
+        }
+        _run(
+            rows,
+            "develop",
+            defines,
+            matrix=rows.backend.constant(matrix),
+            out=out,
+            skip=skip,
+            rows=out.shape[0],
+            **arguments,
+        )
         return
     if rows.sensor.layout.is_mosaic:
         levels, clipped = _reference(rows, for_warp=False)
@@ -75,12 +84,19 @@ def _rgbe(rgb: np.ndarray) -> np.ndarray:
     )
 
 
-def _launch(rows: FrameRows, name: str, height: int, *arguments: Array, **defines: int) -> None:
+def _run(rows: FrameRows, name: str, defines: dict[str, int], /, out: Array, **arguments: Array) -> None:
     layout = rows.sensor.layout
     table = rows.backend.constant(_filter_table(layout, name == "colour_planes"))
-    defines |= {"COLOURS": len(layout.letters), "BAYER": layout.is_bayer}
-    rows.launch(
-        name, (rows.size[0], height), rows.codes, rows.frame, table, *arguments, stencil=True, **defines
+    defines = defines | {"stencil": True, "COLOURS": len(layout.letters), "BAYER": layout.is_bayer}
+    rows.run(
+        name,
+        (rows.size[0], out.shape[0]),
+        defines,
+        codes=rows.codes,
+        frame=rows.frame,
+        filters=table,
+        out=out,
+        **arguments,
     )
 
 
@@ -97,7 +113,7 @@ def _filter_table(layout: Layout, for_warp: bool) -> np.ndarray:
 def _reference(rows: FrameRows, for_warp: bool) -> tuple[np.ndarray, np.ndarray]:
     layout, samples = rows.sensor.layout, rows.samples(RADIUS)
     if for_warp:
-        values = np.sqrt(np.maximum(samples.level + root_offset(rows), 1e-6))
+        values = np.sqrt(np.maximum(samples.level + rows.sensor.root_offset(rows.frame), 1e-6))
     else:  # the merge raised clipped colours cell by cell, and `develop` does that anew by pixel
         values = samples.level / np.maximum(samples.fill, 1)
     own = shifted(values, RADIUS, 0, 0)

@@ -8,7 +8,6 @@ from typing import Any
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
-from ..backends.source import Constant
 from .planes import padded
 from .sensor import Samples, Sensor
 
@@ -31,18 +30,13 @@ class FrameRows:
         codes = padded(self.codes, margin, self.sensor.layout.period) if margin else self.codes
         return self.sensor.samples(codes, self.frame, margin)
 
-    def launch(
-        self, name: str, size: tuple[int, int], *arguments: Array, stencil: bool = False, **defines: Constant
-    ) -> None:
-        """Run a shader that includes `sensor.h`, whose parameters start with FRAME_PARAMETERS."""
-        kernel = Kernel.of(name, stencil=stencil, **self.sensor.defines, **defines)
-        self.backend.launch(kernel, size, self.backend.constant(self.sensor.table), *self.size, *arguments)
-
     def run(
         self, name: str, size: tuple[int, int], defines: Mapping[str, Any], /, **arguments: Array
     ) -> None:
-        """`launch`, with the arguments named as in the shader."""
-        self.launch(name, size, *Kernel.of(name).arranged(arguments), **defines)
+        """Run a shader that includes `sensor.h`, given the arguments that follow its FRAME_PARAMETERS."""
+        constants: dict[str, Any] = {**self.sensor.defines, **defines}
+        kernel, table = Kernel.of(name, **constants), self.backend.constant(self.sensor.table)
+        self.backend.launch(kernel, size, table, *self.size, *kernel.arranged(arguments))
 
 
 def listed(frames: Sequence[FrameRows]) -> dict[str, Array]:

@@ -15,17 +15,17 @@ def reduce_level(backend: Backend, fine: Array, first: int, height: int, top: in
     """`fine` holds rows from `first` of a level `height` high, and `out` rows from `top` of the next."""
     (rows, planes, half_width), width = out.shape, fine.shape[2]
     if backend.runs_kernels:
-        backend.launch(
+        backend.run(
             Kernel.of("pyramid_down"),
             (half_width, rows * planes),
-            fine,
-            out,
-            planes,
-            width,
-            height,
-            first,
-            top,
-            rows,
+            fine=fine,
+            out=out,
+            planes=planes,
+            width=width,
+            height=height,
+            first=first,
+            top=top,
+            rows=rows,
         )
         return
     y, x = 2 * np.arange(top, top + rows), 2 * np.arange(half_width)

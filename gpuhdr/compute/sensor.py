@@ -20,8 +20,10 @@ FADE, RENDERED_FADE = (CLIPPED, 0.92), (0.97, 0.75)
 """The fills at which a sample has no weight, and all of it. A camera starts to bleach well before white."""
 SMALLEST_SIGNAL = 1e-6
 """Stands in for 0 under a logarithm."""
+_ROOT_FLOOR, _ROOT_SIGMAS = 0.01, 5.0
 _WIDEST_VECTOR = 16
-_TOE = 0.015  # the signal under which an encoded picture is off by as much as at it
+_TOE = 0.015
+"""Calibration's error is a share of the signal. In an encoded picture it stops shrinking below this."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Sensor:
     """The relative error that calibration leaves between frames."""
     balance: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
     is_rendered: bool = False
-    """As for a `StackData`. The colours of such a pixel stand or fall together."""
+    """As for a `StackData`. One clipped colour spoils the whole of such a pixel."""
     tints: np.ndarray | None = None
     """(frames, channels): the factors that give each frame the reference's white balance."""
 
@@ -141,6 +143,10 @@ class Sensor:
     def linear_variance(self, signal: np.ndarray, frame: int) -> np.ndarray:
         return np.float32(self.gain[frame]) * np.maximum(signal, 0) + np.float32(self.read[frame])
 
+    def root_offset(self, frame: int) -> np.float32:
+        """What is added to a mosaic's levels before their root is taken, so that noise stays above 0."""
+        return np.float32(_ROOT_FLOOR + _ROOT_SIGMAS * np.sqrt(self.read[frame]))
+
     def ceiling(self, frame: int) -> np.ndarray:
         """The signal at which each position counts as clipped."""
         return self._fields[frame, 3]
@@ -154,6 +160,9 @@ class Sensor:
             "IS_INTEGER": self.dtype.kind == "u",
             "IS_RENDERED": self.is_rendered,
             "CLIPPED": CLIPPED,
+            "SMALLEST_SIGNAL": SMALLEST_SIGNAL,
+            "ROOT_FLOOR": _ROOT_FLOOR,
+            "ROOT_SIGMAS": _ROOT_SIGMAS,
             "FADE": self.fade_ends,
             "CHANNELS": self.layout.channels,
             "PERIOD_X": period_x,

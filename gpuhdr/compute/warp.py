@@ -9,13 +9,17 @@ import numpy as np
 
 from ..arrays import Array
 from .bands import Band
-from .demosaic import HALO, colour_planes, root_offset
+from .demosaic import HALO, colour_planes
 from .frame_rows import FrameRows
 from .grids import coarse_values
 from .planes import planes_last, tiled
 
 _CUBIC = -0.75
 """Nearer to a sinc than Catmull-Rom, so it keeps more detail."""
+_TAINTED_SHARE = 0.02
+"""A resampled value counts as clipped when clipped samples give it this share of its weight."""
+_SHORTEST_SHARE, _SHORTEST_FILL = 0.5, 0.85
+"""No frame can fill in for the shortest, so there it needs this share, and a value this near to clipping."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,41 +86,48 @@ def warp_rows(
     pixels = colour_planes(source) if sensor.layout.is_mosaic else source.codes
     if not backend.runs_kernels:
         levels, share, uncovered = _resampled(source, pixels, source_first, height, warp, first, out.shape)
-        # Nothing can stand in for the shortest frame. Its clipped areas must not grow, and where the
-        # reference is clipped too, its edge is the best guess at what it does not cover.
+        # Where the reference is clipped, the shortest frame's edge is the best guess at what it misses.
         uncovered = uncovered & warp.marks_uncovered & ~(is_shortest & reference.samples().clipped)
         black, white, clip = (
             tiled(np.array(part[source.frame], np.float32), levels.shape)
             for part in (sensor.black, sensor.white, sensor.clip)
         )
         codes = black + levels * (white - black)
-        clipped = (share > 0.5) & (codes > black + 0.85 * (clip - black)) if is_shortest else share > 0.02
+        if is_shortest:
+            clipped = (share > _SHORTEST_SHARE) & (codes > black + _SHORTEST_FILL * (clip - black))
+        else:
+            clipped = share > _TAINTED_SHARE
         codes = np.where(clipped | uncovered, clip, np.minimum(codes, clip))
         out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)
         return replace(source, codes=out)
     flow = warp.excess if warp.flow is None else warp.flow
-    reference.launch(
+    reference.run(
         "warp",
         reference.size,
-        pixels,
-        source.frame,
-        source_first,
-        source.size[1],
-        height,
-        reference.codes,
-        reference.frame,
-        first,
-        source.backend.constant(warp.excess),
-        source.backend.constant(flow),
-        flow.shape[-1],
-        flow.shape[0],
-        0 if warp.flow is None else warp.flow_cell,
-        int(is_shortest),
-        int(warp.marks_uncovered),
-        out,
-        TAPS=warp.taps,
-        CUBIC=_CUBIC,
-        COLOURS=len(sensor.layout.letters),
+        {
+            "TAPS": warp.taps,
+            "COLOURS": len(sensor.layout.letters),
+            "CUBIC": _CUBIC,
+            "TAINTED_SHARE": _TAINTED_SHARE,
+            "SHORTEST_SHARE": _SHORTEST_SHARE,
+            "SHORTEST_FILL": _SHORTEST_FILL,
+        },
+        source=pixels,
+        frame=source.frame,
+        source_first=source_first,
+        source_rows=source.size[1],
+        full_height=height,
+        reference_codes=reference.codes,
+        reference=reference.frame,
+        first=first,
+        excess=backend.constant(warp.excess),
+        flow=backend.constant(flow),
+        flow_columns=flow.shape[-1],
+        flow_rows=flow.shape[0],
+        flow_cell=0 if warp.flow is None else warp.flow_cell,
+        is_shortest=int(is_shortest),
+        marks_uncovered=int(warp.marks_uncovered),
+        out=out,
     )
     return replace(source, codes=out)
 
@@ -164,5 +175,5 @@ def _resampled(
             result += weight * levels[row, column, colours]
             share += np.abs(weight) * clipped[row, column, colours]
     if source.sensor.layout.is_mosaic:
-        result = np.maximum(result, 0) ** 2 - root_offset(source)
+        result = np.maximum(result, 0) ** 2 - source.sensor.root_offset(source.frame)
     return result, share, uncovered[..., None]

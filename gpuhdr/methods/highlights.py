@@ -11,8 +11,11 @@ from ..compute.planes import largest, ramp
 from ..compute.sensor import CLIPPED, Samples, Sensor
 
 BLEACHED_BOUND = (0.45, 0.7)
-"""A rendered pixel over the clipped reference's, by their brightest colours: from something in the way
-to the same thing. Bleaching and sharpening make a reference read too bright."""
+"""A shorter frame's radiance over that of the clipped reference, in a rendered picture. Below the first ratio
+something is in the way, and above the second it is the same thing: bleaching makes a reference too bright."""
+NO_WEIGHT = 1e-30
+MERGE_DEFINES = {"BLEACHED_BOUND": BLEACHED_BOUND, "NO_WEIGHT": NO_WEIGHT}
+"""The constants of `merge.h`."""
 
 
 def is_clipped(sensor: Sensor, samples: Samples) -> np.ndarray:

@@ -14,14 +14,17 @@ from ..compute.frame_rows import listed
 from ..compute.planes import filtered, padded, ramp, shifted, spread
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
 from ..render.radiance_data import RadianceData
-from .highlights import BLEACHED_BOUND, bounded, fallback
+from .highlights import MERGE_DEFINES, NO_WEIGHT, bounded, fallback
 
-NO_WEIGHT = 1e-30
+_HANDOVER = (CLIPPED, 0.9)
+"""The fills at which `longest` has wholly handed a sample over to the next frame, and starts to."""
+_FAULT_MARGIN = 0.03
+"""A share of the range: how much brighter than in the longer frame a sample may be by noise."""
+_TOE = (0.0, 0.25)
+"""The fills over which Mann and Picard's weight rises. Near black, a response's slope is mostly noise."""
 
 
 class Weight(IntEnum):
-    """The same numbers as in `weighted_merge.cl`."""
-
     HAT = 0
     SKEWED_HAT = 1
     ROBERTSON = 2
@@ -68,7 +71,11 @@ def weighted_merge(
         "CORRECT_PIXELS": correct_pixels,
         "TRUST_CELL": trust.cell if trust else 0,
         "BOUNDED": bool(trust and trust.bounded),
-        "BLEACHED_BOUND": BLEACHED_BOUND,
+        "HANDOVER": _HANDOVER,
+        "FAULT_MARGIN": _FAULT_MARGIN,
+        "TOE": _TOE,
+        **Weight.__members__,
+        **MERGE_DEFINES,
         "MAPS": maps is not None,
     }
     first.run(
@@ -129,7 +136,7 @@ def _reference(
     mean = np.sum(np.multiply(weights, values), axis=0) / np.maximum(total, NO_WEIGHT)
     alone = fallback(band, stored)
     if trust and not trust.bounded:
-        # With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
+        # Where all the trusted frames are clipped, the brightest of them is a lower bound.
         for sample, scale, chosen in zip(stored, scales, trusts, strict=True):
             radiance = sample.signal * scale
             alone = np.where(
@@ -170,7 +177,7 @@ def _classical(sample: Samples, time: np.float32, weight: Weight, encoded: bool)
     if weight == Weight.ROBERTSON:  # exp(-16 (fill - 1/2)^2) less its value at the ends, times e^4
         return np.expm1(np.maximum(16 * fill * (1 - fill), 0)) * time * time
     if weight == Weight.MANN_PICARD:
-        return (ramp(fill, 0, 0.25) ** 2 if encoded else 1) / sample.slope
+        return (ramp(fill, *_TOE) ** 2 if encoded else 1) / sample.slope
     return np.abs(sample.signal) / sample.slope
 
 
@@ -202,9 +209,9 @@ def _longest(band: BracketBand, samples: list[Samples]) -> list[np.ndarray]:
     weights, left = [], np.ones_like(samples[0].fill)
     for rows, sample in zip(band.frames, samples, strict=True):
         fill = band.sensor.joined(sample.fill)
-        around = filtered(ramp(band.sensor.joined(rows.samples(1).fill), CLIPPED, 0.9), [1 / 3] * 3)
+        around = filtered(ramp(band.sensor.joined(rows.samples(1).fill), *_HANDOVER), [1 / 3] * 3)
         nearing = (
-            around * ramp(fill, CLIPPED, 0.9) * (band.sensor.fade(sample) if band.sensor.is_rendered else 1)
+            around * ramp(fill, *_HANDOVER) * (band.sensor.fade(sample) if band.sensor.is_rendered else 1)
         )
         keep = (fill < np.float32(CLIPPED)) * (np.float32(1) if rows is band.frames[-1] else nearing)
         weights.append(left * keep)
@@ -227,6 +234,8 @@ def _corrected(band: BracketBand, stored: list[Samples]) -> list[Samples]:
             / 8
         )
         mean = (mean + 0.5 if band.sensor.dtype.kind == "u" else mean).astype(band.sensor.dtype)
-        faulty = (own.level > stored[frame - 1].level + np.float32(0.03)) & ~stored[frame - 1].clipped
+        faulty = (own.level > stored[frame - 1].level + np.float32(_FAULT_MARGIN)) & ~stored[
+            frame - 1
+        ].clipped
         corrected.append(band.sensor.samples(np.where(faulty, mean, own.code), frame))
     return corrected

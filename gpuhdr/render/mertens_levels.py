@@ -11,6 +11,12 @@ from ..backends import Backend, Kernel
 from ..compute.frame_rows import FrameRows, listed
 from ..compute.planes import MIRROR, inside, padded, planes_last, shifted
 
+_GREY = (299, 587, 114)
+"""Rec. 601's luma in thousandths. With whole numbers, a flat area has no contrast at all."""
+_EXPOSEDNESS_FALLOFF = 12.5
+"""1 / (2 sigma^2), with the paper's sigma of 0.2 around mid-grey."""
+_LEAST_WEIGHT = 1e-12
+
 
 def expose(backend: Backend, linear: Array, levels: np.ndarray, exposure: float) -> Array:
     """The 16-bit picture of linear data. `levels` is the response, by the square root of the signal."""
@@ -18,16 +24,16 @@ def expose(backend: Backend, linear: Array, levels: np.ndarray, exposure: float)
     out = backend.scratch(linear.shape, np.uint16)
     if backend.runs_kernels:
         kernel = Kernel.of("expose", CHANNELS=3 if len(linear.shape) == 3 else 1)
-        backend.launch(
+        backend.run(
             kernel,
             (width, height),
-            linear,
-            backend.constant(levels),
-            len(levels),
-            float(exposure),
-            out,
-            width,
-            height,
+            linear=linear,
+            levels=backend.constant(levels),
+            entries=len(levels),
+            exposure=float(exposure),
+            out=out,
+            width=width,
+            height=height,
         )
     else:
         out[...] = (
@@ -45,8 +51,18 @@ def base_level(
     first, width = frames[0], frames[0].size[0]
     out = first.backend.scratch((rows, 4 * len(frames), width))
     if first.backend.runs_kernels:
-        first.launch(
-            "fusion_planes", (width, rows), *listed(frames).values(), out, skip, rows, *map(float, powers)
+        contrast_power, saturation_power, exposedness_power = map(float, powers)
+        first.run(
+            "fusion_planes",
+            (width, rows),
+            {"GREY": _GREY, "EXPOSEDNESS_FALLOFF": _EXPOSEDNESS_FALLOFF, "LEAST_WEIGHT": _LEAST_WEIGHT},
+            **listed(frames),
+            out=out,
+            skip=skip,
+            rows=rows,
+            contrast_power=contrast_power,
+            saturation_power=saturation_power,
+            exposedness_power=exposedness_power,
         )
         return out
     for index, frame in enumerate(frames):
@@ -55,18 +71,18 @@ def base_level(
         curvature = np.sum(
             [shifted(codes, 1, *step) for step in ((0, -1), (0, 1), (-1, 0), (1, 0))], axis=0
         ) - 4 * shifted(codes, 1, 0, 0)
-        grey = np.array([299, 587, 114] if level.shape[2] == 3 else [1000], np.float32)
+        grey = np.array(_GREY if level.shape[2] == 3 else [1000], np.float32)
         contrast = np.abs(curvature @ grey) / np.float32(
             1000 * (sensor.white - sensor.black)[frame.frame].flat[0]
         )
         saturation = (
             np.sqrt(((level - np.roll(level, 1, axis=2)) ** 2).sum(axis=2) / 3) if level.shape[2] == 3 else 1
         )
-        exposedness = np.exp(-powers[2] * ((level - 0.5) ** 2).sum(axis=2) / (2 * 0.2**2))
+        exposedness = np.exp(-powers[2] * ((level - 0.5) ** 2).sum(axis=2) * _EXPOSEDNESS_FALLOFF)
         out[:, 4 * index : 4 * index + 3] = planes_last(level)[skip : skip + rows]
-        out[:, 4 * index + 3] = (contrast ** powers[0] * saturation ** powers[1] * exposedness + 1e-12)[
-            skip : skip + rows
-        ]
+        out[:, 4 * index + 3] = (
+            contrast ** powers[0] * saturation ** powers[1] * exposedness + _LEAST_WEIGHT
+        )[skip : skip + rows]
     out[:, 3::4] /= out[:, 3::4].sum(axis=1, keepdims=True)
     return out
 
@@ -81,19 +97,19 @@ def blend_level(backend: Backend, fine: Array, coarse: Array, fused: Array, top:
     coarse, fused = backend.rows_in(coarse, first, last), backend.rows_in(fused, first, last)
     if backend.runs_kernels:
         kernel = Kernel.of("pyramid_blend", LAST=out.dtype == np.uint8)
-        backend.launch(
+        backend.run(
             kernel,
             (coarse.shape[2], (rows + 1) // 2),
-            fine,
-            coarse,
-            fused,
-            out,
-            planes // 4,
-            width,
-            top,
-            rows,
-            first,
-            height,
+            fine=fine,
+            coarse=coarse,
+            fused=fused,
+            out=out,
+            frames=planes // 4,
+            width=width,
+            top=top,
+            rows=rows,
+            coarse_first=first,
+            coarse_height=height,
         )
         return
 

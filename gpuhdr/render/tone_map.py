@@ -1,4 +1,4 @@
-"""Linear RGB to 8-bit sRGB, given the numbers that `gpuhdr/render` chose for a picture."""
+"""Linear RGB to 8-bit sRGB, given the numbers that `operators.py` chose for a picture."""
 
 from __future__ import annotations
 
@@ -15,7 +15,12 @@ from ..curves import linear_to_srgb
 OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
 CRISP_HALO = 2
-_DRAGO_BIAS = 0.85
+_DRAGO_POWER = float(np.log(0.85) / np.log(0.5))
+"""From the bias of 0.85 that Drago et al. recommend."""
+_KNEE = 0.5
+"""The luminance from which `local` bends towards white."""
+_BLEND_GAMMA, _BLEND_U, _BLEND_V, _BLEND_FALLOFF = 0.5, 0.1, 0.4, 4 / (1 - 0.7) ** 2
+"""The camera-array paper's values for eqs. 5 to 9. Its highlights start at 0.7."""
 _DENOISE = np.array([[0.0751, 0.1238, 0.0751], [0.1238, 0.2042, 0.1238], [0.0751, 0.1238, 0.0751]])
 _SHARPEN = {(1, 1): 5, (0, 1): -1, (2, 1): -1, (1, 0): -1, (1, 2): -1}
 _CRISP = np.sum(
@@ -60,26 +65,57 @@ def tone_map(backend: Backend, tone: Tone, linear: Array, top: int, out: Array) 
         return
     (height, width), gains = linear.shape[:2], tone.gains
     kernel = Kernel.of(
-        "tone_map", OPERATOR=OPERATORS.index(tone.operator), CHANNELS=3 if len(linear.shape) == 3 else 1
+        "tone_map",
+        **{f"IS_{name.upper()}": name == tone.operator for name in OPERATORS},
+        CHANNELS=3 if len(linear.shape) == 3 else 1,
+        LUMINANCE=tuple(LUMINANCE.tolist()),
+        DRAGO_POWER=_DRAGO_POWER,
+        KNEE=_KNEE,
+        BLEND_GAMMA=_BLEND_GAMMA,
+        BLEND_U=_BLEND_U,
+        BLEND_V=_BLEND_V,
+        BLEND_FALLOFF=_BLEND_FALLOFF,
     )
     rows, columns, stops = gains.grid.shape
-    numbers = map(float, (tone.scale, tone.white, tone.toe, tone.saturation, *tone.sources))
-    grid = (
-        backend.constant(gains.grid),
-        columns,
-        rows,
-        stops,
-        *map(float, (gains.cell, gains.darkest_log, gains.stops_per_log)),
+    backend.run(
+        kernel,
+        (width, height),
+        linear=linear,
+        out=out,
+        width=width,
+        height=height,
+        top=top,
+        scale=float(tone.scale),
+        white=float(tone.white),
+        toe=float(tone.toe),
+        most_saturation=float(tone.saturation),
+        longer_source=float(tone.sources[0]),
+        shorter_source=float(tone.sources[1]),
+        gains=backend.constant(gains.grid),
+        columns=columns,
+        rows=rows,
+        stops=stops,
+        cell=float(gains.cell),
+        darkest_log=float(gains.darkest_log),
+        stops_per_log=float(gains.stops_per_log),
     )
-    backend.launch(kernel, (width, height), linear, out, width, height, top, *numbers, *grid)
 
 
 def crisp(backend: Backend, picture: Array, skip: int, out: Array) -> None:
     """The camera-array paper's denoise and sharpen filters, for the rows from `skip`."""
     height, width = picture.shape[:2]
     if backend.runs_kernels:
-        arguments = (picture, backend.constant(_CRISP), out, width, height, skip, out.shape[0])
-        backend.launch(Kernel.of("crisp"), (width, out.shape[0]), *arguments)
+        backend.run(
+            Kernel.of("crisp"),
+            (width, out.shape[0]),
+            picture=picture,
+            taps=backend.constant(_CRISP),
+            out=out,
+            width=width,
+            height=height,
+            skip=skip,
+            rows=out.shape[0],
+        )
         return
     around = padded(picture, CRISP_HALO)
     result = np.sum(
@@ -93,7 +129,7 @@ def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
     luminance = rgb @ LUMINANCE + np.float32(1e-20)
     exposed = luminance * np.float32(tone.scale)
     if tone.operator == "drago":
-        base = 2 + 8 * np.minimum(exposed / tone.white, 1) ** (np.log(_DRAGO_BIAS) / np.log(0.5))
+        base = 2 + 8 * np.minimum(exposed / tone.white, 1) ** _DRAGO_POWER
         mapped = np.log1p(exposed) / np.log(base) / np.log10(1 + tone.white)
     elif tone.operator == "local":
         exposed = exposed * np.exp(
@@ -101,7 +137,7 @@ def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
         )
         exposed = np.minimum(exposed, 1e6)
         exposed *= exposed**2 / (exposed**2 + np.float32(tone.toe**2))  # a toe, then a shoulder
-        mapped = np.where(exposed < 0.5, exposed, 1 - 0.5 / (exposed + 0.5) ** 2)
+        mapped = np.where(exposed < _KNEE, exposed, 1 - (1 - _KNEE) / (exposed + (1 - _KNEE)) ** 2)
     else:
         mapped = exposed * (1 + exposed / tone.white**2) / (1 + exposed)
     mapped = np.minimum(mapped, 1)[..., None]
@@ -112,10 +148,9 @@ def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
     shown = linear_to_srgb(np.clip(mapped + (coloured - mapped) * saturation, 0, 1))
     if tone.operator != "blend":
         return shown
-    # Eqs. 5 to 9, with gamma = 0.5, u = 0.1, v = 0.4 and a threshold of 0.7.
     longer, shorter = (linear_to_srgb(np.minimum(rgb * np.float32(time), 1)) for time in tone.sources)
-    beta = 0.1 + 0.4 * np.exp(-4 * (shorter - 1) ** 2)
-    alpha = 0.5 * np.exp(-4 * (shown - 1) ** 2 / (1 - 0.7) ** 2)
+    beta = _BLEND_U + _BLEND_V * np.exp(-4 * (shorter - 1) ** 2)
+    alpha = _BLEND_GAMMA * np.exp(-_BLEND_FALLOFF * (shown - 1) ** 2)
     return (1 - alpha) * shown + alpha * ((1 - beta) * longer + beta * shorter)
 
 

@@ -2,7 +2,6 @@
 // Unlike other kernels, this has the lanes lie along a patch's row, and takes one patch at a time.
 enum { DIFFERENCE, SQUARES, PULL_X, PULL_Y, SUMS };
 enum { STILL_VARIANCE, MOVED_VARIANCE, DETAIL, MEAN, DIM_SHARE, STILL_OFFSET, MOVED_OFFSET, FACTS };
-#define PATCH 8
 #define FOR_PATCH(i, j) ROLLED for (int i = 0; i < PATCH; i += LANES) ROLLED for (int j = 0; j < PATCH; j++)
 #define OWN(right, down) load_plane(anchor, 0, 1, left + i + (right), top + j + (down), width, height)
 #define PICTURES GLOBAL const float *anchor, GLOBAL const float *moved, int width, int height, int left, int top

@@ -21,13 +21,12 @@ INLINE void pack_rgbe(real *rgb) {
   rgb[0] = (rgb[0] + 256.0f * rgb[1]) * used, rgb[1] = (rgb[2] + 256.0f * to_real(exponent + 2)) * used;
 }
 
-#if FORMAT == 0
-#define OUTPUT float
-#else
+#if IS_HALF || IS_RGBE
 #define OUTPUT ushort
+#else
+#define OUTPUT float
 #endif
-enum { FLOAT, HALF, RGBE };
-#define WORDS (FORMAT == RGBE ? 2 : 3)
+#define WORDS (IS_RGBE ? 2 : 3)
 DEFINE_STORE(store_pixels, OUTPUT, WORDS)
 
 KERNEL develop(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *filters,
@@ -62,9 +61,9 @@ KERNEL develop(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL c
     REPEAT(c, 3) {
       rgb[c] = 0.0f;
       REPEAT(k, COLOURS) rgb[c] += matrix[c * COLOURS + k] * level[k];
-      if (FORMAT == HALF) rgb[c] = half_bits(rgb[c]);
+      if (IS_HALF) rgb[c] = half_bits(rgb[c]);
     }
-    if (FORMAT == RGBE) pack_rgbe(rgb);
+    if (IS_RGBE) pack_rgbe(rgb);
     store_pixels(out + (size_t)row * width * WORDS, x, width, rgb);
   }
 }

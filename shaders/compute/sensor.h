@@ -1,5 +1,4 @@
 // Stored codes as levels, signals and noise. gpuhdr/compute/sensor.py lays out the table.
-#define SMALLEST_SIGNAL 1e-6f
 #define IS_MOSAIC (PERIOD_X * PERIOD_Y > 1)
 #define IS_ENCODED (CODES > 0)
 // Whether all lanes are at one place in the pattern.
@@ -49,7 +48,7 @@ INLINE real linear_variance(GLOBAL const float *sensor, int frame, real signal) 
 }
 
 // Mosaics are resampled as square roots, which ring less beside bright lights. The offset clears the noise.
-INLINE float root_offset(GLOBAL const float *sensor, int frame) { return 0.01f + 5.0f * MATH(sqrt)(NUMBER(frame, READ_VARIANCE)); }
+INLINE float root_offset(GLOBAL const float *sensor, int frame) { return ROOT_FLOOR + ROOT_SIGMAS * MATH(sqrt)(NUMBER(frame, READ_VARIANCE)); }
 INLINE real to_root(GLOBAL const float *sensor, int frame, real level) { return root(most(level + root_offset(sensor, frame), 1e-6f)); }
 
 // The compiler drops the members that a kernel does not use.
@@ -85,7 +84,7 @@ INLINE real largest(real *values) {
   return top;
 }
 
-// The colours of a rendered pixel stand or fall together, so each counts as full as the fullest.
+// One clipped colour spoils a whole rendered pixel, so each colour counts as full as the fullest.
 INLINE real joined_fill(Sample *pixel, int channel) {
   real fill = pixel[channel].fill;
   if (IS_RENDERED) REPEAT(c, CHANNELS) fill = most(fill, pixel[c].fill);

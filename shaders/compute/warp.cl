@@ -112,7 +112,7 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
     // reference is clipped too, its edge is the best guess at what it does not cover.
     REPEAT(c, CHANNELS) {
       real code = IS_MOSAIC ? black[c] + (squared(most(value[c], 0.0f)) - root_offset(sensor, frame)) / field(sensor, frame, PER_WHITE, x, y, c) : value[c];
-      whole clipped = share[c] > (is_shortest ? 0.5f : 0.02f) && code > black[c] + (is_shortest ? 0.85f : -1e20f) * span[c];
+      whole clipped = share[c] > (is_shortest ? SHORTEST_SHARE : TAINTED_SHARE) && code > black[c] + (is_shortest ? SHORTEST_FILL : -1e20f) * span[c];
       value[c] = clipped ? black[c] + span[c] : least(code, black[c] + span[c]);
     }
     whole outside = magnitude(px + across - 0.5f * (width - 1)) > 0.5f * width || magnitude(py + down - 0.5f * (full_height - 1)) > 0.5f * full_height;

@@ -1,6 +1,5 @@
 // What the merge kernels share.
 #include "sensor.h"
-#define NO_WEIGHT 1e-30f
 
 #define FOR_FRAMES(frame) ROLLED for (int frame = 0; frame < count; frame++)
 

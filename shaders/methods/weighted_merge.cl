@@ -1,6 +1,5 @@
 // The weighted mean of the frames. The classical methods differ only in WEIGHT.
 #include "merge.h"
-enum { HAT, SKEWED_HAT, ROBERTSON, MANN_PICARD, MITSUNAGA_NAYAR, INVERSE_VARIANCE, LONGEST };
 
 INLINE real classical_weight(Sample sample, float exposure) {
   real fill = magnitude(sample.fill);  // noise below black weighs as much as noise above it
@@ -10,7 +9,7 @@ INLINE real classical_weight(Sample sample, float exposure) {
     real t = most(16.0f * fill * (1.0f - fill), 0.0f), series = t * (1.0f + t * (0.5f + t * (1.0f / 6 + t * (1.0f / 24 + t * (1.0f / 120)))));
     return (t < 0.3f ? series : exponential(t) - 1.0f) * (exposure * exposure);
   }
-  if (WEIGHT == MANN_PICARD) return (IS_ENCODED ? squared(ramp(fill, 0.0f, 0.25f)) : splat(1.0f)) / sample.slope;
+  if (WEIGHT == MANN_PICARD) return (IS_ENCODED ? squared(ramp(fill, TOE)) : splat(1.0f)) / sample.slope;
   return magnitude(sample.signal) / sample.slope;
 }
 
@@ -21,10 +20,10 @@ INLINE void tocci_shares(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame,
   ROLLED for (int i = 0; i < 9; i++) {
     Sample near[CHANNELS];
     read_pixel(FRAME_ARGUMENTS, codes, frame, x + i % 3 - 1, y + i / 3 - 1, near);
-    REPEAT(c, CHANNELS) keep[c] += ramp(joined_fill(near, c), CLIPPED, 0.9f) * (1.0f / 9);
+    REPEAT(c, CHANNELS) keep[c] += ramp(joined_fill(near, c), HANDOVER) * (1.0f / 9);
   }
   REPEAT(c, CHANNELS) {
-    keep[c] *= ramp(joined_fill(pixel, c), CLIPPED, 0.9f) * (IS_RENDERED ? fade(pixel, c) : splat(1.0f));
+    keep[c] *= ramp(joined_fill(pixel, c), HANDOVER) * (IS_RENDERED ? fade(pixel, c) : splat(1.0f));
     if (is_last) keep[c] = one_if(joined_fill(pixel, c) < CLIPPED);
   }
 }
@@ -36,7 +35,7 @@ INLINE void correct(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int 
   REPEAT(c, CHANNELS) {
     faulty[c] = pixel[c].level > limit[c];
     any_faulty = any_faulty || faulty[c];
-    limit[c] = IS_CLIPPED(pixel[c]) ? splat(1e30f) : pixel[c].level + 0.03f;
+    limit[c] = IS_CLIPPED(pixel[c]) ? splat(1e30f) : pixel[c].level + FAULT_MARGIN;
     mean[c] = 0.0f;
   }
   if (!any_lane(any_faulty)) return;
@@ -138,7 +137,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL
         REPEAT(c, CHANNELS) offer(fallback + c, pixel, c, pixel[c].signal * NUMBER(frame, TO_RADIANCE + c));
       }
       REPEAT(c, CHANNELS) alone[c] = fallback[c].radiance;
-      // With no reference to keep to, the chosen frames are the bound. Having no weight, they are clipped.
+      // Where all the trusted frames are clipped, the brightest of them is a lower bound.
       if (TRUST_CELL && !BOUNDED) FOR_FRAMES(frame) {
         read_pixel(FRAME_ARGUMENTS, FRAME(frame), frame, x, y, pixel);
         REPEAT(c, CHANNELS) radiance[c] = pixel[c].signal * NUMBER(frame, TO_RADIANCE + c);

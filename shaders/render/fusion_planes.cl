@@ -13,6 +13,7 @@ INLINE real raised(real value, float power) {
 
 KERNEL fusion_planes(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL const address *frame_addresses, int count,
                      GLOBAL float *RESTRICT out, int skip, int rows, float contrast_power, float saturation_power, float exposedness_power) {
+  const float grey[3] = {GREY};
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
     real total = 0.0f;
@@ -27,14 +28,14 @@ KERNEL fusion_planes(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL 
       unzip(own, CHANNELS), unzip(curvature, CHANNELS);
       REPEAT(c, CHANNELS) {
         level[c] = interpret(sensor, frame, own[c], x, y, c).level;
-        contrast += (CHANNELS == 1 ? 1000.0f : c == 0 ? 299.0f : c == 1 ? 587.0f : 114.0f) * curvature[c];
+        contrast += (CHANNELS == 1 ? 1000.0f : grey[c]) * curvature[c];
         off_middle += squared(level[c] - 0.5f);
       }
       if (CHANNELS == 1) level[1] = level[2] = level[0];
       REPEAT(c, 3) spread += squared(level[c] - level[(c + 1) % 3]);
       real weight = raised(magnitude(contrast) * 0.001f * field(sensor, frame, PER_WHITE, x, y, 0), contrast_power);
       if (CHANNELS == 3) weight *= raised(root(spread * (1.0f / 3)), saturation_power);
-      weight = weight * exponential(-12.5f * exposedness_power * off_middle) + 1e-12f;
+      weight = weight * exponential(-EXPOSEDNESS_FALLOFF * exposedness_power * off_middle) + LEAST_WEIGHT;
       total += weight;
       REPEAT(c, 4) store_plane(out, 4 * frame + c, 4 * count, x, row, width, c < 3 ? level[c % 3] : weight);
     }

@@ -1,6 +1,5 @@
 // Linear RGB to 8-bit sRGB. gpuhdr/render/tone_map.py explains the operators and their numbers.
 #include "grid.h"
-enum { REINHARD, DRAGO, BLEND, LOCAL };
 DEFINE_LOAD(load_pixels, float, CHANNELS)
 DEFINE_STORE(store_rgb, uchar, 3)
 
@@ -27,21 +26,22 @@ KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out,
                 float white, float toe, float most_saturation, float longer_source,
                 float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
                 int rows, int stops, float cell, float darkest_log, float stops_per_log) {
+  const float shares[3] = {LUMINANCE};
   FOR_PIXELS(x, y, width, height) {
     real rgb[3], shown[3], mapped;
     load_pixels(linear + (size_t)y * width * CHANNELS, x, width, 1, rgb);
     if (CHANNELS == 1) rgb[1] = rgb[2] = rgb[0];
     REPEAT(c, 3) rgb[c] = most(rgb[c], 0.0f);
-    real luminance = 0.2126f * rgb[0] + 0.7152f * rgb[1] + 0.0722f * rgb[2] + 1e-20f, exposed = luminance * scale;
-    if (OPERATOR == DRAGO) {
-      real base = 2.0f + 8.0f * exponential(0.23446525f * logarithm(least(exposed / white, 1.0f) + 1e-20f));
+    real luminance = shares[0] * rgb[0] + shares[1] * rgb[1] + shares[2] * rgb[2] + 1e-20f, exposed = luminance * scale;
+    if (IS_DRAGO) {
+      real base = 2.0f + 8.0f * exponential(DRAGO_POWER * logarithm(least(exposed / white, 1.0f) + 1e-20f));
       mapped = logarithm(1.0f + exposed) / logarithm(base) * (2.30258509f / MATH(log)(1.0f + white));
-    } else if (OPERATOR == LOCAL) {
+    } else if (IS_LOCAL) {
       real stop = (logarithm(luminance) - darkest_log) * stops_per_log;
       exposed *= exponential(local_gain(gains, columns, rows, stops, cell, x, top + y, stop));
       exposed = least(exposed, 1e6f);
       exposed *= squared(exposed) / (squared(exposed) + toe * toe);
-      mapped = exposed < 0.5f ? exposed : 1.0f - 0.5f / squared(exposed + 0.5f);
+      mapped = exposed < KNEE ? exposed : 1.0f - (1.0f - KNEE) / squared(exposed + (1.0f - KNEE));
     } else {
       mapped = exposed * (1.0f + exposed * (1.0f / (white * white))) / (1.0f + exposed);
     }
@@ -49,17 +49,17 @@ KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out,
     mapped = least(mapped, 1.0f);
     real gain = mapped / luminance, excess = most(most(rgb[0], rgb[1]), rgb[2]) * gain - mapped;
     real saturation = 1.0f;
-    if (OPERATOR == LOCAL) {  // more of it takes no colour more than half of the way to black
+    if (IS_LOCAL) {  // added saturation may take the weakest colour at most halfway to black
       real room_below = mapped / most(mapped - least(least(rgb[0], rgb[1]), rgb[2]) * gain, 1e-6f);
       saturation = between(0.5f + 0.5f * room_below, 1.0f, most_saturation);
     }
     saturation = least((1.0f - mapped) / most(excess, 1e-6f), saturation);
     REPEAT(c, 3) {
       shown[c] = to_srgb(between(blend(mapped, rgb[c] * gain, saturation), 0.0f, 1.0f));
-      if (OPERATOR == BLEND) {
+      if (IS_BLEND) {
         real longer = to_srgb(least(rgb[c] * longer_source, 1.0f)), shorter = to_srgb(least(rgb[c] * shorter_source, 1.0f));
-        real source = blend(longer, shorter, 0.1f + 0.4f * exponential(-4.0f * squared(shorter - 1.0f)));
-        shown[c] = blend(shown[c], source, 0.5f * exponential(-4.0f / 0.09f * squared(shown[c] - 1.0f)));
+        real source = blend(longer, shorter, BLEND_U + BLEND_V * exponential(-4.0f * squared(shorter - 1.0f)));
+        shown[c] = blend(shown[c], source, BLEND_GAMMA * exponential(-BLEND_FALLOFF * squared(shown[c] - 1.0f)));
       }
       shown[c] = least(shown[c], 1.0f) * 255.0f + 0.5f;
     }

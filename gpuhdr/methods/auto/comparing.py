@@ -24,11 +24,13 @@ from ...compute.sensor import Sensor
 
 COMPARE_HALO = 3
 """In cells."""
+BOUND_SIGMAS = 3.0
+"""How many deviations of its noise a frame may lie under a clipped one and still show the same thing."""
 _BROAD = (0.11, 0.24, 0.30, 0.24, 0.11)
 _BROAD_NOISE = 0.055
-"""What that filter leaves of the variance of white noise."""
+"""The share of white noise's variance that the smoothing filter `_BROAD` leaves."""
 _FINE_LIMIT, _BROAD_LIMIT = 1.5, 2.0
-"""The mean squares, in units of their expected value, that are still no motion."""
+"""The mean square differences, plain and smoothed, that count as still. 1 is what noise alone gives."""
 _ONE_SIDED = (0.25, 0.0)
 """The faded shares of a cell at which it is only a lower bound, and at which it is a measurement."""
 _BLOCKED = (0.2, 0.4)
@@ -80,6 +82,7 @@ def compare(
         BROAD_LIMIT=_BROAD_LIMIT,
         ONE_SIDED=_ONE_SIDED,
         BLOCKED=_BLOCKED,
+        BOUND_SIGMAS=BOUND_SIGMAS,
         BLOCKED_EDGES=_BLOCKED_EDGES,
     )
     backend.run(
@@ -116,7 +119,7 @@ def _reference(
     lasting = 1 - (1 - leeway.correlation) * average(noise / variance)
     broad = average(filtered(sigmas, _BROAD) ** 2) - _BROAD_LIMIT * (_BROAD_NOISE + lasting)
 
-    shortfall = -difference - 3 * np.sqrt(flat) - _BLOCKED_EDGES * contrast
+    shortfall = -difference - BOUND_SIGMAS * np.sqrt(flat) - _BLOCKED_EDGES * contrast
     shortfall = largest(known_lost * np.maximum(shortfall, 0) / np.maximum(known, 1e-6)) * np.float32(
         strictness
     )

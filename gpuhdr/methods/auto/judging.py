@@ -27,7 +27,7 @@ from .comparing import COMPARE_HALO, compare, graded
 _SPREAD = (1 / 24, 3 / 24, 5 / 24, 6 / 24, 5 / 24, 3 / 24, 1 / 24)
 """How doubt reaches the cells around it. This is what removes specks and dotted outlines."""
 _MOST_SPREAD = 2.0
-"""In variances: a strong edge must not cast its doubt farther than a clear one."""
+"""In variances. Doubt is capped at this before it spreads, or a strong edge would reject a wide area."""
 _BLOCK_GROWTH = 1.5
 """The blurred outline of something in the way is raised by this, so that it stays covered."""
 _FAINTEST = 1e-4
@@ -36,6 +36,7 @@ _MOVED = 0.25
 """The agreement under which a cell is reported as having moved."""
 _HALO = COMPARE_HALO + len(_SPREAD) // 2
 _NOTHING, _GUIDE, _HIGHLIGHTS = range(3)
+"""What judging a frame yields besides its trust: the next frame needs a guide, and the fill highlights."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,9 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, yields: i
         MOST_SPREAD=_MOST_SPREAD,
         BLOCK_GROWTH=_BLOCK_GROWTH,
         FAINTEST=_FAINTEST,
+        NOTHING=_NOTHING,
+        GUIDE=_GUIDE,
+        HIGHLIGHTS=_HIGHLIGHTS,
     )
     agree_plane, clear_plane = trust_planes(frame, len(band.frames), band.reference)
     red, green, blue = _balance(band).tolist()

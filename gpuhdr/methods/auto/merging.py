@@ -13,13 +13,14 @@ from ...compute.grids import enlarged
 from ...compute.planes import average, largest, ramp, tiled
 from ...compute.sensor import Samples, Sensor
 from ...render.radiance_data import RadianceData
-from ..highlights import BLEACHED_BOUND
-from ..weighted_merge import NO_WEIGHT, write_maps
+from ..highlights import BLEACHED_BOUND, MERGE_DEFINES, NO_WEIGHT
+from ..weighted_merge import write_maps
+from .comparing import BOUND_SIGMAS
 from .filling import white_signals
 from .judging import Verdict, trust_planes
 
 _SENSED_BOUND = (0.8, 0.95)
-"""`BLEACHED_BOUND` for a sample as the sensor gave it, after three deviations of its noise are added."""
+"""`BLEACHED_BOUND` for a sample as the sensor gave it, with room for its noise."""
 _OUTLIER_VARIANCES, _OUTLIER_SHARE = 20.0, 0.15
 """A pixel loses weight once it differs from the reference by this many variances plus this share of its
 light. Cells are too large to see every hair and leaf."""
@@ -62,7 +63,8 @@ def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output
 def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -> None:
     sensor, first = band.sensor, band.frames[0]
     defines = {
-        "BLEACHED_BOUND": BLEACHED_BOUND,
+        **MERGE_DEFINES,
+        "BOUND_SIGMAS": BOUND_SIGMAS,
         "SENSED_BOUND": _SENSED_BOUND,
         "OUTLIER_VARIANCES": _OUTLIER_VARIANCES,
         "OUTLIER_SHARE": _OUTLIER_SHARE,
@@ -107,7 +109,7 @@ def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndar
     own_fade, own_variance = sensor.fade(own), _variance(sensor, reference, own, own.signal)
     weights, trusts = [own_fade / own_variance] * count, [np.ones_like(own_fade)] * count
     total, need = weights[reference] * known, 1 - own_fade
-    # What stands in for the mean as far as it is still needed: a share of the guess, plus clipped frames.
+    # Where no frame is sound, the result is `stand_in` from clipped frames, plus `guess_share` of the guess.
     guess_share, stand_in = np.ones_like(need), np.zeros_like(need)
     for frame in (frame for frame in range(count) if frame != reference):
         samples, radiance = read(frame)
@@ -160,7 +162,7 @@ def _holds(sensor: Sensor, radiance: np.ndarray, variance: np.ndarray, bound: np
     """How far a shorter frame is bright enough to be showing what clipped the reference."""
     if sensor.is_rendered:
         return ramp(largest(radiance) / np.maximum(largest(bound), 1e-6), *BLEACHED_BOUND)
-    return ramp((radiance + 3 * np.sqrt(variance)) / np.maximum(bound, 1e-6), *_SENSED_BOUND)
+    return ramp((radiance + BOUND_SIGMAS * np.sqrt(variance)) / np.maximum(bound, 1e-6), *_SENSED_BOUND)
 
 
 def _depth(sensor: Sensor, signal: np.ndarray, fade: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 
 _LARGEST_ERROR = 3.0
 """In deviations. Beyond it an error costs no more, which makes the errors sparse."""
+_FALLOFF = 0.125
+"""Of agreement with the squared error: a Gaussian that is two deviations wide."""
 _TIE = 0.999
 """A shorter frame has to do this much better to stand for the scene."""
 
@@ -49,6 +51,7 @@ class Rank(Method):
                 COLOURS=planes // 2,
                 LARGEST_ERROR=_LARGEST_ERROR,
                 TIE=_TIE,
+                FALLOFF=_FALLOFF,
                 **VOTES,
             )
             out, on_device = backend.scratch((height, len(cells), width)), bracket.backend.constant(gains)
@@ -98,4 +101,4 @@ def _reference(frames: list[Cells], bandwidth: float) -> np.ndarray:
             np.where(wins, cost, least),
         )
     distances = np.concatenate([own.distance(scene, bandwidth, 1) for own in frames], axis=2)
-    return planes_last(np.exp(-0.125 * np.minimum(distances, 640)))
+    return planes_last(np.exp(-_FALLOFF * np.minimum(distances, 640)))

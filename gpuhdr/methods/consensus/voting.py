@@ -19,6 +19,8 @@ VOTES = {"LEAST_VOTE": 1e-3, "BOUND_VOTE": 0.5}
 """The vote of a cell that is lost in noise, and the share left to a clipped one."""
 _TRUSTED = (0.3, 0.7)
 """The agreements at which a frame gets no weight, and all of it."""
+_LEAST_TRUST = 1e-4
+"""What neighbours in doubt leave of a cell's trust. Where all frames are in doubt, it still ranks them."""
 
 
 class Cells(NamedTuple):
@@ -80,8 +82,11 @@ def _trust(backend: Backend, agreement: Array, frame: int) -> Array:
     height, count, width = agreement.shape
     if not backend.runs_kernels:
         second_least = np.partition(neighbours(padded(agreement[:, frame], 1)), 1, axis=0)[1]
-        return ramp(agreement[:, frame], *_TRUSTED) * (ramp(second_least, *_TRUSTED) + 1e-4)
-    out, kernel = backend.scratch((height, width)), Kernel.of("consensus_trust", TRUSTED=_TRUSTED)
+        return ramp(agreement[:, frame], *_TRUSTED) * (ramp(second_least, *_TRUSTED) + _LEAST_TRUST)
+    out, kernel = (
+        backend.scratch((height, width)),
+        Kernel.of("consensus_trust", TRUSTED=_TRUSTED, LEAST_TRUST=_LEAST_TRUST),
+    )
     backend.run(
         kernel,
         (width, height),

@@ -45,9 +45,19 @@ class Bilateral:
                 COLOURS=planes // 2,
                 WORST_SIGMAS=len(out.shape) == 2,
             )
-            numbers = (falloff, float(self.range_sigmas), float(self.tolerance))
-            backend.launch(
-                kernel, (width, out.shape[0]), first, second, out, width, height, skip, out.shape[0], *numbers
+            backend.run(
+                kernel,
+                (width, out.shape[0]),
+                first=first,
+                second=second,
+                out=out,
+                width=width,
+                height=height,
+                skip=skip,
+                rows=out.shape[0],
+                spatial_falloff=falloff,
+                range_sigmas=float(self.range_sigmas),
+                tolerance=float(self.tolerance),
             )
             return
         centre, variance = compare(first, second)

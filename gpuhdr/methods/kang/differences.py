@@ -19,6 +19,9 @@ HALO = 3
 _GAUSSIAN = np.exp(-(np.arange(-2, 3) ** 2) / 8) / np.exp(-(np.arange(-2, 3) ** 2) / 8).sum()
 _LUMINANCE = [1 / 4, 1 / 2, 1 / 4]
 _SWITCH_SIGMAS, _SWITCH_SHARE = 4.0, 0.02
+"""Eq. 16 rejects a shorter frame that is the brighter one. It may be so by this much noise and this share."""
+_LEAST_FLOOR = 0.03
+"""A share of the range, for cameras whose black level is too low to serve as the floor."""
 
 
 def require_bayer(layout: Layout) -> None:
@@ -56,7 +59,7 @@ def _pair(band: BracketBand, frame: int) -> tuple[FrameRows, FrameRows]:
 
 def _darkness_floor(sensor: Sensor) -> float:
     """Leaving the black level in the denominators keeps shadow noise from reading as motion."""
-    return max(black_share(sensor), 0.03)
+    return max(black_share(sensor), _LEAST_FLOOR)
 
 
 def _launch_motion(
@@ -64,9 +67,31 @@ def _launch_motion(
 ) -> None:
     longer, shorter = _pair(band, frame)
     size = (longer.size[0], out.shape[0])
-    arguments = (longer.codes, shorter.codes, longer.frame, shorter.frame, out, skip, size[1])
-    numbers = (_darkness_floor(band.sensor), *map(float, strengths))
-    longer.launch("kang_motion", size, *arguments, *numbers, stencil=True, DIFFERENCE_MAPS=maps)
+    taps = np.convolve(_GAUSSIAN, _LUMINANCE if band.sensor.layout.is_mosaic else [0, 1, 0])
+    defines = {f"TAP_{away}": float(tap) for away, tap in enumerate(taps[HALO:])}
+    defines |= {
+        "stencil": True,
+        "DIFFERENCE_MAPS": maps,
+        "SWITCH_SIGMAS": _SWITCH_SIGMAS,
+        "SWITCH_SHARE": _SWITCH_SHARE,
+    }
+    luminance, red, blue = map(float, strengths)
+    longer.run(
+        "kang_motion",
+        size,
+        defines,
+        longer=longer.codes,
+        shorter=shorter.codes,
+        longer_frame=longer.frame,
+        shorter_frame=shorter.frame,
+        out=out,
+        skip=skip,
+        rows=size[1],
+        darkness_floor=_darkness_floor(band.sensor),
+        luminance_strength=luminance,
+        red_strength=red,
+        blue_strength=blue,
+    )
 
 
 def _differences(longer: FrameRows, shorter: FrameRows) -> list[np.ndarray]:

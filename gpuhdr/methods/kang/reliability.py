@@ -60,7 +60,9 @@ class Reliability:
 def reliability_weights(rows: FrameRows, reliability: Reliability, out: Array) -> None:
     if rows.backend.runs_kernels:
         table = rows.backend.constant(reliability.table)
-        rows.launch("kang_reliability", rows.size, rows.codes, rows.frame, table, out)
+        rows.run(
+            "kang_reliability", rows.size, {}, codes=rows.codes, frame=rows.frame, plateaus=table, out=out
+        )
     else:
         radiance = rows.samples().signal / np.float32(rows.sensor.exposures[rows.frame])
         out[...] = reliability.weight(radiance, rows.frame).reshape(out.shape)

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...compute.bracket import BracketBand
 from ...compute.frame_rows import listed
 from ...render.radiance_data import RadianceData
-from ..highlights import BLEACHED_BOUND, bounded, fallback
+from ..highlights import MERGE_DEFINES, bounded, fallback
 from ..weighted_merge import write_maps
 from .reliability import Reliability, black_share
 
@@ -32,7 +32,7 @@ def kang_merge(
     first.run(
         "kang_merge",
         (first.size[0], band.rows),
-        {"MAPS": bool(maps), "BLEACHED_BOUND": BLEACHED_BOUND},
+        {"MAPS": bool(maps), "FALLBACK_WEIGHT": _FALLBACK_WEIGHT, **MERGE_DEFINES},
         **listed(band.frames),
         **({"maps": maps[0]} if maps else {}),
         first_motion=first_motion,
@@ -75,9 +75,8 @@ def _merge_reference(
         usable = band.sensor.fade(sample) if band.sensor.is_rendered else ~sample.clipped
         weights.append(weight * still[n] * usable)  # eq. 3
     total, reference = np.sum(weights, axis=0), samples[band.reference]
-    # Eq. 2. The faint last term decides where the Gaussians have all but vanished.
     weighted = np.sum(np.multiply(weights, radiances), axis=0)
-    result = (weighted + 1e-6 * fallback(band, samples)) / (total + 1e-6)
+    result = (weighted + _FALLBACK_WEIGHT * fallback(band, samples)) / (total + _FALLBACK_WEIGHT)  # eq. 2
     result = bounded(band.sensor, result, reference)
     data[...] = result[band.inner].reshape(data.shape)
     if maps is not None:

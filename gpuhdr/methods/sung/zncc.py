@@ -13,12 +13,14 @@ from ...compute.planes import filtered, padded, shifted
 
 STILL, MOVING, OVER_EXPOSED, UNDER_EXPOSED = range(4)
 _FLAT = 1e-8
+"""A variance added to every window, so that two flat ones agree."""
+_LUMA = (0.299, 0.587, 0.114)  # Rec. 601
 
 
 def luma(rows: FrameRows, out: Array) -> Array:
     """Brightness as a picture would show it, from 0 to 1."""
     if rows.backend.runs_kernels:
-        rows.launch("luma", rows.size, rows.codes, rows.frame, out)
+        rows.run("luma", rows.size, {"LUMA": _LUMA}, codes=rows.codes, frame=rows.frame, out=out)
         return out
     layout = rows.sensor.layout
     samples = rows.samples(1 if layout.is_mosaic else 0)
@@ -30,7 +32,7 @@ def luma(rows: FrameRows, out: Array) -> Array:
     if layout.is_mosaic:
         out[...] = filtered(shown[..., 0], [1 / 3] * 3 if layout.period[1] == 6 else [1 / 4, 1 / 2, 1 / 4])
     else:
-        out[...] = shown @ np.array([0.299, 0.587, 0.114] if layout.channels == 3 else [1], np.float32)
+        out[...] = shown @ np.array(_LUMA if layout.channels == 3 else [1], np.float32)
     return out
 
 
@@ -50,9 +52,20 @@ class Detector:
     def correlate(self, backend: Backend, reference: Array, other: Array, out: Array) -> None:
         """|ZNCC|, and 1 where the reference is under- or over-exposed."""
         if backend.runs_kernels:
-            kernel = Kernel.of("zncc", stencil=True, RADIUS=self.window_radius)
-            backend.launch(
-                kernel, out.shape[::-1], reference, other, out, *out.shape[::-1], self.under, self.over
+            kernel, (height, width) = (
+                Kernel.of("zncc", stencil=True, RADIUS=self.window_radius, FLAT=_FLAT),
+                out.shape,
+            )
+            backend.run(
+                kernel,
+                (width, height),
+                reference=reference,
+                other=other,
+                out=out,
+                width=width,
+                height=height,
+                under=self.under,
+                over=self.over,
             )
             return
         a, b = (padded(plane, self.window_radius).astype(np.float64) for plane in (reference, other))
@@ -71,9 +84,28 @@ class Detector:
         """The state of each pixel, for the rows from `skip`."""
         height, width = correlation.shape
         if backend.runs_kernels:
-            kernel = Kernel.of("sung_motion", stencil=True, RADIUS=self.mean_radius)
-            numbers = (width, height, skip, out.shape[0], self.low, self.high, self.under, self.over)
-            backend.launch(kernel, out.shape[::-1], correlation, reference, out, *numbers)
+            kernel = Kernel.of(
+                "sung_motion",
+                stencil=True,
+                RADIUS=self.mean_radius,
+                OVER_EXPOSED=OVER_EXPOSED,
+                UNDER_EXPOSED=UNDER_EXPOSED,
+            )
+            backend.run(
+                kernel,
+                out.shape[::-1],
+                correlation=correlation,
+                luma=reference,
+                out=out,
+                width=width,
+                height=height,
+                skip=skip,
+                rows=out.shape[0],
+                low=self.low,
+                high=self.high,
+                under=self.under,
+                over=self.over,
+            )
             return
         side, own = 2 * self.mean_radius + 1, padded(correlation, 1)
         mean = filtered(padded(correlation, self.mean_radius + 1), [1] * side) / side**2

@@ -40,7 +40,7 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
       WRITE_TILE(sigmas + c * PLANE + at, difference * scale * strictness);
       random += noise * scale * scale;
       if (may_be_blocked) {
-        real under = most(-difference - 3.0f * root(flat) - BLOCKED_EDGES * contrast, 0.0f);
+        real under = most(-difference - BOUND_SIGMAS * root(flat) - BLOCKED_EDGES * contrast, 0.0f);
         shortfall = most(known.lost[c] * under / most(known.radiance[c], 1e-6f), shortfall);
       }
     }

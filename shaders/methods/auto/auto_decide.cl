@@ -4,7 +4,6 @@
 #define STRIDE TILE_STRIDE(6 + LANES - 1)
 #define TALL (STRIDE * (TILE_HEIGHT + 6))
 #define SHORT (STRIDE * TILE_HEIGHT)
-enum { NOTHING, GUIDE, HIGHLIGHTS };
 
 INLINE real spread_along(IN_SHARED const float *first, int step) {
   const float taps[7] = {SPREAD};

@@ -67,7 +67,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
     GridPlace at = grid_place(x, top + y, cell, columns, grid_first, grid_rows);
     Sample samples[CHANNELS];
     Pixel own, other;
-    // What stands in for the mean as far as it is still needed: a share of the guess, plus clipped frames.
+    // Where no frame is sound, the result is `stand_in` from clipped frames, plus `guess_share` of the guess.
     real sum[CHANNELS], stand_in[CHANNELS], total[WEIGHTS], need[WEIGHTS], guess_share[WEIGHTS], most_need = 0.0f;
     read_pixel(FRAME_ARGUMENTS, FRAME(reference), reference, x, y, samples);
     REPEAT(c, CHANNELS) own.signal[c] = samples[c].signal;
@@ -103,7 +103,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
         real cell_clear = grid_value(trust, count - 2 + frame - reference, planes, at), share[WEIGHTS];
         if (WEIGHTS == 3) rescale(&own, need, other.radiance);
         REPEAT(c, WEIGHTS) {
-          real shown = IS_RENDERED ? largest(other.radiance) : other.radiance[c] + 3.0f * root(other.variance[c]);
+          real shown = IS_RENDERED ? largest(other.radiance) : other.radiance[c] + BOUND_SIGMAS * root(other.variance[c]);
           real ratio = shown / most(joined(own.radiance, c), 1e-6f);
           real clear = cell_clear * (IS_RENDERED ? ramp(ratio, BLEACHED_BOUND) : ramp(ratio, SENSED_BOUND));
           trusted[c] = blend(trusted[c], clear, need[c]);

@@ -9,6 +9,6 @@ KERNEL consensus_trust(GLOBAL const float *RESTRICT agreement, GLOBAL float *RES
     }
     real own = load_plane(agreement, frame, count, x, y, width, height);
     // Where every frame is in doubt, as at the edge of a mover, the cell's own agreement still decides.
-    store_plane(out, 0, 1, x, y, width, ramp(own, TRUSTED) * (ramp(next, TRUSTED) + 1e-4f));
+    store_plane(out, 0, 1, x, y, width, ramp(own, TRUSTED) * (ramp(next, TRUSTED) + LEAST_TRUST));
   }
 }

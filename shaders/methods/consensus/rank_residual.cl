@@ -11,7 +11,7 @@ KERNEL rank_residual(GLOBAL const float *first_cells, GLOBAL const address *cell
       real cost = 0.0f;
       read_cells(CELLS_OF(frame), gains[frame], x, y, width, height, own);
       // A clipped cell stands for the scene at its value, or the loosest bound would always win.
-      REPEAT(c, COLOURS) stated[c] = own[c], stated[c].clipped = own[c].radiance < -1e30f;
+      REPEAT(c, COLOURS) stated[c] = own[c], stated[c].clipped = splat(0.0f) != 0.0f;
       ROLLED for (int voter = 0; voter < count; voter++) {
         read_cells(CELLS_OF(voter), gains[voter], x, y, width, height, other);
         cost += reliability(other, bandwidth) * least(root(distance_between(stated, other, bandwidth, 0.0f)), LARGEST_ERROR);
@@ -25,7 +25,7 @@ KERNEL rank_residual(GLOBAL const float *first_cells, GLOBAL const address *cell
     }
     ROLLED for (int frame = 0; frame < count; frame++) {
       read_cells(CELLS_OF(frame), gains[frame], x, y, width, height, own);
-      store_plane(out, frame, count, x, y, width, exponential(-0.125f * distance_between(own, scene, bandwidth, 1.0f)));
+      store_plane(out, frame, count, x, y, width, exponential(-FALLOFF * distance_between(own, scene, bandwidth, 1.0f)));
     }
   }
 }

@@ -47,7 +47,7 @@ KERNEL kang_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
 #endif
     }
 
-    REPEAT(c, CHANNELS) sum[c] = (sum[c] + 1e-6f * fallback[c].radiance) / (total[c] + 1e-6f);
+    REPEAT(c, CHANNELS) sum[c] = (sum[c] + FALLBACK_WEIGHT * fallback[c].radiance) / (total[c] + FALLBACK_WEIGHT);
     hold_bound(FRAME_ARGUMENTS, FRAME(reference), reference, x, y, sum);
     store_channels(out + (size_t)row * width * CHANNELS, x, width, sum);
 #if MAPS

@@ -11,11 +11,11 @@
 
 INLINE real even_taps(IN_SHARED const float *from, int step) {
   real centre = READ_TILE(from + RADIUS * step);
-  return IS_MOSAIC ? 0.23661021f * centre + 0.13169490f * PAIR(2) : 0.25137912f * centre + 0.15246914f * PAIR(2);
+  return TAP_0 * centre + TAP_2 * PAIR(2);
 }
 
 INLINE real odd_taps(IN_SHARED const float *from, int step) {
-  return IS_MOSAIC ? 0.21188271f * PAIR(1) + 0.03811729f * PAIR(RADIUS) : 0.22184130f * PAIR(1);
+  return IS_MOSAIC ? TAP_1 * PAIR(1) + TAP_3 * PAIR(RADIUS) : TAP_1 * PAIR(1);
 }
 
 INLINE real smooth(IN_SHARED const float *from, int step) { return even_taps(from, step) + odd_taps(from, step); }
@@ -75,8 +75,8 @@ KERNEL kang_motion(FRAME_PARAMETERS, GLOBAL const SAMPLE *longer, GLOBAL const S
     read_pixel(FRAME_ARGUMENTS, longer, longer_frame, x, row + skip, a);
     read_pixel(FRAME_ARGUMENTS, shorter, shorter_frame, x, row + skip, b);
     REPEAT(c, CHANNELS) {  // eq. 16, with room for noise
-      real excess = most(0.98f * b[c].signal - a[c].signal, 0.0f);
-      weight = IS_CLIPPED(a[c]) || excess * excess <= 16.0f * (a[c].variance + b[c].variance) ? weight : splat(0.0f);
+      real excess = most((1.0f - SWITCH_SHARE) * b[c].signal - a[c].signal, 0.0f);
+      weight = IS_CLIPPED(a[c]) || excess * excess <= SWITCH_SIGMAS * SWITCH_SIGMAS * (a[c].variance + b[c].variance) ? weight : splat(0.0f);
     }
     store_plane(out, 0, 1, x, row, width, weight);
 #endif

@@ -6,6 +6,7 @@ INLINE real shown(Sample sample) {
 }
 
 KERNEL luma(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL float *RESTRICT out) {
+  const float shares[3] = {LUMA};
   FOR_PIXELS(x, y, width, height) {
     Sample pixel[CHANNELS];
     real sum = 0.0f;
@@ -16,7 +17,7 @@ KERNEL luma(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL floa
     }
 #else
     read_pixel(FRAME_ARGUMENTS, codes, frame, x, y, pixel);
-    REPEAT(c, CHANNELS) sum += (CHANNELS == 1 ? 1.0f : c == 0 ? 0.299f : c == 1 ? 0.587f : 0.114f) * shown(pixel[c]);
+    REPEAT(c, CHANNELS) sum += (CHANNELS == 1 ? 1.0f : shares[c]) * shown(pixel[c]);
 #endif
     store_plane(out, 0, 1, x, y, width, sum);
   }

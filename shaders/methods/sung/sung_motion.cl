@@ -1,7 +1,6 @@
 // Sung's motion map from the correlations: thresholds, then isolated pixels out and gaps bridged.
 #define HALO (RADIUS + 1)
 #define STRIDE TILE_STRIDE(2 * HALO + LANES - 1)
-enum { STILL, MOVING, OVER_EXPOSED, UNDER_EXPOSED };
 DEFINE_STORE(store_bytes, uchar, 1)
 
 KERNEL sung_motion(GLOBAL const float *correlation, GLOBAL const float *luma, GLOBAL uchar *RESTRICT out, int width,

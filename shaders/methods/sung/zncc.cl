@@ -3,7 +3,6 @@
 // and the rows are then joined about the middle row's mean.
 #define SIDE (2 * RADIUS + 1)
 #define STRIDE TILE_STRIDE(2 * RADIUS)
-#define FLAT 1e-8f
 enum { MEAN_A, MEAN_B, SUM_AA, SUM_BB, SUM_AB, MOMENTS };
 
 INLINE void add_pair(real *moments, real a, real b) {
