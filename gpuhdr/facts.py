@@ -18,6 +18,8 @@ _LUMINANCE_AT_WHITE = 1.2
 """In units of 100 cd/m^2, at 1 second, ISO 1 and f/1: ISO 12232's speed from saturation, through a lens."""
 _USUAL_ISO, _USUAL_F_NUMBER = 100.0, 8.0
 
+SCALES = ("reference", "absolute")
+
 
 @dataclass(frozen=True)
 class Facts:

@@ -15,7 +15,7 @@ from .arrays import Array, Result, to_host
 from .backends import Backend, falling_back, select
 from .compute.planes import spread
 from .errors import InputError
-from .facts import Facts
+from .facts import SCALES, Facts
 from .primaries import named
 from .progress import stage
 from .render import maps
@@ -168,8 +168,8 @@ class Radiance:
     def _shown(self, crop: bool, primaries: str = "srgb", scale: str = "reference") -> dict[str, Any]:
         """The fields of `RadianceData` that these options set."""
         facts = self._facts
-        if scale not in ("reference", "absolute"):
-            raise InputError(f"unknown scale {scale!r}: use reference or absolute")
+        if scale not in SCALES:
+            raise InputError(f"unknown scale {scale!r}: use {' or '.join(SCALES)}")
         if scale == "absolute" and facts.absolute_scale is None:
             name = self._facts.inputs[0] if self._facts.inputs else "frame 0"
             raise InputError(f"{name}: has no exposure, which the absolute scale needs; give the exposures")

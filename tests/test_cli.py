@@ -21,21 +21,16 @@ def test_help_imports_nothing_heavy():
     assert "merge" in done.stdout and not imported & {"numpy", "cv2", "cupy", "pyopencl", "scipy", "PIL"}
 
 
-def test_the_help_offers_what_the_library_has():
-    from gpuhdr import align, methods
-    from gpuhdr import camera_calibration as measuring
-    from gpuhdr.cli import batch, calibrate, options
-    from gpuhdr.io import formats
-    from gpuhdr.render import tone_map
-
-    assert (
-        tuple(methods.METHODS),
-        align.MODES,
-        measuring.RESPONSE_METHODS,
-    ) == (options.METHODS, options.ALIGNMENTS, calibrate.METHODS)
-    assert set(options.OPERATORS) == set(tone_map.OPERATORS) and {
-        f".{name}" for name in batch.FORMATS
-    } == set(formats.SUFFIXES)
+def test_the_help_lists_each_method_with_options_that_it_takes(tmp_path, capsys):
+    assert cli("merge", "--help") == 0
+    listed = [line.split() for line in capsys.readouterr().out.split("for --option:\n")[1].splitlines()]
+    classes = [each for name in gpuhdr.__all__ if hasattr(each := getattr(gpuhdr, name), "_merge")]
+    assert {name for name, *_ in listed} == {each._name for each in classes}
+    assert ["gallo", "patch=16", "threshold=0.2", "outliers=0.005"] in listed
+    for name, *defaults in listed:
+        flags = [word for default in defaults for word in ("--option", default)]
+        assert cli("merge", tmp_path / "absent.jpg", "-o", tmp_path / "a.exr", "--method", name, *flags) == 1
+        assert "absent.jpg" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("exposures", [["1/25", "0,01", "1/400"], ["4,1,0.25"]])
@@ -156,4 +151,4 @@ def test_help_has_two_examples_that_parse(name, capsys):
     text = capsys.readouterr().out
     examples = re.findall(r"(?m)^  gpuhdr ([^>\n]*)", text)
     assert len(examples) == 2 and ("default" in text or name == "devices")
-    assert all(gpuhdr.cli._parser().parse_args(example.split()).run for example in examples)
+    assert all(gpuhdr.cli.app._parser().parse_args(example.split()).run for example in examples)

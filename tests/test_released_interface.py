@@ -6,7 +6,7 @@ import inspect
 from helpers import ROOT
 
 import gpuhdr
-from gpuhdr import cli
+from gpuhdr.cli import app
 
 
 def signature_lines(name, function):
@@ -35,7 +35,7 @@ def python_lines():
 
 def command_lines():
     (commands,) = (
-        action for action in cli._parser()._actions if isinstance(action, argparse._SubParsersAction)
+        action for action in app._parser()._actions if isinstance(action, argparse._SubParsersAction)
     )
     for name, parser in commands.choices.items():
         for action in parser._actions:

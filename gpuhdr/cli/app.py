@@ -8,7 +8,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NoReturn
 
 from .. import __version__
@@ -16,13 +16,21 @@ from ..errors import Error, HdrWarning, one_line
 from ..progress import STAGES
 from . import batch, calibrate, demo, devices, fuse, merge, meter, options, selftest, tonemap
 from .console import StatusLine, say
+from .method_options import methods_help
 
-_COMMANDS = (merge, batch, fuse, tonemap, calibrate, meter, devices, selftest, demo)
+_COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (merge, batch, fuse, tonemap, calibrate, meter, devices, selftest, demo)
+}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+    def format_help(self) -> str:
+        takes_methods = "--option" in self._option_string_actions
+        return super().format_help() + (f"\n{methods_help()}\n" if takes_methods else "")
 
 
 def _tell_default(action: argparse.Action) -> None:
@@ -34,22 +42,25 @@ def _tell_default(action: argparse.Action) -> None:
         action.help = f"{text} (default: {('on' if default else 'off') if is_switch else default})".lstrip()
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(wanted: Collection[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """Only the `wanted` commands get their flags, since the choices come from the library's modules."""
     parser = _Parser(
         prog="gpuhdr", description="Merge exposure brackets into ghost-free HDR images.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"gpuhdr {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
+    for name, module in _COMMANDS.items():
         summary = module.__doc__ or ""
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2],
+            name,
             help=summary,
             description=summary,
             allow_abbrev=False,
             epilog="examples:\n" + "\n".join(f"  gpuhdr {line}" for line in module.EXAMPLES),
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        if name not in wanted:
+            continue
         command.set_defaults(run=module.run, usage_error=command.error)
         module.add_arguments(command)
         command.add_argument("-q", "--quiet", action="store_true", help="no progress and no closing line")
@@ -59,11 +70,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
     # PoCL would compile each kernel a second time for its work-group size, which gains nothing here.
     os.environ.setdefault("POCL_WORK_GROUP_SPECIALIZATION", "0")
     # The matrices are tiny, and BLAS threads that spin take cores from the kernels.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    arguments = _parser([word for word in words if word in _COMMANDS][:1]).parse_args(words)
     status = StatusLine()
     STAGES.setLevel(logging.DEBUG)
     if not arguments.quiet:

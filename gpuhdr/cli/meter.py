@@ -11,9 +11,11 @@ EXAMPLES = ("meter *.NEF", "meter *.NEF --method noise --snr 30 --longest 0.5")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from ..metering import METERING_METHODS
+
     options.add_files(parser)
     parser.add_argument("--count", type=options.count, metavar="N", help="how many exposures to choose")
-    parser.add_argument("--method", choices=("hbets", "noise"), default="hbets")
+    parser.add_argument("--method", choices=METERING_METHODS, default="hbets")
     parser.add_argument(
         "--snr",
         type=options.positive,
