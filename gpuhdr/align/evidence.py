@@ -14,9 +14,26 @@ from ..compute.bands import round_up
 from .pair import Pair
 
 SIDE = 32
+"""Of a square, in pixels."""
 _SUMS = 17
-_STILL_PIXELS = 0.12
+_STILL_PIXELS, _NUDGED_PIXELS = 0.12, 0.6
+"""The largest displacements of a square that matches, and of one that is nudged."""
+_EXCUSED_SIGMAS, _EXCUSED_PIXELS = 1.5, 0.2
+"""Noise excuses this many standard errors of a displacement, up to this distance."""
 _LEAST_DETAIL = 2e-6
+"""The mean square gradient, in tones per pixel, below which a square is flat."""
+_BROAD_DETAIL = 2.5
+"""Filtered noise has less variance than this many times its mean square gradient. Detail is broader."""
+_UNLIKE, _ALIKE, _SURELY_ALIKE = 0.4, 0.6, 0.7
+"""Correlations of two squares' gradients. Noise alone does not reach the last."""
+_UNLIKE_LEFTOVER = 2e-4
+"""The least mean square difference, in tones, of squares that show different things."""
+_CLIPPED_TONE = 0.98
+_MANY_SQUARES, _FEW_SQUARES = 30, 6
+_MOVING_SHARE = 0.02
+"""Of the squares. Fewer may disagree by chance."""
+_DAMPING = 0.02
+"""As a share of a square's detail. It keeps the displacement along a straight edge near 0."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +70,10 @@ class Evidence:
         likeness = (2 * (xx + yy) - energies.mean(axis=0)) / np.sqrt(energies.prod(axis=0) + 1e-20)
         displacement = _solve(tensor, pull)
         leftover = np.maximum(means[15] - offset**2 - np.sum(displacement * pull, axis=1), 0) + 1e-8
-        # Detail varies slowly after the filter, compared with its own gradient; noise does not.
-        is_broad = squared - values**2 > 2.5 * energies
-        has_detail = ((energies > _LEAST_DETAIL) & (is_broad | (likeness > 0.7))).any(axis=0)
-        return cls(tensor, pull, displacement, leftover, likeness, has_detail, sums[:, -1].max(axis=1) > 0.98)
+        is_broad = squared - values**2 > _BROAD_DETAIL * energies
+        has_detail = ((energies > _LEAST_DETAIL) & (is_broad | (likeness > _SURELY_ALIKE))).any(axis=0)
+        is_bright = sums[:, -1].max(axis=1) > _CLIPPED_TONE
+        return cls(tensor, pull, displacement, leftover, likeness, has_detail, is_bright)
 
     @cached_property
     def detail(self) -> np.ndarray:
@@ -90,13 +107,15 @@ class Agreement:
 
     @classmethod
     def of(cls, evidence: Evidence) -> Agreement:
-        alike = evidence.has_detail & (evidence.likeness > 0.6)
-        distance = evidence.distance(evidence.displacement) - np.minimum(1.5 * evidence.uncertainty, 0.2)
-        counts = np.bincount(np.searchsorted([_STILL_PIXELS, 0.6], distance[alike]), minlength=3)
+        alike = evidence.has_detail & (evidence.likeness > _ALIKE)
+        excused = np.minimum(_EXCUSED_SIGMAS * evidence.uncertainty, _EXCUSED_PIXELS)
+        distance = evidence.distance(evidence.displacement) - excused
+        counts = np.bincount(np.searchsorted([_STILL_PIXELS, _NUDGED_PIXELS], distance[alike]), minlength=3)
         # Noise and faint detail lower the likeness too, but leave a smaller difference.
         usual = np.median(evidence.leftover[alike]) if np.count_nonzero(alike) > len(alike) / 4 else 0
-        unlike = evidence.has_detail & (evidence.likeness < 0.4) & (evidence.leftover > max(4 * usual, 2e-4))
-        movers = unlike | (alike & (distance > 0.6))
+        differs = evidence.leftover > max(4 * usual, _UNLIKE_LEFTOVER)
+        unlike = evidence.has_detail & (evidence.likeness < _UNLIKE) & differs
+        movers = unlike | (alike & (distance > _NUDGED_PIXELS))
         matching, nudged, shifted = counts.tolist()
         return cls(matching, nudged, shifted, int(unlike.sum()), int((movers & evidence.is_bright).sum()))
 
@@ -113,12 +132,12 @@ class Agreement:
     def is_still(self) -> bool:
         off = self.nudged + self.shifted
         # Water or a crowd can fill most of a picture, but cannot make this many squares match exactly.
-        is_plain = self.matching >= 30 and self.matching > 3 * off
-        return is_plain or (self.matching >= 6 and self.matching > max(1.5 * off, self.unlike))
+        is_plain = self.matching >= _MANY_SQUARES and self.matching > 3 * off
+        return is_plain or (self.matching >= _FEW_SQUARES and self.matching > max(1.5 * off, self.unlike))
 
     @property
     def has_movers(self) -> bool:
-        return self.shifted + self.unlike >= max(2, 0.02 * self.squares)
+        return self.shifted + self.unlike >= max(2, _MOVING_SHARE * self.squares)
 
 
 def square_side(pair: Pair, margin: int = 0) -> int:
@@ -157,7 +176,7 @@ def _column_sums(backend: Backend, anchor: Array, moved: Array) -> np.ndarray:
 
 
 def _solve(tensor: np.ndarray, pull: np.ndarray) -> np.ndarray:
-    damping = 0.02 * np.abs(tensor[:, 0, 0] + tensor[:, 1, 1]) + 1e-12
+    damping = _DAMPING * np.abs(tensor[:, 0, 0] + tensor[:, 1, 1]) + 1e-12
     xx, xy, yy = tensor[:, 0, 0] + damping, tensor[:, 0, 1], tensor[:, 1, 1] + damping
     solved = np.stack([yy * pull[:, 0] - xy * pull[:, 1], xx * pull[:, 1] - xy * pull[:, 0]], axis=1)
     return solved / np.maximum(xx * yy - xy * xy, 1e-30)[:, None]

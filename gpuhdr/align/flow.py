@@ -52,8 +52,8 @@ def _guide(pair: Pair, anchor_warp: Warp | None) -> Array:
 def _bent(pair: Pair, guide: Array, warp: Warp) -> Warp:
     backend, overviews, homography = pair.backend, pair.overviews, warp.homography
     moved = laid(backend, pair.overview(pair.frame), overviews.in_cells(homography))
-    flows, facts = patch_flows(backend, guide, moved)
-    used = believed(facts, pair.frame > pair.anchor, pair.bracket.sensor.is_rendered)
+    flows, fit = patch_flows(backend, guide, moved)
+    used = believed(fit, pair.frame > pair.anchor, pair.bracket.sensor.is_rendered)
     if used is None or not used.any():
         return warp
     # The flow was found after the homography, so it turns with it.

@@ -1,4 +1,4 @@
-"""Small facts about homographies."""
+"""Small fit about homographies."""
 
 from __future__ import annotations
 

@@ -36,7 +36,7 @@ _SETTINGS: dict[str, float] = {
 }
 
 
-class Facts(NamedTuple):
+class PatchFit(NamedTuple):
     """Per patch, as (rows, columns). Differences are the moved picture less the anchor."""
 
     still_variance: np.ndarray
@@ -51,17 +51,17 @@ class Facts(NamedTuple):
     moved_offset: np.ndarray
 
 
-def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarray, Facts]:
+def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarray, PatchFit]:
     """On the host: planes x and y of the flow with one entry per PITCH pixels, and what it explains."""
     levels = list(zip(pyramid(backend, anchor, 2 * _PATCH), pyramid(backend, moved, 2 * _PATCH), strict=True))
-    facts = backend.scratch((-(-anchor.shape[0] // PITCH), len(Facts._fields), -(-anchor.shape[2] // PITCH)))
-    flows, given = facts, 0
+    fit = backend.scratch((-(-anchor.shape[0] // PITCH), len(PatchFit._fields), -(-anchor.shape[2] // PITCH)))
+    flows, given = fit, 0
     for one, other in reversed(levels):
         height, _, width = one.shape
         search = [(0, _REACH)] if height * width < _SEARCHED_PIXELS and one is not anchor else []
         for far, reach in [*search, *((far, 0) for far in _ROUNDS)]:
             out = backend.scratch((-(-height // PITCH), 2, -(-width // PITCH)))
-            tells_facts = one is anchor and far == _ROUNDS[-1]
+            tells_fit = one is anchor and far == _ROUNDS[-1]
             if backend.runs_kernels:
                 backend.run(
                     Kernel.of(
@@ -72,21 +72,19 @@ def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarr
                     moved=other,
                     flows=flows,
                     out=out,
-                    facts=facts,
+                    fit=fit,
                     width=width,
                     height=height,
                     given=given,
                     far=far,
                     reach=reach,
-                    tells_facts=int(tells_facts),
+                    tells_fit=int(tells_fit),
                 )
             else:
-                _Round(one[:, 0], other[:, 0], flows, given).run(
-                    far, reach, out, facts if tells_facts else None
-                )
+                _Round(one[:, 0], other[:, 0], flows, given).run(far, reach, out, fit if tells_fit else None)
             flows, given = out, 1
         given = 2
-    return backend.download(flows), Facts(*backend.download(facts).swapaxes(0, 1))
+    return backend.download(flows), PatchFit(*backend.download(fit).swapaxes(0, 1))
 
 
 class _Round:
@@ -107,7 +105,7 @@ class _Round:
         self.flows, self.given = flows, given
         self.around = [self._flow(right, down) for right, down in ((1, 0), (-1, 0), (0, 1), (0, -1))]
 
-    def run(self, far: int, reach: int, out: np.ndarray, facts: np.ndarray | None) -> None:
+    def run(self, far: int, reach: int, out: np.ndarray, fit: np.ndarray | None) -> None:
         own = self._flow(0, 0)
         best, kept = own.copy(), self._difference(own)
         least = self._cost(kept, own)
@@ -134,11 +132,11 @@ class _Round:
         wins = self._cost(difference, polished) < least + _SETTINGS["POLISH_SLACK"]
         best[wins], kept[wins] = polished[wins], difference[wins]
         out[...] = best.reshape(*self.shape, 2).swapaxes(1, 2)
-        if facts is not None:
+        if fit is not None:
             still = self._difference(np.zeros_like(own))
             told = [part.var(axis=1) for part in (still, kept, self.own)]
             told += [part.mean(axis=1) for part in (self.own, self.own < _SETTINGS["DIM"], still, kept)]
-            facts[...] = np.reshape(told, (-1, *self.shape)).swapaxes(0, 1)
+            fit[...] = np.reshape(told, (-1, *self.shape)).swapaxes(0, 1)
 
     def _flow(self, right: int, down: int) -> np.ndarray:
         if not self.given:

@@ -16,9 +16,25 @@ from .places import detailed_cells, square_corners
 from .refine import refined, refined_on_level
 
 _NEGLIGIBLE_PIXELS = 0.1
+"""Resampling would blur more than a misalignment of this size does."""
 _MATCHING_PIXELS = 50_000
 """The largest level on which squares are matched."""
 _CHECKING_PIXELS = 150_000
+"""The largest level on which whole overviews are compared."""
+_ENOUGH_SQUARES, _LEAST_MATCHES = 30, 5
+"""With detail, to trust a fit that had no search; and matching, to trust one that had."""
+_MATCHING_GAIN = 1.2
+"""A homography has to make this many times more squares match than no move does."""
+_FLAT_TONES = 0.25
+"""An overview whose tones span less, where clipping is 1, has nothing to align on."""
+_CHANCE_SHARE = 0.8
+"""A homography that leaves this share of the squares unlike was fitted to chance matches."""
+_MISFIT_LEFT = 0.85
+"""A homography that few squares confirm may leave this share of the overviews' difference."""
+_LARGEST_MISFIT = 0.1
+"""In tones. A larger difference is a mover, and counts no more."""
+_RESEMBLANCE = 0.7
+"""The correlation of two overviews of one scene."""
 
 
 def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.ndarray | None, Agreement]:
@@ -30,10 +46,10 @@ def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.n
         as_is = unmoved(pair, even_places(pair))
         if as_is.is_still:
             return np.eye(3), as_is
-        if as_is.squares >= 30 and as_is.unlike < as_is.squares / 4 and as_is.close > 0.5:
+        if as_is.squares >= _ENOUGH_SQUARES and as_is.unlike < as_is.squares / 4 and as_is.close > 0.5:
             # So near that matching would tell nothing new.
             homography, agreement = refined(pair, np.eye(3), even_places(pair), only_shift)
-            is_better = agreement.matching > 1.2 * as_is.matching
+            is_better = agreement.matching > _MATCHING_GAIN * as_is.matching
             return (_snapped(pair, homography) if is_better else np.eye(3)), agreement
     pair.overviews.make()
     with one_band(pair.backend):
@@ -42,7 +58,7 @@ def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.n
         )
         # The squares can miss a small subject, such as a moon; the overview cannot.
         if not as_is.squares and all(
-            np.ptp(pair.backend.download(each[0])) <= 0.25 for each in (anchors, moved)
+            np.ptp(pair.backend.download(each[0])) <= _FLAT_TONES for each in (anchors, moved)
         ):
             return (None if is_demanded else np.eye(3)), as_is
         return _searched(pair, anchors, moved, only_shift)
@@ -64,7 +80,7 @@ def _searched(
                 backend, anchors[level], moved[level], rescaled(guess, 2), cells / 2**level, only_shift
             )
     homography, agreement = refined(pair, pair.overviews.in_pixels(guess), places, only_shift)
-    if agreement.matching >= max(5, 1.2 * as_is.matching, agreement.squares / 4):
+    if agreement.matching >= max(_LEAST_MATCHES, _MATCHING_GAIN * as_is.matching, agreement.squares / 4):
         return _snapped(pair, homography), agreement
 
     # Few squares match when the scene itself bends, or when only a shift may be used. The overviews decide.
@@ -73,10 +89,10 @@ def _searched(
     anchor, unaligned, aligned = _downloaded(
         backend, anchors[level], moved[level], laid(backend, moved[level], on_level)
     )
-    is_chance = agreement.unlike > 0.8 * agreement.squares and not only_shift
+    is_chance = agreement.unlike > _CHANCE_SHARE * agreement.squares and not only_shift
     if (
         not is_chance
-        and _misfit(anchor, aligned) < 0.85 * _misfit(anchor, unaligned)
+        and _misfit(anchor, aligned) < _MISFIT_LEFT * _misfit(anchor, unaligned)
         and _resembles(anchor, aligned)
     ):
         return _snapped(pair, homography), agreement
@@ -103,9 +119,9 @@ def _misfit(anchor: np.ndarray, other: np.ndarray) -> float:
     difference = anchor - other
     difference = difference[1:] + difference[:-1]
     difference = (difference[:, 1:] + difference[:, :-1]) / 4
-    return float(np.minimum(np.abs(difference - np.median(difference[::4, ::4])), 0.1).mean())
+    return float(np.minimum(np.abs(difference - np.median(difference[::4, ::4])), _LARGEST_MISFIT).mean())
 
 
 def _resembles(anchor: np.ndarray, other: np.ndarray) -> bool:
     one, other = anchor - anchor.mean(), other - other.mean()
-    return bool(np.mean(one * other) > 0.7 * one.std() * other.std() + 1e-12)
+    return bool(np.mean(one * other) > _RESEMBLANCE * one.std() * other.std() + 1e-12)

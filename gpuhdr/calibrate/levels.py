@@ -7,8 +7,30 @@ import numpy as np
 from ..arrays import Array, to_host
 from ..stack import StackData
 
-_PLATEAU = 0.004  # of the range: real sensors clip over a few codes
+_PLATEAU = 0.004
+"""The width of the pile of clipped samples, as a share of the range. Real sensors clip over a few codes."""
 _LEAST_SAMPLES = 4
+"""Fewer samples at one level may be hot pixels."""
+_FLOAT_HEADROOM = 1.25
+"""Floats that show no clipping get a limit this far above their peak, so that the peak keeps its weight."""
+_COLUMNS = 24
+"""How many of the brightest columns are read whole."""
+_LOWEST_LEVEL = 1 / 256
+"""As a share of the range. A pile below it is a black frame's noise."""
+_FLANK_WIDTHS, _PILE_TO_FLANK = 4, 0.75
+"""A pile needs this share of the samples in its flank, which reaches down this many of its widths. Noise
+thins out towards its maximum, and clipping does the opposite."""
+_LEVEL_PERCENTILE = 25
+"""Of the piled samples. Most of the pile then counts as clipped, and its lower tail is passed over."""
+_CLEAR_WIDTHS, _CLEAR_SIGNAL = 8, 0.1
+"""A sample tells the ratio of two frames if it is this many widths below the pile, and has this share of the
+pile's signal."""
+_DARKER_SHARE = 0.75
+"""A frame is the shorter exposure if this share of such samples is darker in it."""
+_VARIED_SHARE = 0.2
+"""A pile hides detail if the shorter frame varies there by this share of its peak."""
+_BEYOND_RATIO = 1.05
+"""By this factor the shorter frame's peak must pass what the ratio predicts, which is more than its noise."""
 
 
 def clip_levels(stack: StackData) -> np.ndarray:
@@ -41,7 +63,7 @@ def _group_levels(stack: StackData, group: list[int], stated: np.ndarray, is_flo
         if level is not None:
             clip[position] = level
         elif is_float and columns.max() > stated[position]:  # floats need not clip at all
-            clip[position] = black[position] + (columns.max() - black[position]) * 1.25
+            clip[position] = black[position] + (columns.max() - black[position]) * _FLOAT_HEADROOM
     found = clip < stated
     if found.any():
         # A colour that did not clip here still cannot pass a limit that the others share.
@@ -69,37 +91,48 @@ def _column_peaks(stack: StackData, frame: Array, stated: np.ndarray, thorough: 
 
 def _plateau(planes: list[Array], columns: np.ndarray, black: float, span: float) -> float | None:
     """The level at which the samples of the brightest frame pile up, if that is clipping."""
-    chosen = np.argsort(-columns, kind="stable")[: max(len(columns) // 8, 64)]
-    chosen = np.sort(
-        chosen[:: max(len(chosen) // 24, 1)] if columns[chosen[-1]] == columns.max() else chosen[:24]
-    )
+    chosen = _brightest(columns)
     values = to_host(planes[0][:, chosen]).astype(np.float64)
     if values.size < _LEAST_SAMPLES:
         return None
-    top = np.partition(values, -_LEAST_SAMPLES, axis=None)[-_LEAST_SAMPLES]  # past a few hot pixels
+    top = _peak(values)
     width = _PLATEAU * (top - black)
     piled = values >= top - width
-    # Noise thins out towards its maximum. Clipping does the opposite.
-    if (
-        top - black < span / 256
-        or piled.sum() < 2 * _LEAST_SAMPLES
-        or piled.sum() < 0.75 * np.count_nonzero(~piled & (values >= top - 4 * width))
-    ):
+    flank = np.count_nonzero(~piled & (values >= top - _FLANK_WIDTHS * width))
+    if top - black < _LOWEST_LEVEL * span or piled.sum() < max(2 * _LEAST_SAMPLES, _PILE_TO_FLANK * flank):
         return None
-    level = float(np.percentile(values[piled], 25))
-    if len(planes) == 1:
-        return level if top - black > span / 2 else None
-    # An evenly lit wall piles up too, but then a shorter frame has nothing brighter there.
-    shorter = to_host(planes[1][:, chosen]).astype(np.float64)
-    below = (values < top - 8 * width) & (values - black > 0.1 * (top - black))
-    shorter_top = np.partition(shorter, -_LEAST_SAMPLES, axis=None)[-_LEAST_SAMPLES]
-    if shorter_top > top + width:
-        return None
-    is_high = top - black > span / 2
-    if shorter_top >= top - width:
-        is_darker_around = below.any() and np.mean(shorter[below] < values[below] - width) > 0.75
-        return level if is_high or is_darker_around else None
-    if not below.any():
-        return level if is_high and np.ptp(shorter[piled]) > 0.2 * (shorter_top - black) else None
-    share = np.median((shorter[below] - black) / (values[below] - black))
-    return level if shorter_top - black > 1.05 * share * (top - black) else None
+    is_clipping = is_high = top - black > span / 2
+    if len(planes) > 1:
+        shorter = to_host(planes[1][:, chosen]).astype(np.float64)
+        is_clipping = _confirms_clipping(shorter - black, values - black, top - black, is_high)
+    return float(np.percentile(values[piled], _LEVEL_PERCENTILE)) if is_clipping else None
+
+
+def _brightest(peaks: np.ndarray) -> np.ndarray:
+    """Column numbers. When many columns reach the same peak, they are taken from all over the picture."""
+    ranked = np.argsort(-peaks, kind="stable")[: max(len(peaks) // 8, 64)]
+    are_tied = peaks[ranked[-1]] == peaks.max()
+    return np.sort(ranked[:: max(len(ranked) // _COLUMNS, 1)] if are_tied else ranked[:_COLUMNS])
+
+
+def _peak(values: np.ndarray) -> float:
+    """The highest value, past a few hot pixels."""
+    return np.partition(values, -_LEAST_SAMPLES, axis=None)[-_LEAST_SAMPLES]
+
+
+def _confirms_clipping(shorter: np.ndarray, longer: np.ndarray, top: float, is_high: bool) -> bool:
+    """An evenly lit wall piles up too, but then a shorter frame has nothing brighter there.
+
+    The values have black taken off. `is_high` says that the pile, at `top`, is in the range's upper half.
+    """
+    width, shorter_top = _PLATEAU * top, _peak(shorter)
+    if shorter_top > top + width:  # the sensor can give more
+        return False
+    clear = (longer < top - _CLEAR_WIDTHS * width) & (longer > _CLEAR_SIGNAL * top)
+    if shorter_top >= top - width:  # two exposures stop at one level
+        return is_high or bool(
+            clear.any() and np.mean(shorter[clear] < longer[clear] - width) > _DARKER_SHARE
+        )
+    if not clear.any():
+        return is_high and np.ptp(shorter[longer >= top - width]) > _VARIED_SHARE * shorter_top
+    return shorter_top > _BEYOND_RATIO * np.median(shorter[clear] / longer[clear]) * top

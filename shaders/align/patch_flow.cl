@@ -1,7 +1,7 @@
 // One round of flow for patches of 8 x 8 pixels: try the neighbours' flows, then polish the best.
 // Unlike other kernels, this has the lanes lie along a patch's row, and takes one patch at a time.
 enum { DIFFERENCE, SQUARES, PULL_X, PULL_Y, SUMS };
-enum { STILL_VARIANCE, MOVED_VARIANCE, DETAIL, MEAN, DIM_SHARE, STILL_OFFSET, MOVED_OFFSET, FACTS };
+enum { STILL_VARIANCE, MOVED_VARIANCE, DETAIL, MEAN, DIM_SHARE, STILL_OFFSET, MOVED_OFFSET, FIT };
 #define FOR_PATCH(i, j) ROLLED for (int i = 0; i < PATCH; i += LANES) ROLLED for (int j = 0; j < PATCH; j++)
 #define OWN(right, down) load_plane(anchor, 0, 1, left + i + (right), top + j + (down), width, height)
 #define PICTURES GLOBAL const float *anchor, GLOBAL const float *moved, int width, int height, int left, int top
@@ -49,7 +49,7 @@ INLINE Flow flow_of(GLOBAL const float *flows, int given, int columns, int rows,
 
 // With `reach`, every whole offset up to it is tried in place of the neighbours.
 KERNEL patch_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL const float *flows, GLOBAL float *RESTRICT out,
-                  GLOBAL float *facts, int width, int height, int given, int far, int reach, int tells_facts) {
+                  GLOBAL float *fit, int width, int height, int given, int far, int reach, int tells_fit) {
   int columns = (width + PITCH - 1) / PITCH, rows = (height + PITCH - 1) / PITCH;
   FOR_PIXELS(first, row, columns, rows) ROLLED for (int column = first; column < first + LANES && column < columns; column++) {
     int left = inside(column * PITCH - (PATCH - PITCH) / 2, width - PATCH + 1, 1);
@@ -66,7 +66,7 @@ KERNEL patch_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
       else if (k >= 4) tried = flow_of(flows, given, columns, rows, column + (k & 1 ? -far : far), row + (k & 2 ? -far : far));
       else if (k >= 0) tried = flow_of(flows, given, columns, rows, column + (k < 2 ? 1 - 2 * k : 0), row + (k < 2 ? 0 : 5 - 2 * k));
       int is_new = k == -2 || apart(tried, own) > SAME_FLOW;
-      if (!is_new && !(k == -1 && tells_facts)) continue;
+      if (!is_new && !(k == -1 && tells_fit)) continue;
       compare(PICTURE_ARGUMENTS, tried, 0, means);
       if (k == -1) still[0] = means[DIFFERENCE], still[1] = means[SQUARES];
       float cost = cost_of(means, tried, around);
@@ -107,10 +107,10 @@ KERNEL patch_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
     compare(PICTURE_ARGUMENTS, polished, 0, means);
     if (cost_of(means, polished, around) < least_cost + POLISH_SLACK) best = polished, kept[0] = means[DIFFERENCE], kept[1] = means[SQUARES];
     out[2 * row * columns + column] = best.x, out[(2 * row + 1) * columns + column] = best.y;
-    if (!tells_facts) continue;
+    if (!tells_fit) continue;
 
-    float told[FACTS] = {still[1] - still[0] * still[0], kept[1] - kept[0] * kept[0], of[6] - of[5] * of[5], of[5] + middle, of[7],
+    float told[FIT] = {still[1] - still[0] * still[0], kept[1] - kept[0] * kept[0], of[6] - of[5] * of[5], of[5] + middle, of[7],
                          still[0], kept[0]};
-    REPEAT(k, FACTS) facts[(row * FACTS + k) * columns + column] = told[k];
+    REPEAT(k, FIT) fit[(row * FIT + k) * columns + column] = told[k];
   }
 }

@@ -27,6 +27,10 @@ light. Cells are too large to see every hair and leaf."""
 _RESCALE_LIMITS = (0.5, 2.0)
 _RESCALE_SIGNALS = (0.0, 0.3)
 """Where one colour clips, the others tell the brightness, if they have about this much signal."""
+_LEAST_RADIANCE = 1e-4
+"""As a share of the reference's white. Noise takes a dark colour below 0, which would flip the ratio."""
+_LARGEST_GAIN = 40.0
+"""The logarithm of the most by which a clipped pixel is brightened. It keeps float32 finite."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,8 @@ def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -
         "OUTLIER_SHARE": _OUTLIER_SHARE,
         "RESCALE_LIMITS": _RESCALE_LIMITS,
         "RESCALE_SIGNALS": _RESCALE_SIGNALS,
+        "LEAST_RADIANCE": _LEAST_RADIANCE,
+        "LARGEST_GAIN": _LARGEST_GAIN,
         "RELIT": grids.light is not None,
         "MAPS": maps is not None,
     }
@@ -141,7 +147,9 @@ def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndar
         if sensor.layout.is_mosaic:
             colours = np.where(sensor.layout.colours == 3, 1, sensor.layout.colours)
             gains = np.take_along_axis(gains, tiled(colours, known.shape), axis=2)
-        guess = known * np.exp(np.clip(gains, 0, 40) * _depth(sensor, average(own.signal), own_fade))
+        guess = known * np.exp(
+            np.clip(gains, 0, _LARGEST_GAIN) * _depth(sensor, average(own.signal), own_fade)
+        )
     mean = total / np.maximum(np.sum(weights, axis=0), NO_WEIGHT)
     data[...] = (mean + (stand_in + guess_share * guess - mean) * need).reshape(data.shape)
     if maps is not None:
@@ -174,6 +182,6 @@ def _rescale(known: np.ndarray, fade: np.ndarray, radiance: np.ndarray) -> np.nd
     """The factor that fits a shorter frame's pixel to the colours that the reference still has."""
     sound = fade * known
     ratio = (average(sound * known) + 1e-9) / (
-        average(np.maximum(sound, 0) * np.maximum(radiance, 1e-4)) + 1e-9
+        average(np.maximum(sound, 0) * np.maximum(radiance, _LEAST_RADIANCE)) + 1e-9
     )
     return 1 + (np.clip(ratio, *_RESCALE_LIMITS) - 1) * ramp(largest(sound), *_RESCALE_SIGNALS)

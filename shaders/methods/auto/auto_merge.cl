@@ -41,7 +41,7 @@ INLINE void rescale(Pixel *own, real *need, real *radiance) {
   real sound[CHANNELS], wanted = 1e-9f * CHANNELS, given = 1e-9f * CHANNELS;
   REPEAT(c, CHANNELS) {
     sound[c] = OF(own->fade, c) * own->radiance[c];
-    wanted += sound[c] * own->radiance[c], given += most(sound[c], 0.0f) * most(radiance[c], 1e-4f);
+    wanted += sound[c] * own->radiance[c], given += most(sound[c], 0.0f) * most(radiance[c], LEAST_RADIANCE);
   }
   real change = (between(wanted / given, RESCALE_LIMITS) - 1.0f) * ramp(largest(sound), RESCALE_SIGNALS);
   REPEAT(c, CHANNELS) radiance[c] *= 1.0f + change * OF(need, c);
@@ -131,7 +131,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       if (reference + 1 < count && any_lane(guessed > 0.0f)) REPEAT(c, CHANNELS) {
         real gain = grid_value(gains, IS_MOSAIC ? 1 : c, IS_MOSAIC ? 3 : CHANNELS, at), colour = field(sensor, 0, COLOUR, x, y, c);
         if (IS_MOSAIC) REPEAT(k, 2) gain = colour == 2.0f * k ? grid_value(gains, 2 * k, 3, at) : gain;
-        own.radiance[c] *= exponential(between(gain, 0.0f, 40.0f) * DEPTH(own, c, MEAN(own.signal)));
+        own.radiance[c] *= exponential(between(gain, 0.0f, LARGEST_GAIN) * DEPTH(own, c, MEAN(own.signal)));
       }
       REPEAT(c, CHANNELS) sum[c] = blend(sum[c], stand_in[c] + OF(guess_share, c) * own.radiance[c], OF(need, c));
     }
