@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+from collections import Counter
 from functools import cache
 from unittest import mock
 
@@ -14,6 +15,13 @@ from doubles import fake_cupy
 import gpuhdr
 from gpuhdr import backends
 from gpuhdr.backends import cuda, opencl_drivers
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Each reason for skipping once, in place of a line for every test."""
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", []))
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @cache

@@ -82,7 +82,9 @@ def test_links_lead_somewhere(page):
         assert linked.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", linked.read_text())
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w ]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
 def examples(page):

@@ -122,6 +122,7 @@ def test_a_frame_that_cannot_be_aligned_is_reported_and_does_no_harm():
 @pytest.mark.parametrize(
     ("degrees", "zoom", "shift"), [(10, 1, 0), (-30, 1, 0), (0, 1.1, 0), (2, 0.9, 0), (0, 1, 70)]
 )
+@pytest.mark.filterwarnings("error:the stated exposures")  # a larger window is no longer exposure
 def test_the_reach(backend, degrees, zoom, shift):
     middle = translation(225, 150)
     move = (
