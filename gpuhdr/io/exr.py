@@ -157,7 +157,9 @@ def _frame(part: Any, names: list[str], is_chroma: bool) -> Frame:
 
 def _full_size(channel: Any, shape: np.ndarray) -> np.ndarray:
     """A sample of a subsampled channel lies on the first pixel that it stands for."""
-    plane = channel.pixels.astype(np.float32)
+    rows, columns = -(-shape // (channel.ySampling, channel.xSampling))
+    # OpenEXR 3.4 packs the samples at the start of a whole plane, and leaves the rest unset.
+    plane = channel.pixels.ravel()[: rows * columns].reshape(rows, columns).astype(np.float32)
     for axis, step in enumerate((channel.ySampling, channel.xSampling)):
         if step > 1:
             before, rest = np.divmod(np.arange(shape[axis]), step)

@@ -118,10 +118,7 @@ def test_heic_frames(tmp_path):
 
 
 def write_exr(path, channels, **header):
-    planes = {
-        name: plane if isinstance(plane, OpenEXR.Channel) else np.ascontiguousarray(plane, np.float32)
-        for name, plane in channels.items()
-    }
+    planes = {name: np.ascontiguousarray(plane, np.float32) for name, plane in channels.items()}
     OpenEXR.File({"type": OpenEXR.scanlineimage, **header}, planes).write(str(path))
 
 
@@ -138,13 +135,33 @@ def window(left, top, right, bottom):
 
 
 def chroma(path, scene, step):
-    luminance = np.float32(scene @ (0.2126, 0.7152, 0.0722))
-    channels = {"Y": OpenEXR.Channel("Y", luminance, 1, 1)}
-    for name, colour in (("RY", 0), ("BY", 2)):
-        # The library wants a whole plane, and stores as much of its start as the sampling needs.
-        packed = np.resize((scene[..., colour] / luminance - 1)[::step, ::step], luminance.shape)
-        channels[name] = OpenEXR.Channel(name, np.float32(packed), step, step)
-    write_exr(path, channels)
+    """Byte by byte, since the library's releases cannot all write subsampled channels."""
+    luminance = scene @ (0.2126, 0.7152, 0.0722)
+    planes = {"BY": scene[..., 2] / luminance - 1, "RY": scene[..., 0] / luminance - 1, "Y": luminance}
+    steps, (height, width) = {"BY": step, "RY": step, "Y": 1}, luminance.shape
+    channels = b"".join(f"{name}\0".encode() + struct.pack("<4i", 2, 0, n, n) for name, n in steps.items())
+    box = struct.pack("<4i", 0, 0, width - 1, height - 1)
+    attributes = [
+        ("channels", "chlist", channels + b"\0"),
+        ("compression", "compression", b"\0"),
+        ("dataWindow", "box2i", box),
+        ("displayWindow", "box2i", box),
+        ("lineOrder", "lineOrder", b"\0"),
+        ("pixelAspectRatio", "float", struct.pack("<f", 1)),
+        ("screenWindowCenter", "v2f", bytes(8)),
+        ("screenWindowWidth", "float", struct.pack("<f", 1)),
+    ]
+    head = struct.pack("<2i", 20000630, 2)
+    for name, kind, value in attributes:
+        head += f"{name}\0{kind}\0".encode() + struct.pack("<i", len(value)) + value
+    lines = []
+    for y in range(height):
+        row = b"".join(
+            planes[name][y, ::n].astype("<f4").tobytes() for name, n in steps.items() if y % n == 0
+        )
+        lines.append(struct.pack("<2i", y, len(row)) + row)
+    offsets = len(head) + 1 + 8 * height + np.cumsum([0, *map(len, lines[:-1])])
+    path.write_bytes(head + b"\0" + offsets.astype("<u8").tobytes() + b"".join(lines))
 
 
 def tiled(path, scene):
