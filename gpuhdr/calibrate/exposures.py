@@ -60,7 +60,10 @@ def settled_steps(
             for pair, step in zip(matches, stated, strict=True)
         ]
     )
-    return np.where(np.isnan(measured) | (np.abs(measured - stated) < limits), stated, measured)
+    # A window that grows in the view shifts the histogram, but not the ratio that most spots have.
+    usual = np.array([pair.usual_step if pair else None for pair in matches], float)
+    is_confirmed = np.fmin(np.abs(measured - stated), np.abs(usual - stated)) < limits
+    return np.where(np.isnan(measured) | is_confirmed, stated, measured)
 
 
 def remarks(names: list[str], measured: np.ndarray, stated: np.ndarray | None) -> list[str]:

@@ -22,6 +22,8 @@ class Matches:
     """How many spots stand behind them."""
     scatter: float = 0.0
     """How far the logarithm of a single spot's ratio strays from the usual one. Motion raises it."""
+    usual_step: float | None = None
+    """That usual logarithm, given where so much moved that the histograms may differ in content."""
 
 
 def usable(spots: Spots, longer: int, shorter: int, darkest: float) -> np.ndarray:
@@ -68,7 +70,7 @@ def refined(
     if scatter > 0.05 and likeness < 0.15 * bright.std() * dark.std():
         return None
     if scatter > _MOST_SCATTER:
-        return replace(whole, scatter=scatter)
+        return replace(whole, scatter=scatter, usual_step=centre)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = signal[longer] / signal[shorter]
     reach = max(5 * scatter, 0.03)
