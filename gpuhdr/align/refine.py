@@ -18,6 +18,8 @@ from .pair import Pair
 _SLACK = 8
 """In pixels: how far a square may move from where the first guess put it."""
 _LEVEL_SIDE = 18
+_LEAST_ERROR, _CLIPPED_ERROR = 0.05, 0.2
+"""In pixels: how far off any square may be, and one with clipping, whose outline moves with the exposure."""
 
 
 def refined(
@@ -116,7 +118,8 @@ def _best_change(
     basis = np.stack([across, down]).transpose(2, 0, 1)[..., : 2 if only_shift else 8]
     # In pixels at the picture's edge. It holds what a few squares cannot settle.
     prior = np.diag(1 / np.array([50, 50, 2, 2, 0.5, 0.5, 0.5, 0.5])[: basis.shape[2]] ** 2)
-    sureness = (evidence.likeness > 0.3) / ((evidence.uncertainty**2 + 0.05**2) * (evidence.detail + 1e-20))
+    variance = evidence.uncertainty**2 + np.where(evidence.is_bright, _CLIPPED_ERROR, _LEAST_ERROR) ** 2
+    sureness = (evidence.likeness > 0.3) / (variance * (evidence.detail + 1e-20))
     rows, pushed = basis.reshape(-1, basis.shape[2]), (evidence.tensor @ basis).reshape(-1, basis.shape[2])
     solution = np.zeros(basis.shape[2])
     for round_ in range(4):
