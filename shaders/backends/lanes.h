@@ -1,6 +1,6 @@
 // What every shader shares, written over the lane type `real`.
 #define UNROLL _Pragma("unroll")
-#define ROLLED _Pragma("nounroll")
+#define ROLLED _Pragma("unroll 1")
 #define REPEAT(i, count) UNROLL for (int i = 0; i < (count); i++)
 #define IN_PRIVATE
 

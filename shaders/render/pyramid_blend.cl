@@ -32,14 +32,13 @@ KERNEL pyramid_blend(GLOBAL const float *RESTRICT fine, GLOBAL const float *REST
     int at = top / 2 + y;
     int lines[3] = {inside(at - 1, coarse_height, MIRROR) - coarse_first, at - coarse_first, inside(at + 1, coarse_height, 1) - coarse_first};
     real sums[3][2][2], smooth[2][2];
-    REPEAT(c, 3) enlarge(fused, c, 3, x, lines, half_width, sums[c]);
-    ROLLED for (int frame = 0; frame < frames; frame++) {
 #define FINE(plane) load_plane(fine, 4 * frame + (plane), 4 * frames, 2 * x + part * LANES, 2 * y + j, width, rows)
-      real weights[2][2];
-      REPEAT(j, 2) REPEAT(part, 2) weights[j][part] = FINE(3);
-      REPEAT(c, 3) {
+    // One colour at a time: with all three in the loop, a GPU runs out of registers.
+    REPEAT(c, 3) {
+      enlarge(fused, c, 3, x, lines, half_width, sums[c]);
+      ROLLED for (int frame = 0; frame < frames; frame++) {
         enlarge(coarse, 4 * frame + c, 4 * frames, x, lines, half_width, smooth);
-        REPEAT(j, 2) REPEAT(part, 2) sums[c][j][part] += weights[j][part] * (FINE(c) - smooth[j][part]);
+        REPEAT(j, 2) REPEAT(part, 2) sums[c][j][part] += FINE(3) * (FINE(c) - smooth[j][part]);
       }
     }
     REPEAT(j, 2) REPEAT(part, 2) {
