@@ -1,4 +1,4 @@
-"""Measure every target, or the named groups. With no names, rewrite the table in docs/performance.md."""
+"""Measure every target, or the named groups. With no names, rewrite the tables in docs/performance.md."""
 
 from __future__ import annotations
 
@@ -13,32 +13,27 @@ import cv2
 from gpuhdr.arrays import core_count
 from gpuhdr.backends import select
 
-GROUPS = ("merging", "rendering", "files", "scaling", "papers")
+GROUPS = ("files", "merging", "host", "rendering", "scaling", "papers", "methods")
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 
 def main(names: list[str]) -> None:
     backend = select()
-    lines = [
+    hardware = (
         f"Hardware: {backend.name} on {backend.device}, {core_count()} CPU cores, {platform.system()} "
-        f"{platform.machine()}. Python {platform.python_version()}, OpenCV {cv2.__version__}.",
-        "",
-        "| Work | Measured | Target | |",
-        "|---|---|---|---|",
-    ]
-    print(*lines, sep="\n")
+        f"{platform.machine()}. Python {platform.python_version()}, OpenCV {cv2.__version__}."
+    )
+    print(hardware, "", "| Work | Measured | Target | |", "|---|---|---|---|", sep="\n")
+    blocks = {"hardware": [hardware]}
     for name in names or GROUPS:
+        blocks[name] = ["| Work | Measured |", "|---|---|"]
         for figure in importlib.import_module(f"bench.{name}").figures():
-            lines.append(figure.row())
-            print(lines[-1], flush=True)
+            print(figure.row(), flush=True)
+            blocks[name].append(f"| {figure.work} | {figure.measured} |")
     if not names:
-        table = "\n".join(lines)
+        marked = r"(?s)(<!-- bench (\w+) -->)\n.*?(<!-- /bench -->)"
         PAGE.write_text(
-            re.sub(
-                r"(?s)(<!-- bench -->\n).*(<!-- /bench -->)",
-                lambda old: f"{old[1]}{table}\n{old[2]}",
-                PAGE.read_text(),
-            )
+            re.sub(marked, lambda old: "\n".join([old[1], *blocks[old[2]], old[3]]), PAGE.read_text())
         )
 
 

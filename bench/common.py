@@ -98,6 +98,7 @@ def scene(height: int = 4000, width: int = 6000) -> np.ndarray:
     return simulate.room(height, width)
 
 
+@cache
 def hand_held_views() -> list[np.ndarray]:
     rng, views = np.random.default_rng(0), []
     for index in range(3):
@@ -106,6 +107,12 @@ def hand_held_views() -> list[np.ndarray]:
         )[0]
         views.append(view if index == 1 else simulate.seen_through(view, simulate.shake(rng, view.shape, 40)))
     return views
+
+
+@cache
+def hand_held(kind: str) -> gpuhdr.Stack:
+    """Like `still`, with a shaking camera and two movers."""
+    return (CAMERA.stack if kind == "mosaic" else CAMERA.pictures)(hand_held_views(), TIMES)
 
 
 @cache
@@ -118,6 +125,17 @@ def still(kind: str) -> gpuhdr.Stack:
 def opencv_debevec(kind: str) -> float:
     frames = list(still(kind).frames)
     return best_time(lambda: cv2.createMergeDebevec().process(frames, np.float32(TIMES)), 2)
+
+
+def photographs() -> list[Path]:
+    """The JPEGs of a real bracket, from the folder that BENCH_JPEGS names."""
+    folder = os.environ.get("BENCH_JPEGS")
+    return sorted(path for path in Path(folder).iterdir() if path.suffix.lower() == ".jpg") if folder else []
+
+
+def read_photographs() -> gpuhdr.Stack:
+    listed = photographs()[0].with_name("times.txt")
+    return gpuhdr.read_stack(photographs(), listed if listed.exists() else None)
 
 
 def write_bracket(folder: Path, stack: gpuhdr.Stack) -> list[Path]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import compileall
 import importlib.util
-import os
 import shutil
 import struct
 import sys
@@ -16,8 +15,22 @@ import cv2
 import numpy as np
 
 import gpuhdr
+from gpuhdr import simulate
 
-from .common import CAMERA, GPUHDR, Figure, duration, process, scene, speed_up, still, write_bracket
+from .common import (
+    CAMERA,
+    GPUHDR,
+    TIMES,
+    Figure,
+    duration,
+    photographs,
+    process,
+    read_photographs,
+    scene,
+    speed_up,
+    still,
+    write_bracket,
+)
 
 _HDRUTILS = """
 import sys, HDRutils
@@ -41,61 +54,80 @@ def figures() -> Iterator[Figure]:
         raws = write_bracket(folder, still("mosaic"))
         yield from _raw_to_file(folder, raws)
         yield _jpeg_to_file(folder)
-        merge, caches = [*GPUHDR, "merge", *raws, "-o", folder / "out.dng", "--force"], str(folder / "caches")
-        first, second = (
-            process(merge, GPUHDR_CACHE_DIR=caches, POCL_CACHE_DIR=caches, CUPY_CACHE_DIR=caches)
-            for _ in range(2)
-        )
-        extra = first.seconds - second.seconds
-        yield Figure(
-            "First merge with empty kernel caches", f"{extra:.1f} s longer than the second", "8 s", extra <= 8
-        )
+        yield from _compiling(folder, raws)
         yield Figure("`gpuhdr --help`", duration(process([*GPUHDR, "--help"], 3).seconds))
         yield _refusal(folder)
 
 
 def _raw_to_file(folder: Path, raws: list[Path]) -> Iterator[Figure]:
-    dng, exr = (
-        process([*GPUHDR, "merge", *raws, "-o", folder / name, "--force"], 5)
-        for name in ("out.dng", "out.exr")
-    )
-    work = "3 x 24 MP still DNG to float DNG"
+    merge = [*GPUHDR, "merge", *raws, "--force", "-o"]
+    zipped = process([*merge, folder / "zip.dng", "--compression", "zip"], 5)
+    dng, exr = (process([*merge, folder / name], 5) for name in ("out.dng", "out.exr"))
+    work, size = "3 x 24 MP still DNG to compressed float DNG", (folder / "zip.dng").stat().st_size / 1e6
     if shutil.which("hdrmerge"):
         peer = process(
-            ["hdrmerge", "-p", "none", "-o", folder / "peer.dng", *raws], 2, QT_QPA_PLATFORM="offscreen"
+            ["hdrmerge", "-p", "none", "-o", folder / "peer.dng", *raws], 3, QT_QPA_PLATFORM="offscreen"
         )
-        yield speed_up(work, dng.seconds, "`hdrmerge -p none`", peer.seconds, 2)
+        yield speed_up(work, zipped.seconds, "`hdrmerge -p none`", peer.seconds, 2)
+        theirs = (folder / "peer.dng").stat().st_size / 1e6
+        yield Figure(
+            "Its size", f"{size:.1f} MB; HDRMerge's {theirs:.1f} MB", "1.1 times", size <= 1.1 * theirs
+        )
     else:
-        yield Figure(work, f"{duration(dng.seconds)}; hdrmerge is not installed")
-    yield Figure("Its peak memory", f"{dng.megabytes:.0f} MB", "800 MB", dng.megabytes <= 800)
+        yield Figure(work, f"{duration(zipped.seconds)}; hdrmerge is not installed")
+    yield Figure("The same uncompressed, in 32 bits", duration(dng.seconds))
+    peak = max(zipped.megabytes, dng.megabytes)
+    yield Figure("Peak memory of the two", f"{peak:.0f} MB", "600 MB", peak <= 600)
     if importlib.util.find_spec("HDRutils"):
         peer = process([sys.executable, "-c", _HDRUTILS, folder / "peer.exr", *raws], 2)
         yield speed_up("The same to EXR", exr.seconds, "HDRutils", peer.seconds, 2)
     else:
         yield Figure("The same to EXR", f"{duration(exr.seconds)}; HDRutils is not installed")
-    zipped = process(
-        [*GPUHDR, "merge", *raws, "-o", folder / "out.exr", "--force", "--compression", "zip"], 2
+    zipped = process([*merge, folder / "out.exr", "--compression", "zip"], 2)
+    yield Figure("The same to EXR with `--compression zip`", duration(zipped.seconds))
+
+
+def _compiling(folder: Path, raws: list[Path]) -> Iterator[Figure]:
+    def extra_seconds(paths: list[Path], caches: str, *flags: object) -> float:
+        variables = dict.fromkeys(
+            ("GPUHDR_CACHE_DIR", "POCL_CACHE_DIR", "CUPY_CACHE_DIR"), str(folder / caches)
+        )
+        merge = [*GPUHDR, "merge", *paths, "--force", *flags]
+        return process(merge, **variables).seconds - process(merge, **variables).seconds
+
+    extra = extra_seconds(raws, "raw-caches", "-o", folder / "out.dng")
+    yield Figure(
+        "Extra time of a first still raw merge, with empty caches", f"{extra:.1f} s", "8 s", extra <= 8
     )
-    yield Figure("The same with `--compression zip`", duration(zipped.seconds))
+    rng, view, times = np.random.default_rng(0), scene(1000, 1500), (*TIMES, TIMES[-1] / 4)
+    paths = [folder / f"shaken{index}.jpg" for index in range(len(times))]
+    for index, (path, time) in enumerate(zip(paths, times, strict=True)):
+        moved = simulate.with_ball(view, 0.55 + 0.03 * index, 0.4)[0]
+        seen = simulate.seen_through(moved, simulate.shake(rng, view.shape))
+        cv2.imwrite(str(path), CAMERA.picture(seen, time, rng))
+    for count, work, most in (
+        (3, "a first hand-held JPEG merge", 8),
+        (4, "a frame count not seen before", 0.5),
+    ):
+        extra = extra_seconds(paths[:count], "jpeg-caches", "-o", folder / "out.exr")
+        yield Figure(f"Extra time of {work}", f"{max(extra, 0):.1f} s", f"{most} s", extra <= most)
 
 
 def _jpeg_to_file(folder: Path) -> Figure:
     """The JPEGs in the folder BENCH_JPEGS, or else simulated ones."""
-    if source := os.environ.get("BENCH_JPEGS"):
-        paths, name = (
-            sorted(path for path in Path(source).iterdir() if path.suffix.lower() == ".jpg"),
-            f"`{Path(source).name}`",
-        )
-        listed = Path(source, "times.txt")
-        times = gpuhdr.read_stack(paths, listed if listed.exists() else None).exposures or ()
+    if paths := photographs():
+        name, times = f"The real bracket `{paths[0].parent.name}`", read_photographs().exposures or ()
     else:
         times, name = tuple(2.0 ** np.arange(2, -4, -1)), "Simulated"
         paths = [folder / f"{index}.jpg" for index in range(6)]
         for path, frame in zip(paths, CAMERA.pictures([scene(3244, 4900)] * 6, times).frames, strict=True):
             cv2.imwrite(str(path), frame)
+    megapixels = cv2.imread(str(paths[0])).size / 3e6
     ours = process([*GPUHDR, "merge", *paths, "-o", folder / "out.hdr", "--force"], 4)
     peer = process([sys.executable, "-c", _OPENCV, folder / "peer.hdr", ",".join(map(str, times)), *paths], 2)
-    return speed_up(f"{name}, {len(paths)} x 16 MP JPEG to .hdr", ours.seconds, "OpenCV", peer.seconds, 3)
+    return speed_up(
+        f"{name}, {len(paths)} x {megapixels:.0f} MP JPEG to .hdr", ours.seconds, "OpenCV", peer.seconds, 3
+    )
 
 
 def _refusal(folder: Path) -> Figure:

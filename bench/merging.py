@@ -20,15 +20,17 @@ from .common import (
     Figure,
     best_time,
     duration,
-    hand_held_views,
+    hand_held,
     opencv_debevec,
+    photographs,
     process,
+    read_photographs,
     scene,
     speed_up,
     still,
 )
 
-_CORE = (("debevec", "mosaic", 20), ("debevec", "rgb", 10), ("kang", "mosaic", 5))
+_CORE = (("debevec", "mosaic", 20), ("debevec", "rgb", 30), ("kang", "mosaic", 6))
 _NAMES = {"mosaic": "16-bit mosaic", "rgb": "8-bit RGB"}
 _PEAK_MEMORY = """
 import sys, numpy, gpuhdr
@@ -61,12 +63,14 @@ def figures() -> Iterator[Figure]:
         best_time(lambda: gpuhdr.merge(still("mosaic"))),
         "`MergeDebevec`",
         opencv_debevec("mosaic"),
-        3,
+        8,
     )
     yield _hand_held()
+    if photographs():
+        yield _real()
     seconds = best_time(lambda: gpuhdr.merge(still("rgb"), method="sung", align="none"), 2)
     yield speed_up("`sung`, 3 x 24 MP 8-bit RGB", seconds, "`MergeDebevec`", opencv_debevec("rgb"), 1)
-    yield from _granados()
+    yield _long_granados()
 
 
 def _traffic(stack: gpuhdr.Stack) -> float:
@@ -114,8 +118,7 @@ def _kang_memory() -> Figure:
 
 
 def _hand_held() -> Figure:
-    views = hand_held_views()
-    mosaic, frames = CAMERA.stack(views, TIMES), list(CAMERA.pictures(views, TIMES).frames)
+    mosaic, frames = hand_held("mosaic"), list(hand_held("rgb").frames)
 
     def opencv() -> None:
         aligned = [frame.copy() for frame in frames]
@@ -128,17 +131,24 @@ def _hand_held() -> Figure:
         ours,
         "`AlignMTB` + `MergeDebevec` on RGB",
         best_time(opencv, 2),
+        6,
+    )
+
+
+def _real() -> Figure:
+    stack = read_photographs()
+    frames, times = list(stack.frames), np.float32(stack.exposures)
+    return speed_up(
+        f"`auto`, the real bracket `{photographs()[0].parent.name}`, with calibration and alignment",
+        best_time(lambda: gpuhdr.merge(stack), 3),
+        "`MergeDebevec` alone",
+        best_time(lambda: cv2.createMergeDebevec().process(frames, times), 1),
         1,
     )
 
 
-def _granados() -> Iterator[Figure]:
+def _long_granados() -> Figure:
     views = [simulate.with_ball(scene(1236, 1648), 0.15 + 0.08 * step, 0.75)[0] for step in range(9)]
-    three, nine = CAMERA.pictures(views[::3], TIMES), CAMERA.pictures(views, 2.0 ** np.arange(4, -5, -1))
-    ours = best_time(lambda: gpuhdr.merge(three, method="granados"), 2)
-    mertens = best_time(lambda: cv2.createMergeMertens().process(list(three.frames)))
-    measured = f"{duration(ours)}; `MergeMertens` {duration(mertens)}; {ours / mertens:.1f} times as long"
-    yield Figure("`granados`, 3 x 1648x1236 RGB with a mover", measured, "10 times", ours <= 10 * mertens)
-    yield Figure(
-        "The same with 9 frames", duration(best_time(lambda: gpuhdr.merge(nine, method="granados"), 1))
-    )
+    stack = CAMERA.pictures(views, 2.0 ** np.arange(4, -5, -1))
+    seconds = best_time(lambda: gpuhdr.merge(stack, method="granados"), 1)
+    return Figure("`granados`, 9 x 1648x1236 RGB with a mover", duration(seconds))

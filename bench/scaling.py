@@ -73,7 +73,7 @@ def _batches(folder: Path) -> Iterator[Figure]:
         return usage
 
     batches = [("batch", folder / f"card{count}", "-o", folder / "out") for count in (5, 50)]
-    # Aligning a bracket this small would load OpenCV, which the large, still one never does.
+    # A bracket this small would be searched for motion, which the large, still one never is.
     merges = [
         ("merge", *given, "-o", folder / "out/one.exr") for given in (paths, (*tiny, "--align", "none"))
     ]
