@@ -17,9 +17,14 @@ from ..compute.sensor import CLIPPED
 _LEAST_RATIO, _VARIANCES = 0.5, 64.0
 """An outlier differs from its neighbours by this share of the dimmer, and by this many variances of noise."""
 _MOST_SUSPECTS = 20_000
+_BLOCK, _CROWD = 16, 4
+"""Faults are sparse. More outliers than this in a square of that many pixels are the scene's own."""
 _SPILL = 0.1
 """A lens spills at least this share of a point of light onto the samples beside it."""
 _MOVED_PIXELS = 3
+_ROUGH = {False: 0.25, True: 0.6}
+"""By whether it is dead: the most that its surroundings may vary, as a share of a fault's own step. Among
+many small lights, some stand out by chance. A dead sample's step is no larger than the light around it."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class _Look:
     is_clipped: np.ndarray
     spill: np.ndarray
     """How far the adjacent samples stand out from theirs."""
+    roughness: np.ndarray
+    """The most by which its neighbours differ, or an adjacent sample stands out."""
     sound_code: np.ndarray
 
 
@@ -43,6 +50,7 @@ def mended(bracket: Bracket) -> Bracket:
     # Bright faults show best in the shortest frame. Only a camera that moved can tell the others from detail.
     scanned = {count - 1, bracket.reference} if bracket.warps else {count - 1}
     suspects = np.unique(np.concatenate([_suspects(bracket, frame) for frame in scanned]))
+    suspects = suspects[~_are_crowded(suspects, shape)]
     if not 0 < len(suspects) <= _MOST_SUSPECTS:
         return bracket
     places = np.unravel_index(suspects, shape)
@@ -58,6 +66,13 @@ def mended(bracket: Bracket) -> Bracket:
     return replace(bracket, frames=frames, uploads={})
 
 
+def _are_crowded(suspects: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    rows, columns, *colour = np.unravel_index(suspects, shape)
+    blocks = (rows // _BLOCK * shape[1] + columns // _BLOCK) * 3 + (colour[0] if colour else 0)
+    _, block_of, counts = np.unique(blocks, return_inverse=True, return_counts=True)
+    return counts[block_of] > _CROWD
+
+
 def _are_stuck(bracket: Bracket, looks: list[_Look], places: tuple[np.ndarray, ...]) -> np.ndarray:
     sensor, shortest = bracket.sensor, looks[-1]
     excess, around = np.array([look.excess for look in looks]), np.array([look.around for look in looks])
@@ -66,18 +81,22 @@ def _are_stuck(bracket: Bracket, looks: list[_Look], places: tuple[np.ndarray, .
     # A frame in which the surroundings are clipped too, or lost in noise, does not speak against a fault.
     is_bright = (is_clipped | (excess > np.maximum(4 * noise, around / 4))).all(axis=0)
     is_dead = (around + excess < around / 4 + 4 * noise).all(axis=0) & (excess < -8 * noise).any(axis=0)
+    most_roughness = np.where(is_dead, _ROUGH[True], _ROUGH[False]) * np.abs(excess)
+    is_plain = np.array([look.roughness for look in looks]) < most_roughness
     has_moved = np.zeros(len(is_bright), bool)
     for frame, warp in bracket.warps.items():
-        tells = np.abs(excess[frame]) > 8 * noise[frame]
-        tells &= np.abs(excess[bracket.reference]) > 8 * noise[bracket.reference]
+        both = [frame, bracket.reference]
+        tells = (np.abs(excess[both]) > 8 * noise[both]).all(axis=0) & is_plain[both].any(axis=0)
         has_moved |= tells & (np.hypot(*warp.displacement(places[1], places[0])) > _MOVED_PIXELS)
     # A point of light grows with the exposure, and spills. On a tripod, only what does neither is a fault.
     ratio = sensor.exposures[-2] / sensor.exposures[-1]
     is_deaf = shortest.is_clipped | (
         ~is_clipped[-2] & (ratio > 1.9) & (excess[-2] < ratio**0.5 * shortest.excess)
     )
-    is_alone = np.abs(shortest.spill) < _SPILL * np.abs(shortest.excess)
-    return (is_bright | is_dead) & (has_moved | (is_alone & (is_deaf | is_dead)))
+    least_spill = _SPILL * np.abs(shortest.excess)
+    is_hot = is_bright & is_deaf & (shortest.roughness < least_spill)
+    is_cold = is_dead & is_plain[-1] & (np.abs(shortest.spill) < least_spill)
+    return is_hot | is_cold | ((is_bright | is_dead) & has_moved)
 
 
 def _look(bracket: Bracket, frame: int, places: tuple[np.ndarray, ...]) -> _Look:
@@ -95,9 +114,9 @@ def _look(bracket: Bracket, frame: int, places: tuple[np.ndarray, ...]) -> _Look
     sound = np.median(codes[:, 1:], axis=1)
     excess = (codes[:, 0] - sound) / (white - black)
     is_clipped = codes[0, 0] >= black + CLIPPED * (clip - black)
-    return _Look(
-        excess[0], (sound[0] - black) / (white - black), is_clipped, excess[1:].mean(axis=0), sound[0]
-    )
+    roughness = np.maximum(np.ptp(codes[0, 1:], axis=0) / (white - black), np.abs(excess[1:]).max(axis=0))
+    around, spill = (sound[0] - black) / (white - black), excess[1:].mean(axis=0)
+    return _Look(excess[0], around, is_clipped, spill, roughness, sound[0])
 
 
 def _replaced(frame: Array, places: tuple[np.ndarray, ...], codes: np.ndarray) -> Array:
