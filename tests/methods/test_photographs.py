@@ -161,6 +161,27 @@ def test_stars_are_not_taken_for_stuck_pixels(backend, sigma):
     assert errors(hdr, np.minimum(truth_of(scene), 4))[stars].max() < 0.1
 
 
+def test_a_hidden_cloud_is_not_filled_in_pink(backend):
+    """The middle frames show only that its red is clipped, and the sky around it is blue."""
+    scene = np.full_like(SCENE, 0.2)
+    scene[20:140, 20:340] = (1.2, 2.1, 3.4)
+    scene[65:95, 165:240] = 3.1
+    views = [scene, scene, scene, simulate.with_ball(scene, 0.5, 1 / 3, 0.14)[0]]
+    hdr = gpuhdr.merge(stack_of(views, times=(4, 1, 0.5, 0.25)), backend, align="none", reference=1)
+    red, green, blue = hdr.rgb()[70:90, 170:190].mean(axis=(0, 1))
+    assert green > 0.95 * np.sqrt(red * blue)
+
+
+@pytest.mark.parametrize("shift", [0, 6])
+def test_a_city_at_night_keeps_every_light(shift):
+    """Among so many, some stand alone, or lie at one place of the sensor in every frame."""
+    scene = SCENE.copy()
+    scene[60:180] = np.random.default_rng(0).lognormal(-0.3, 0.9, (120, SCENE.shape[1], 1))
+    stack = stack_of([np.roll(scene, shift * (n - 1), (0, 1)) for n in range(3)])
+    merged, lights = gpuhdr.merge(stack, "numpy", reference=1).data, np.s_[70:170, 10:-10]
+    assert np.sum((merged < 0.6 * np.minimum(truth_of(scene), 4))[lights]) == 0
+
+
 @pytest.mark.parametrize("brightness", [0.15, 1.0])
 def test_the_reference_is_not_the_longest_frame(brightness):
     stack = CAMERA.photographs([SCENE * np.float32(brightness)] * 3, TIMES)

@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bands import Band, for_bands
 from ...compute.bracket import Bracket
-from ...compute.planes import average, planes_last, ramp
+from ...compute.planes import average, largest, planes_last, ramp
 from ...compute.sensor import Sensor
 from ...curves import decode
 from .judging import Verdict
@@ -126,6 +126,8 @@ def _reference(sensor: Sensor, highlights: np.ndarray, band: Band) -> np.ndarray
             weights[found] += weight
             most[found] = np.maximum(most[found], gain[there])
             looking = looking[~stops]
-    # What a frame showed before it clipped too is a lower bound, and no guess outshines what was seen.
-    out[y, x] = np.clip(total / weights, gain[y, x], most)
+    # What a frame showed before it clipped too is a lower bound. It lifts all colours, which keeps the hue.
+    guess = total / weights
+    guess += np.maximum(largest(gain[y, x] - guess), 0)
+    out[y, x] = np.clip(guess, gain[y, x], most)  # no guess outshines what was seen
     return out[band.inner]

@@ -40,8 +40,11 @@ KERNEL auto_fill(GLOBAL const float *RESTRICT highlights, GLOBAL const float *RE
           weights += weight, looking = looking && !stops;
         }
       }
-      // What a frame showed before it clipped too is a lower bound, and no guess outshines what was seen.
-      REPEAT(c, COLOURS) gain[c] = is_hidden ? between(total[c] / weights, gain[c], highest[c]) : gain[c];
+      // What a frame showed before it clipped too is a lower bound. It lifts all colours, which keeps the hue.
+      real lift = 0.0f;
+      REPEAT(c, COLOURS) lift = most(lift, gain[c] - total[c] / weights);
+      // No guess outshines what was seen.
+      REPEAT(c, COLOURS) gain[c] = is_hidden ? between(total[c] / weights + lift, gain[c], highest[c]) : gain[c];
     }
     REPEAT(c, COLOURS) store_plane(out, c, COLOURS, x, row, width, gain[c]);
   }
