@@ -138,11 +138,11 @@ def read_photographs() -> gpuhdr.Stack:
     return gpuhdr.read_stack(photographs(), listed if listed.exists() else None)
 
 
-def write_bracket(folder: Path, stack: gpuhdr.Stack) -> list[Path]:
+def write_bracket(folder: Path, stack: gpuhdr.Stack, camera: simulate.SimulatedCamera = CAMERA) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"{index:02}.dng" for index in range(len(stack))]
     for path, frame, exposure in zip(paths, stack.frames, stack.exposures or (), strict=True):
-        CAMERA.write_dng(path, frame, exposure / 100)
+        camera.write_dng(path, frame, exposure / 100)
     return paths
 
 

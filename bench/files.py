@@ -61,23 +61,10 @@ def figures() -> Iterator[Figure]:
 
 def _raw_to_file(folder: Path, raws: list[Path]) -> Iterator[Figure]:
     merge = [*GPUHDR, "merge", *raws, "--force", "-o"]
-    zipped = process([*merge, folder / "zip.dng", "--compression", "zip"], 5)
     dng, exr = (process([*merge, folder / name], 5) for name in ("out.dng", "out.exr"))
-    work, size = "3 x 24 MP still DNG to compressed float DNG", (folder / "zip.dng").stat().st_size / 1e6
-    if shutil.which("hdrmerge"):
-        peer = process(
-            ["hdrmerge", "-p", "none", "-o", folder / "peer.dng", *raws], 3, QT_QPA_PLATFORM="offscreen"
-        )
-        yield speed_up(work, zipped.seconds, "`hdrmerge -p none`", peer.seconds, 2)
-        theirs = (folder / "peer.dng").stat().st_size / 1e6
-        yield Figure(
-            "Its size", f"{size:.1f} MB; HDRMerge's {theirs:.1f} MB", "1.1 times", size <= 1.1 * theirs
-        )
-    else:
-        yield Figure(work, f"{duration(zipped.seconds)}; hdrmerge is not installed")
+    yield from _beside_hdrmerge(folder, raws)
     yield Figure("The same uncompressed, in 32 bits", duration(dng.seconds))
-    peak = max(zipped.megabytes, dng.megabytes)
-    yield Figure("Peak memory of the two", f"{peak:.0f} MB", "600 MB", peak <= 600)
+    yield Figure("Its peak memory", f"{dng.megabytes:.0f} MB", "600 MB", dng.megabytes <= 600)
     if importlib.util.find_spec("HDRutils"):
         peer = process([sys.executable, "-c", _HDRUTILS, folder / "peer.exr", *raws], 2)
         yield speed_up("The same to EXR", exr.seconds, "HDRutils", peer.seconds, 2)
@@ -85,6 +72,31 @@ def _raw_to_file(folder: Path, raws: list[Path]) -> Iterator[Figure]:
         yield Figure("The same to EXR", f"{duration(exr.seconds)}; HDRutils is not installed")
     zipped = process([*merge, folder / "out.exr", "--compression", "zip"], 2)
     yield Figure("The same to EXR with `--compression zip`", duration(zipped.seconds))
+
+
+def _beside_hdrmerge(folder: Path, raws: list[Path]) -> Iterator[Figure]:
+    """HDRMerge leaves black in its half floats, so only with black at 0 are the two as precise."""
+    camera = simulate.SimulatedCamera(black=0)
+    level = write_bracket(folder / "level", camera.stack([scene()] * 3, TIMES), camera)
+    ours, theirs, has_peer = folder / "zip.dng", folder / "peer.dng", shutil.which("hdrmerge")
+    merge = [*GPUHDR, "merge", "--compression", "zip", "--force", "-o", ours]
+    hdrmerge, screen = ["hdrmerge", "-p", "none", "-o", theirs], {"QT_QPA_PLATFORM": "offscreen"}
+
+    def sizes(work: str) -> Figure:
+        own, peer = (path.stat().st_size / 1e6 for path in (ours, theirs))
+        return Figure(work, f"{own:.1f} MB; HDRMerge's {peer:.1f} MB", "1.1 times", own <= 1.1 * peer)
+
+    work, zipped = "3 x 24 MP still DNG to compressed float DNG", process([*merge, *level], 5)
+    if has_peer:
+        yield speed_up(
+            work, zipped.seconds, "`hdrmerge -p none`", process([*hdrmerge, *level], 3, **screen).seconds, 2
+        )
+        yield sizes("Its size")
+        process([*merge, *raws]), process([*hdrmerge, *raws], **screen)
+        yield sizes(f"Its size when black is at {CAMERA.black}")
+    else:
+        yield Figure(work, f"{duration(zipped.seconds)}; hdrmerge is not installed")
+    yield Figure("Its peak memory", f"{zipped.megabytes:.0f} MB", "600 MB", zipped.megabytes <= 600)
 
 
 def _compiling(folder: Path, raws: list[Path]) -> Iterator[Figure]:

@@ -51,7 +51,7 @@ def _stream_memory() -> Figure:
     for step in range(1000):
         merger.tonemap(merger.merge(stack.frames, np.array(stack.exposures) * (1 + step / 1000)), "reinhard")
         sizes.append(psutil.Process().memory_info().rss / 1e6)
-    growth = max(sizes[500:]) - max(sizes[:50])
+    growth = max(max(sizes[500:]) - max(sizes[40:50]), 0)
     return Figure(
         "Growth of that stream's memory, bracket 50 to 1,000", f"{growth:.1f} MB", "flat", growth < 2
     )

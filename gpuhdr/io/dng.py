@@ -23,6 +23,8 @@ _CFA, _LINEAR_RAW, _D65 = 32803, 34892, 21
 _FLOAT_PREDICTORS = {1: 3, 2: 34894}
 """By how many pixels back they look."""
 _TILE, _PREVIEW_SIDE = 512, 512
+_DEFLATE_LEVEL = 4
+"""Higher ones take far longer, and save under 3%."""
 
 
 def write(path: Path, hdr: RadianceData, half: bool, is_compressed: bool) -> None:
@@ -43,7 +45,7 @@ def write(path: Path, hdr: RadianceData, half: bool, is_compressed: bool) -> Non
     # blocks, which are as large and as quick. RGB floats it reads in no form.
     if is_compressed or layout.channels == 1:
         distance = 2 if layout.period[1] == 2 else 1
-        tiles = _tiles(data, _WHITE / peak, bits, distance, level=int(is_compressed))
+        tiles = _tiles(data, _WHITE / peak, bits, distance, level=_DEFLATE_LEVEL if is_compressed else 0)
         size = sum(map(len, tiles))
         tags |= {
             Base.Compression: (SHORT, 8),
