@@ -3,13 +3,16 @@ PYTHON ?= python3
 EXTRAS ?=
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test quick lint bench
 
 demo: .venv/installed
 	$(BIN)/gpuhdr demo --force -o out/demo
 
 test: .venv/with-dev$(EXTRAS)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+quick: .venv/with-dev$(EXTRAS)
+	GPUHDR_BACKEND=numpy $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint: .venv/with-dev$(EXTRAS)
 	$(BIN)/ruff check .

@@ -16,6 +16,23 @@ import gpuhdr
 from gpuhdr import backends
 from gpuhdr.backends import cuda, opencl_drivers
 
+SLOW_FILES = {
+    "test_alignment",
+    "test_backends",
+    "test_batch",
+    "test_devices",
+    "test_kernels",
+    "test_ownership",
+}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        compiles = any(given.get(name, "numpy") != "numpy" for name in ("backend", "kernels", "cupy_backend"))
+        if compiles or item.path.stem in SLOW_FILES:
+            item.add_marker("slow")
+
 
 def pytest_terminal_summary(terminalreporter):
     """Each reason for skipping once, in place of a line for every test."""

@@ -111,6 +111,7 @@ def test_a_merger_does_not_grow(backend):
     assert min(sizes[-5:]) - max(sizes[5:10]) < 100_000
 
 
+@pytest.mark.slow
 def test_the_example_writes_its_frames(tmp_path):
     subprocess.run(
         [sys.executable, ROOT / "examples/camera_array.py", tmp_path, "--frames", "3", "--size", "320x180"],

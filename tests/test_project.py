@@ -93,6 +93,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore:cuda is unavailable")
+@pytest.mark.slow
 def test_the_examples_run(page, tmp_path, monkeypatch):
     before = len(write_dngs(tmp_path, next(ball_views(room()))))
     monkeypatch.chdir(tmp_path)
@@ -108,6 +109,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_install_works_outside_the_checkout(tmp_path, source):
     if source == "wheel":
         subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)

@@ -96,6 +96,7 @@ def test_usage_errors_are_one_line_and_exit_2(capsys, flags):
     assert capsys.readouterr().err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     assert cli("demo", "-o", tmp_path) == 0
     assert {path.suffix for path in tmp_path.iterdir()} == {".dng", ".exr", ".png"}
@@ -111,6 +112,7 @@ def test_fuse_and_meter(tmp_path, capsys):
     assert len(times) == 4 and times[0] == pytest.approx(1 / 400, rel=0.3) and times[-1] == 0.02
 
 
+@pytest.mark.slow
 def test_progress_on_a_terminal_and_one_closing_line(tmp_path):
     write_dngs(tmp_path, next(ball_views(room())))
     arguments = ("merge", tmp_path, "-o", tmp_path / "out.jpg", "--force", "--backend", "numpy")

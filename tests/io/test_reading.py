@@ -289,6 +289,7 @@ def test_the_limits_can_be_moved(tmp_path):
 @pytest.mark.parametrize(
     "folder", sorted(path for path in SHARED.glob("*/*") if path.is_dir()), ids=lambda folder: folder.name
 )
+@pytest.mark.slow
 def test_every_real_folder_merges_or_says_why(folder, tmp_path, capfd):
     paths = sorted(path for path in folder.iterdir() if path.suffix != ".txt" and path.name != "LICENSE")
     options = ["--exposures", folder / "times.txt"] if (folder / "times.txt").exists() else []

@@ -90,6 +90,7 @@ CONVERTERS = {
 
 @pytest.mark.parametrize("program", CONVERTERS)
 @pytest.mark.parametrize(("kind", "compression"), [("RGGB", "zip"), ("RGGB", "none"), ("rgb8", "zip")])
+@pytest.mark.slow
 def test_raw_converters_open_our_dng(tmp_path, monkeypatch, program, kind, compression):
     if not shutil.which(program):
         pytest.skip(f"{program} is not installed")

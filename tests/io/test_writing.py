@@ -78,6 +78,7 @@ def test_dng_opens_in_libraw_at_full_precision(tmp_path, kind):
 
 
 @pytest.mark.skipif(not shutil.which("darktable-cli"), reason="darktable is not installed")
+@pytest.mark.slow
 def test_dng_opens_in_darktable(tmp_path):
     gpuhdr.merge(write_dngs(tmp_path, [room(320, 480)] * 3), "numpy").save(tmp_path / "out.dng")
     arguments = ["darktable-cli", "out.dng", "out.png", "--core", "--configdir", "config", "--disable-opencl"]

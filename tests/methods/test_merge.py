@@ -47,6 +47,7 @@ def test_granados_shows_a_mover_whole_or_not_at_all(backend):
         assert max(with_ball, without) > 0.95
 
 
+@pytest.mark.slow
 def test_granados_takes_nine_frames():
     views, masks = ball_views(room(), 9)
     hdr = gpuhdr.merge(stack_of(views, times=2.0 ** np.arange(4, -5, -1)), "numpy", "granados", "none", 4)

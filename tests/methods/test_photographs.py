@@ -200,6 +200,7 @@ def test_motion_does_not_overrule_stated_exposures(seed):
     np.testing.assert_allclose(hdr.exposures, TIMES, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_cameras_processing_is_not_taken_for_white_balance():
     """Over many frames, small errors would add up to a cast in the highlights."""
     scene, times = SCENE * np.float32([1, 0.8, 0.55]), 2.0 ** np.arange(5, -4, -1)

@@ -34,6 +34,7 @@ def test_gallo_leaves_no_step_between_patches(backend):
 
 
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8", "grey8"])
+@pytest.mark.slow
 def test_sen_brings_a_clipped_mover_from_where_it_was(backend, kind):
     views, masks = zip(
         *(simulate.with_ball(room() * 0.2, x, 0.7, 0.14, 2.5) for x in (0.2, 0.3, 0.4)), strict=True

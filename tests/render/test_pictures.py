@@ -87,6 +87,7 @@ def lightness(picture):
     return cv2.cvtColor(np.float32(picture) / 255, cv2.COLOR_RGB2Lab)
 
 
+@pytest.mark.slow
 def test_the_default_picture_holds_its_own_beside_mertens():
     stack = stack_of([room(427, 640)] * 3, "photograph")
     theirs = lightness(cv2.createMergeMertens().process(list(stack.frames)).clip(0, 1) * 255)
