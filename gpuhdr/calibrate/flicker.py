@@ -25,9 +25,9 @@ _FAINT = 0.02
 
 def band_axis(patches: Patches, curve: np.ndarray | None, order: np.ndarray) -> int | None:
     """0 if bands run along the rows, 1 if along the columns, or None."""
-    levels = patches.levels.reshape(*patches.levels.shape[:2], -1).mean(axis=2)
+    levels = patches.levels.mean(axis=(2, 3, 4))
     signals = levels if curve is None else decode(curve, levels)
-    peaks = patches.levels.reshape(*signals.shape, -1).max(axis=2) / patches.clip.min(axis=2)
+    peaks = patches.levels.max(axis=(2, 3, 4)) / patches.clip.min(axis=2)
     is_sound = (peaks < 0.9) & (signals > 0.002)
     lines = [np.unique(place, return_inverse=True)[1] for place in patches.places]
     for longer, shorter in pairwise(order):

@@ -93,17 +93,18 @@ def linear_noise(
 
 def spectra_of(patches: Patches, layout: Layout) -> Spectra:
     """A mosaic's densest colour aliases least, so only that one is used. RGB channels count singly."""
-    levels, (count, _, _, height, width) = patches.levels, patches.levels.shape
+    levels, (count, squares, _, height, width) = np.moveaxis(patches.levels, 1, -1), patches.levels.shape
     colours, clip = layout.colours.ravel(), patches.clip
     if layout.is_mosaic:
         chosen = np.flatnonzero(colours == np.bincount(colours).argmax())
-        levels, clip = levels[:, :, chosen], clip[:, :, chosen].min(axis=2, keepdims=True)
+        levels, clip = levels[:, chosen], clip[:, :, chosen].min(axis=2, keepdims=True)
     basis = _finest_patterns(layout, height, width)
-    flat = levels.reshape(count, -1, len(basis))
-    fills = flat.max(axis=2).reshape(count, -1, clip.shape[2]) / clip
+    flat = levels.reshape(count, -1, len(basis), squares).swapaxes(2, 3)
+    fills = flat.max(axis=3) / clip.swapaxes(1, 2)
     # The finest patterns see the middle of a patch most, so its noise is that of the light there.
     seen = noise_and_texture(basis)[0]
-    return Spectra(flat @ basis, flat @ seen, fills.reshape(count, -1))
+    detail = (flat @ basis).reshape(count, -1, basis.shape[1])
+    return Spectra(detail, (flat @ seen).reshape(count, -1), fills.reshape(count, -1))
 
 
 @cache
@@ -121,28 +122,40 @@ def _finest_patterns(layout: Layout, height: int, width: int) -> np.ndarray:
 
 def _line(parts: list) -> tuple[float, float] | None:
     """Fit variance = gain x light + read x dark to the flattest planes of each brightness."""
-    light, dark, spectra, fills = (np.concatenate(column) for column in zip(*parts, strict=True))
     # Flatness is judged on other frequencies than the noise is, so the choice does not bias it.
-    variance, texture = noise_and_texture(spectra)
+    columns = [(light, dark, *noise_and_texture(spectra), fills) for light, dark, spectra, fills in parts]
+    light, dark, variance, texture, fills = map(np.concatenate, zip(*columns, strict=True))
     unclipped = np.flatnonzero(fills < 0.9)
-    brightness = np.maximum(light / dark, 0) + 0.002
-    ranked = unclipped[np.argsort(brightness[unclipped])]
-    if len(ranked) < 2:
+    if len(unclipped) < 2:
         return None
+    brightness = np.maximum(light / dark, 0) + 0.002
     # Half a stop to a bin, so that the few bright planes, which tell the gain, get their own.
-    edges = np.flatnonzero(np.diff(np.floor(2 * np.log2(brightness[ranked])))) + 1
-    rows = []
-    for members in np.split(ranked, edges):
-        flat = members[np.argsort(texture[members] / brightness[members])[: len(members) // 3 + 1]]
-        flat = flat[variance[flat] <= 3 * _ranked(variance[flat], 0.49)]
-        # Where the other patterns hold far more than noise, some of it leaks into the finest.
-        excess = max(texture[flat].mean() / (variance[flat].mean() + 1e-14) - 1, 0)
-        sureness = 1 / (0.03**2 + 0.1 / len(flat) + min(0.15 * excess, 0.5) ** 2)
-        rows.append((max(light[flat].mean(), 0), dark[flat].mean(), variance[flat].mean() + 1e-14, sureness))
-    light, dark, variance, sureness = np.array(rows, np.float64).T
+    bins = np.floor(2 * np.log2(brightness / 0.001)).astype(np.intp)
+    ranked, rank, sizes = _ranked_in_bins(unclipped, bins, texture / brightness)
+    ranked, rank, sizes = _ranked_in_bins(ranked[rank <= sizes // 3], bins, variance)
+    usual = variance[ranked[np.arange(len(ranked)) - rank + (0.49 * sizes).astype(np.intp)]]
+    flat = ranked[variance[ranked] <= 3 * usual]
+    sizes = np.bincount(bins[flat])
+    light, dark, variance, texture = (
+        np.bincount(bins[flat], each[flat])[sizes > 0] / sizes[sizes > 0]
+        for each in (light, dark, variance, texture)
+    )
+    light, variance = np.maximum(light, 0), variance + 1e-14
+    # Where the other patterns hold far more than noise, some of it leaks into the finest.
+    leak = np.clip(0.15 * (texture / variance - 1), 0, 0.5)
+    sureness = 1 / (0.03**2 + 0.1 / sizes[sizes > 0] + leak**2)
     gain, read = _non_negative_fit(np.stack([light, dark], axis=1), variance, sureness, lower_envelope=True)
     # In a black picture nothing else would hold the gain down.
     return float(min(gain, variance.max() / 0.002)), float(read)
+
+
+def _ranked_in_bins(members: np.ndarray, bins: np.ndarray, key: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The members in order of bin and then of key, with each one's rank in its bin and that bin's size."""
+    members = members[np.argsort(key[members])]
+    members = members[np.argsort(bins[members].astype(np.int16), kind="stable")]
+    own = bins[members]
+    sizes = np.bincount(own)
+    return members, np.arange(len(members)) - (np.cumsum(sizes) - sizes)[own], sizes[own]
 
 
 def _non_negative_fit(

@@ -57,7 +57,10 @@ def followed(
 @dataclass(frozen=True)
 class Patches:
     levels: np.ndarray
-    """(frames, patches, positions in the pattern, n, n): each is one colour's samples of one square."""
+    """(frames, patches, positions in the pattern, n, n): each is one colour's samples of one square.
+
+    In memory the patches come last, since NumPy is slow along short axes. So reshaping it makes a copy.
+    """
     clip: np.ndarray
     """(frames, 1, positions): the level at which the sensor clips."""
     places: tuple[np.ndarray, np.ndarray]
@@ -106,7 +109,7 @@ class Patches:
             cut(frame, at[0][covered], at[1][covered], side)
             for frame, at in zip(stack.frames, places, strict=True)
         ]
-        levels = np.stack([_by_position(each, layout) for each in squares], dtype=np.float32)
+        levels = np.moveaxis(np.array([_by_position(each, layout) for each in squares], np.float32), -1, 1)
         levels -= black[..., None, None]
         levels *= 1 / span[..., None, None]
         return cls(levels, clip_level, (tops[covered], lefts[covered]))
@@ -124,16 +127,13 @@ class Patches:
             for top in _starts(self.levels.shape[-2], size)
             for left in _starts(self.levels.shape[-1], size)
         ]
-        blocks = np.stack(
-            [
-                [self.levels[..., top + j, left + i] for top, left in starts]
-                for j in range(size)
-                for i in range(size)
-            ]
+        blocks = [self.levels[..., top : top + size, left : left + size] for top, left in starts]
+        total, high, low = (
+            np.stack([operation.reduce(block, axis=(3, 4)) for block in blocks], axis=1)
+            for operation in (np.add, np.maximum, np.minimum)
         )
-        high, count = blocks.max(axis=0), len(self.levels)
-        parts = (blocks.mean(axis=0), high / self.clip, high - blocks.min(axis=0))
-        level, fill, contrast = (part.swapaxes(0, 1).reshape(count, -1) for part in parts)
+        parts = (total / np.float32(size * size), high / self.clip[:, None], high - low)
+        level, fill, contrast = (part.reshape(len(part), -1) for part in parts)
         return Spots(level, fill, contrast, size * size)
 
 
@@ -174,6 +174,7 @@ def _starts(length: int, size: int) -> list[int]:
 
 
 def _by_position(squares: np.ndarray, layout: Layout) -> np.ndarray:
+    """(positions, n, n, squares)."""
     (count, side, _, channels), (period_y, period_x) = squares.shape, layout.period
     split = squares.reshape(count, side // period_y, period_y, side // period_x, period_x, channels)
-    return split.transpose(0, 2, 4, 5, 1, 3).reshape(count, -1, side // period_y, side // period_x)
+    return split.transpose(2, 4, 5, 1, 3, 0).reshape(-1, side // period_y, side // period_x, count)
