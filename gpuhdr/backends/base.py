@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, to_host
 from ..errors import DriverError, one_line
+from .recycling import recycled
 from .source import Kernel
 
 
@@ -86,7 +87,7 @@ class Backend:
 
     def room(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         """An array for `rows_out` and `rows_in`: on the device if it has space, or else on the host."""
-        return np.empty(shape, dtype)
+        return recycled(shape, dtype)
 
     def fetch(self, array: Array) -> np.ndarray:
         """Outside a band: an array from `room`, on the host."""

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, copy_in_threads, to_host
 from ..errors import DeviceMemoryError, DriverError, one_line
 from .base import Backend, Scratch, byte_count
+from .recycling import recycled
 
 
 class PinnedArena:
@@ -181,7 +182,7 @@ class StagedBackend(Backend):
     def fetch(self, array: Array) -> np.ndarray:
         if not self.holds(array):
             return to_host(array)
-        host = np.empty(array.shape, array.dtype)
+        host = recycled(array.shape, array.dtype)
         rows = max(self.band_bytes // 8 // max(host[0].nbytes, 1), 1)
         with self.lock:
             for start in range(0, len(host), rows):

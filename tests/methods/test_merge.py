@@ -118,6 +118,17 @@ def test_out_is_filled_and_returned(backend):
     np.testing.assert_array_equal(out, gpuhdr.merge(stack, backend, "debevec").data)
 
 
+def test_a_large_result_outlives_later_merges_through_any_view(kernels):
+    """The memory of results that are gone is used again."""
+    first, later = (gpuhdr.Stack(np.full((1, 2900, 2900), code, np.uint16), [1]) for code in (1000, 3000))
+    corner = gpuhdr.merge(first, kernels, "debevec", "none").data[-9:, ::7].T
+    for _ in range(2):
+        np.testing.assert_allclose(
+            gpuhdr.merge(later, kernels, "debevec", "none").data[::99], 3000 / 65535, 1e-4
+        )
+    np.testing.assert_allclose(corner, 1000 / 65535, 1e-4)
+
+
 def test_out_may_not_be_a_frame():
     stack = gpuhdr.Stack(np.full((2, 4, 4), 0.5, np.float32), [1, 2])
     with pytest.raises(gpuhdr.InputError, match="shares memory"):

@@ -1,0 +1,52 @@
+"""Large host arrays whose memory is used again. The system zeroes fresh pages, which a fast merge feels."""
+
+from __future__ import annotations
+
+import mmap
+import weakref
+from collections import deque
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+_LEAST_BYTES = 32 << 20
+"""Smaller blocks are recycled by the C library."""
+_CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
+_spare: deque[mmap.mmap] = deque(maxlen=1)
+"""The block that was dropped last. The system may take its pages back whenever it needs them."""
+
+
+def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Like `np.empty`. Once the array and all its views are gone, its memory serves the next of its size."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    if size < _LEAST_BYTES or not _CAN_LEND:
+        return np.empty(shape, dtype)
+    try:
+        block = _spare_of(size) or _mapped(size)
+    except OSError:
+        return np.empty(shape, dtype)  # which says what did not fit
+    owner = np.frombuffer(block, dtype)
+    weakref.finalize(owner, _give_back, block).atexit = False
+    return owner.reshape(shape)
+
+
+def _spare_of(size: int) -> mmap.mmap | None:
+    """One of another size is let go."""
+    with suppress(IndexError):
+        if len(block := _spare.pop()) == size:
+            return block
+    return None
+
+
+def _mapped(size: int) -> mmap.mmap:
+    block = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        block.madvise(mmap.MADV_HUGEPAGE)
+    return block
+
+
+def _give_back(block: mmap.mmap) -> None:
+    with suppress(OSError):
+        block.madvise(mmap.MADV_FREE)
+        _spare.append(block)
