@@ -152,7 +152,15 @@ static __attribute__((noinline)) void gather_apart(GLOBAL const float *one, GLOB
 }
 INLINE void gather_near(GLOBAL const float *one, GLOBAL const float *other, float share, whole before, whole after, int size,
                         real *out) {
-#if defined(__AVX2__) && LANES == 16
+#if defined(__AVX512F__) && LANES == 16
+  if (size >= 16) {
+    int start = SMALLER(before.s0, size - 16);
+    real entries = LOAD(GLOBAL, float, one + start);
+    entries += (LOAD(GLOBAL, float, other + start) - entries) * share;
+    out[0] = __builtin_ia32_permvarsf512(entries, before - start), out[1] = __builtin_ia32_permvarsf512(entries, after - start);
+    return;
+  }
+#elif defined(__AVX2__) && LANES == 16
   if (size >= 8) {
     EIGHT_NEAR(.lo, before, after, out) EIGHT_NEAR(.hi, before, after, out)
     return;
