@@ -121,10 +121,15 @@ def still(kind: str) -> gpuhdr.Stack:
     return CAMERA.stack([scene()] * 3, TIMES) if kind == "mosaic" else CAMERA.pictures([scene()] * 3, TIMES)
 
 
-@cache
-def opencv_debevec(kind: str) -> float:
-    frames = list(still(kind).frames)
-    return best_time(lambda: cv2.createMergeDebevec().process(frames, np.float32(TIMES)), 2)
+def debevec_of(kind: str) -> Callable[[], object]:
+    """OpenCV's merge of the `still` bracket."""
+    return lambda: cv2.createMergeDebevec().process(list(still(kind).frames), np.float32(TIMES))
+
+
+def beside_debevec(work: Callable[[], object], kind: str, rounds: int = 4) -> tuple[float, float]:
+    """The best times of `work` and of OpenCV's merge, in turns."""
+    times = [(best_time(work, 3), best_time(debevec_of(kind), 1)) for _ in range(rounds)]
+    return min(ours for ours, _ in times), min(theirs for _, theirs in times)
 
 
 def photographs() -> list[Path]:

@@ -10,7 +10,7 @@ from unittest import mock
 import gpuhdr
 from gpuhdr.backends import opencl, opencl_drivers, staged
 
-from .common import Figure, duration, hand_held, opencv_debevec, still
+from .common import Figure, best_time, debevec_of, duration, hand_held, still
 
 _DEVICE_WORK = ("launch", "_copy_in", "_copy_out", "_resident_rows", "_store_rows", "_wait")
 
@@ -50,7 +50,7 @@ def host_seconds(stack: gpuhdr.Stack, runs: int = 3) -> float:
 def figures() -> Iterator[Figure]:
     for kind, stack, target in (("still", still("mosaic"), 30), ("hand-held", hand_held("mosaic"), 15)):
         seconds = host_seconds(stack)
-        parts = opencv_debevec("mosaic") / seconds
+        parts = best_time(debevec_of("mosaic"), 3) / seconds
         yield Figure(
             f"Host time of `auto`, {kind} 3 x 24 MP mosaic",
             f"{duration(seconds)}; 1/{parts:.0f} of `MergeDebevec`",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -12,16 +13,17 @@ import numpy as np
 
 import gpuhdr
 from gpuhdr import backends, simulate
+from gpuhdr.backends.recycling import recycled
 from gpuhdr.compute.bands import Band, for_bands
 
 from .common import (
     CAMERA,
     TIMES,
     Figure,
+    beside_debevec,
     best_time,
     duration,
     hand_held,
-    opencv_debevec,
     photographs,
     process,
     read_photographs,
@@ -45,10 +47,10 @@ def figures() -> Iterator[Figure]:
     )
     for method, kind, target in _CORE:
         work, stack = f"`{method}`, 3 x 24 MP {_NAMES[kind]}", still(kind)
-        seconds = best_time(lambda: gpuhdr.merge(stack, method=method, align="none"), 8)  # noqa: B023
-        yield speed_up(work, seconds, "`MergeDebevec`", opencv_debevec(kind), target)
+        seconds, peer = beside_debevec(partial(gpuhdr.merge, stack, method=method, align="none"), kind)
+        yield speed_up(work, seconds, "`MergeDebevec`", peer, target)
         if wheel:
-            slower = best_time(lambda: gpuhdr.merge(stack, wheel, method, "none"))  # noqa: B023
+            slower = best_time(partial(gpuhdr.merge, stack, wheel, method, "none"))
             yield Figure(
                 "The same on the PoCL wheel",
                 f"{duration(slower)}; {slower / seconds:.1f} times as long",
@@ -58,28 +60,23 @@ def figures() -> Iterator[Figure]:
     for kind, name in _NAMES.items():
         yield Figure(f"Only reading and writing those bytes, {name}", duration(_traffic(still(kind))))
     yield _kang_memory()
-    yield speed_up(
-        "`auto`, still 3 x 24 MP mosaic, with calibration",
-        best_time(lambda: gpuhdr.merge(still("mosaic"))),
-        "`MergeDebevec`",
-        opencv_debevec("mosaic"),
-        8,
-    )
+    seconds, peer = beside_debevec(partial(gpuhdr.merge, still("mosaic")), "mosaic")
+    yield speed_up("`auto`, still 3 x 24 MP mosaic, with calibration", seconds, "`MergeDebevec`", peer, 8)
     yield _hand_held()
     if photographs():
         yield _real()
-    seconds = best_time(lambda: gpuhdr.merge(still("rgb"), method="sung", align="none"), 2)
-    yield speed_up("`sung`, 3 x 24 MP 8-bit RGB", seconds, "`MergeDebevec`", opencv_debevec("rgb"), 1)
+    seconds, peer = beside_debevec(partial(gpuhdr.merge, still("rgb"), method="sung", align="none"), "rgb", 1)
+    yield speed_up("`sung`, 3 x 24 MP 8-bit RGB", seconds, "`MergeDebevec`", peer, 1)
     yield _long_granados()
 
 
 def _traffic(stack: gpuhdr.Stack) -> float:
-    """Through the same bands and copies, into fresh memory as a merge writes."""
+    """Through the same bands and copies, into memory such as a merge writes."""
     backend, frames = backends.select(), [frame.reshape(len(frame), -1) for frame in stack.frames]
     kernel = backends.Kernel.of("traffic", SAMPLE=backends.C_TYPES[frames[0].dtype.name])
 
     def copy() -> None:
-        out = np.empty(frames[0].shape, np.float32)
+        out = recycled(frames[0].shape, np.float32)
 
         def work(band: Band) -> None:
             first, addresses = backend.listed(
