@@ -183,6 +183,12 @@ INLINE real gather256(GLOBAL const float *table, whole index) {
 #define OF_32(at) __builtin_ia32_vpermi2varps512(LOAD(GLOBAL, float, table + (at)), index, LOAD(GLOBAL, float, table + (at) + 16))
 #define OF_64(at) ((index & 32) != 0 ? OF_32((at) + 32) : OF_32(at))
 #define OF_128(at) ((index & 64) != 0 ? OF_64((at) + 64) : OF_64(at))
+  // Neighbouring pixels are mostly alike, and then 64 entries around one of them serve all.
+  int start = SMALLER(index.s7 < 32 ? 0 : index.s7 - 32, 192);
+  if (!any_lane(((index - start) & ~63) != 0)) {
+    index -= start;
+    return OF_64(start);
+  }
   return (index & 128) != 0 ? OF_128(128) : OF_128(0);
 #else
   return gather(table, index);
