@@ -152,6 +152,12 @@ def test_every_method_tells_its_weights(method, tmp_path):
     assert np.median(np.asarray(Image.open(tmp_path / "weights.png"))[window], axis=0).tolist() == [0, 0, 255]
 
 
+@pytest.mark.parametrize("kind", ["RGGB", "rgb8", "rgb16", "grey8"])
+def test_clipping_is_not_reported_as_motion(backend, kind):
+    hdr = gpuhdr.merge(stack_of([room()] * 3, kind), backend, align="none", reference=1, maps=True)
+    assert np.mean(hdr.motion.max(axis=0) > 0.5) < 0.02
+
+
 def test_pixel_correction_removes_a_hot_pixel(backend):
     stack = stack_of([room()] * 3)
     stack.frames[2][140, 60] = 12000

@@ -123,7 +123,8 @@ def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndar
         agree_plane, clear_plane = trust_planes(frame, count, reference)
         limit = _OUTLIER_VARIANCES * (variance + own_variance) + (_OUTLIER_SHARE * sensor.joined(known)) ** 2
         trust = at_pixels(grids.trust[:, agree_plane : agree_plane + 1])
-        trust = trust * np.clip(2 - sensor.joined((radiance - known) ** 2) / limit, 0, 1)
+        squares = sensor.joined((radiance - known) ** 2) * (fade > 0)  # clipping differs without any motion
+        trust = trust * np.clip(2 - squares / limit, 0, 1)
         if frame < reference:
             fade = fade * own_fade
         else:

@@ -91,7 +91,8 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       if (IS_RENDERED && !MAPS && frame < reference && !any_lane(fade(samples, 0) > 0.0f)) continue;
       weigh(sensor, frame, samples, own.signal, LIGHT(frame), x, y, &other);
       real agrees = grid_value(trust, frame - (frame > reference), planes, at), squares[CHANNELS], trusted[WEIGHTS];
-      REPEAT(c, CHANNELS) squares[c] = squared(other.radiance[c] - own.radiance[c]);
+      // A clipped sample differs without any motion.
+      REPEAT(c, CHANNELS) squares[c] = OF(other.fade, c) > 0.0f ? squared(other.radiance[c] - own.radiance[c]) : splat(0.0f);
       REPEAT(c, WEIGHTS) {
         real limit = OUTLIER_VARIANCES * (other.variance[c] + own.variance[c]) + squared(OUTLIER_SHARE * joined(own.radiance, c));
         trusted[c] = agrees;
