@@ -1,7 +1,8 @@
 """Sen, Kalantari, Yaesoubi, Darabi, Goldman and Shechtman (2012): patch-based synthesis (eqs. 45 and 46).
 
-Each frame is rebuilt from its own patches so that it shows the reference's moment. Then the rebuilt
-frames are merged as by `auto`, which keeps the reference wherever that is sound.
+Each frame is rebuilt from its own patches so that it shows the reference's moment. Where the
+reference is clipped, patches have to resemble a first merge by `auto`. Then the rebuilt frames are merged
+by `auto` again, which keeps the reference wherever that is sound.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ _MOST_MEGAPIXELS = 26
 
 @dataclass(frozen=True, kw_only=True)
 class Sen(Method):
-    """iterations: of search and vote on each level, from 1 to 32.
+    """iterations: of the search on each level, from 1 to 32.
 
     seed: of the random search.
     """
@@ -46,11 +47,13 @@ class Sen(Method):
             for frame, warp in bracket.warps.items()
         }
         bracket, count = replace(bracket, warps=warps), len(bracket.frames)
+        guess = replace(output, data=bracket.backend.room(bracket.shape), maps=None)
+        Auto()._merge(bracket, guess)
         for side in (range(bracket.reference - 1, -1, -1), range(bracket.reference + 1, count)):
             for frame in side:
                 frames = list(bracket.frames)
                 frames[frame] = synthesised(
-                    bracket, frame - side.step, frame, int(self.iterations), int(self.seed)
+                    bracket, frame - side.step, frame, guess, int(self.iterations), int(self.seed)
                 )
                 others = {index: warp for index, warp in bracket.warps.items() if index != frame}
                 bracket = replace(bracket, frames=frames, warps=others, uploads={})

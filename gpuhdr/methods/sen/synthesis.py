@@ -1,4 +1,4 @@
-"""Search and vote, from coarse to fine. A field has planes of offsets right and down, and of costs."""
+"""Search from coarse to fine, and vote. A field has planes of offsets right and down, and of costs."""
 
 from __future__ import annotations
 
@@ -16,22 +16,23 @@ from ...compute.frame_rows import FrameRows
 from ...compute.planes import padded, planes_last, shifted
 from ...compute.pyramid import reduce_level
 from ...compute.sensor import CLIPPED
+from ...render.radiance_data import RadianceData
 
 _CELL, _PATCH, _VOTERS = 2, 5, 3
 """A cell's side in pixels, a patch's in cells, and that of the block of patches that vote on a pixel."""
 _SMALLEST_SIDE = 24
 _RADII = (24, 6, 1)
 """Of the random draws, in cells."""
-_COHERENCE = 0.3
-"""The weight of the picture so far, where the anchor is clipped."""
 _STILL_SHARE = 0.25
 """What staying put is charged of its cost, so that only a clearly better patch is taken."""
 _GOOD_ENOUGH, _TIE = 5e-4, 0.99
 """The cost at which the search stops, and the share of the best cost that a candidate has to get under."""
 
 
-def synthesised(bracket: Bracket, anchor: int, frame: int, iterations: int, seed: int) -> np.ndarray:
-    """The frame's codes, rebuilt to show what its neighbour `anchor` shows."""
+def synthesised(
+    bracket: Bracket, anchor: int, frame: int, guess: RadianceData, iterations: int, seed: int
+) -> np.ndarray:
+    """The frame's codes, rebuilt to show what its neighbour `anchor` shows, or where that clips, `guess`."""
     backend, height = bracket.backend, bracket.shape[0]
     pair, rng = Pair(bracket, Overviews(bracket), anchor, frame), np.random.default_rng(seed)
     draws = np.rint(rng.uniform(-1, 1, (len(_RADII), 2, 256)) * np.reshape(_RADII, (-1, 1, 1))).astype(
@@ -40,27 +41,22 @@ def synthesised(bracket: Bracket, anchor: int, frame: int, iterations: int, seed
     with one_band(backend):
         band = bracket.band(Band(0, 0, height, height))
         anchors, sources = (_pyramid(band.frames[index], pair.floor) for index in (anchor, frame))
+        guesses = _pyramid(
+            FrameRows(backend, guess.sensor, 0, backend.rows_in(guess.data, 0, height)), pair.floor
+        )
         ceiling = float(np.log1p(0.9 * pair.ceiling / pair.floor))
         search = _Search(backend, backend.rows_in(draws, 0, len(draws)), ceiling)
         field, given, turn = sources[0], 0, 0
-        for own, source in zip(reversed(anchors), reversed(sources), strict=True):
+        for own, source, guessed in reversed(list(zip(anchors, sources, guesses, strict=True))):
             rows, _, columns = source.shape
-            fields, so_far = (
-                [backend.scratch((rows, 3, columns)) for _ in range(2)],
-                backend.scratch(source.shape),
-            )
-            for iteration in range(iterations + 1):
-                # The first round of a level has no picture yet, and carries the coarser field over.
-                search.run(
-                    own, source, so_far if iteration else None, field, given, turn, fields[iteration % 2]
-                )
+            fields = [backend.scratch((rows, 3, columns)) for _ in range(2)]
+            for iteration in range(iterations + 1):  # the first carries the coarser field over
+                search.run(own, source, guessed, field, given, turn, fields[iteration % 2])
                 field, given, turn = fields[iteration % 2], 1, turn + 1
-                if iteration < iterations:
-                    _vote(backend, source, field, so_far, 1, _PATCH, 1e30)
             given = 2
         sensor, out = bracket.sensor, backend.scratch(bracket.shape, bracket.sensor.dtype)
         clip = float((sensor.black[frame] + CLIPPED * (sensor.clip[frame] - sensor.black[frame])).min())
-        _vote(backend, band.frames[frame].codes, field, out, _CELL, _VOTERS, clip if frame < anchor else 1e30)
+        _vote(backend, band.frames[frame].codes, field, out, clip if frame < anchor else 1e30)
         return backend.download(out)
 
 
@@ -94,19 +90,16 @@ class _Search:
         self,
         anchor: Array,
         source: Array,
-        so_far: Array | None,
+        guess: Array,
         field: Array,
         given: int,
         turn: int,
         out: Array,
     ) -> None:
         height, colours, width = source.shape
-        coherence, so_far = (0.0, anchor) if so_far is None else (_COHERENCE, so_far)
         jump = (4, 2, 1)[turn % 3]
         if not self.backend.runs_kernels:
-            self._reference(
-                anchor, source, so_far, coherence, _offsets(field, given, source.shape), jump, turn, out
-            )
+            self._reference(anchor, source, guess, _offsets(field, given, source.shape), jump, turn, out)
             return
         kernel = Kernel.of(
             "sen_search",
@@ -120,7 +113,7 @@ class _Search:
         arrays = {
             "anchor": anchor,
             "source": source,
-            "so_far": so_far,
+            "guess": guess,
             "field": field,
             "draws": self.draws,
             "out": out,
@@ -135,15 +128,13 @@ class _Search:
             jump=jump,
             turn=turn,
             ceiling=self.ceiling,
-            coherence=coherence,
         )
 
     def _reference(
         self,
         anchor: np.ndarray,
         source: np.ndarray,
-        so_far: np.ndarray,
-        coherence: float,
+        guess: np.ndarray,
         offsets: np.ndarray,
         jump: int,
         turn: int,
@@ -153,7 +144,7 @@ class _Search:
         ceiling, reach, (y, x) = np.float32(self.ceiling), _PATCH // 2, np.indices((height, width))
         below, above = (
             padded(np.minimum(planes_last(anchor), ceiling), reach),
-            padded(np.maximum(planes_last(so_far), ceiling), reach),
+            padded(np.maximum(planes_last(guess), ceiling), reach),
         )
         pixels = np.ascontiguousarray(planes_last(source))
 
@@ -166,7 +157,7 @@ class _Search:
                     np.clip(columns + right + i - reach, 0, width - 1),
                 ]
                 total += (np.minimum(seen, ceiling) - below[rows + j, columns + i]) ** 2
-                total += coherence * (np.maximum(seen, ceiling) - above[rows + j, columns + i]) ** 2
+                total += (np.maximum(seen, ceiling) - above[rows + j, columns + i]) ** 2
             return total.mean(axis=1) / _PATCH**2
 
         best = np.zeros_like(offsets)
@@ -197,46 +188,40 @@ def _offsets(field: np.ndarray, given: int, shape: tuple[int, ...]) -> np.ndarra
     return offsets.repeat(given, axis=0).repeat(given, axis=1)[: shape[0], : shape[2]]
 
 
-def _vote(
-    backend: Backend, source: Array, field: Array, out: Array, cell: int, voters: int, clip: float
-) -> None:
-    """With a `cell` of 1 the source is a level's planes, and otherwise a frame's codes."""
-    planes = source.shape[1] if cell == 1 else 1
-    height, width = source.shape[::2] if cell == 1 else source.shape[:2]
-    is_integer = source.dtype.kind == "u"
+def _vote(backend: Backend, source: Array, field: Array, out: Array, clip: float) -> None:
+    """Each of the frame's codes becomes the mean of what the patches over it bring."""
+    (height, width), is_integer = source.shape[:2], source.dtype.kind == "u"
     if backend.runs_kernels:
-        channels = 3 if cell > 1 and len(source.shape) == 3 else 1
         kernel = Kernel.of(
             "sen_vote",
             SAMPLE=C_TYPES[source.dtype.name],
             IS_INTEGER=is_integer,
-            CHANNELS=channels,
-            CELL=cell,
-            PATCH=voters,
+            CHANNELS=3 if len(source.shape) == 3 else 1,
+            CELL=_CELL,
+            PATCH=_VOTERS,
             GOOD_ENOUGH=_GOOD_ENOUGH,
         )
         backend.run(
             kernel,
-            (width, height * planes),
+            (width, height),
             source=source,
             field=field,
             out=out,
             width=width,
             height=height,
-            planes=planes,
             clip=clip,
         )
         return
-    pixels = planes_last(source) if cell == 1 else source.reshape(height, width, -1)
-    (y, x), wide = np.indices((height, width)), padded(planes_last(field), voters // 2)
+    pixels = source.reshape(height, width, -1)
+    (y, x), wide = np.indices((height, width)), padded(planes_last(field), _VOTERS // 2)
     total, weights, peak = (
         np.zeros(pixels.shape, np.float32),
         np.zeros((height, width, 1), np.float32),
         np.full(pixels.shape, -1e30, np.float32),
     )
-    for j, i in np.ndindex(voters, voters):
-        right, down, cost = np.moveaxis(wide[y // cell + j, x // cell + i], 2, 0)
-        u, v = x + cell * right.astype(np.intp), y + cell * down.astype(np.intp)
+    for j, i in np.ndindex(_VOTERS, _VOTERS):
+        right, down, cost = np.moveaxis(wide[y // _CELL + j, x // _CELL + i], 2, 0)
+        u, v = x + _CELL * right.astype(np.intp), y + _CELL * down.astype(np.intp)
         is_inside = (u >= 0) & (u < width) & (v >= 0) & (v < height)
         value, weight = (
             pixels[np.where(is_inside, v, y), np.where(is_inside, u, x)],
@@ -246,4 +231,4 @@ def _vote(
         weights += weight
         np.maximum(peak, value, out=peak)
     voted = np.where(peak >= clip, peak, total / weights + 0.5 * is_integer)
-    out[...] = planes_last(voted) if cell == 1 else voted.reshape(out.shape)
+    out[...] = voted.reshape(out.shape)

@@ -8,10 +8,10 @@ INLINE real offset_at(GLOBAL const float *field, int plane, int given, int x, in
   return 2.0f * gather(field + (inside(y, height, 1) / 2 * FIELD_PLANES + plane) * ((width + 1) / 2), column);
 }
 
-// Up to `ceiling` a patch has to match the anchor. Above it, it has to match the picture so far.
-KERNEL sen_search(GLOBAL const float *anchor, GLOBAL const float *source, GLOBAL const float *so_far, GLOBAL const float *field,
+// Up to `ceiling` a patch has to match the anchor. Above it, it has to match the guess.
+KERNEL sen_search(GLOBAL const float *anchor, GLOBAL const float *source, GLOBAL const float *guess, GLOBAL const float *field,
                   GLOBAL const float *draws, GLOBAL float *RESTRICT out, int width, int height, int given, int jump, int turn,
-                  float ceiling, float coherence) {
+                  float ceiling) {
   FOR_PIXELS(x, y, width, height) {
     real best[2] = {splat(0.0f), splat(0.0f)}, least_cost = 1e30f;
     ROLLED for (int k = 0; k < 6 + DRAWS; k++) {  // none, its own, four neighbours', and random ones
@@ -29,7 +29,7 @@ KERNEL sen_search(GLOBAL const float *anchor, GLOBAL const float *source, GLOBAL
         ROLLED for (int c = 0; c < COLOURS; c++) {
           real seen = gather(source + c * width, index);
           cost += squared(least(seen, ceiling) - least(load_plane(anchor, c, COLOURS, u, v, width, height), ceiling));
-          cost += coherence * squared(most(seen, ceiling) - most(load_plane(so_far, c, COLOURS, u, v, width, height), ceiling));
+          cost += squared(most(seen, ceiling) - most(load_plane(guess, c, COLOURS, u, v, width, height), ceiling));
         }
       }
       cost *= (k ? 1.0f : STILL_SHARE) / (PATCH * PATCH * COLOURS);

@@ -1,4 +1,4 @@
-// Each sample becomes the mean of what the patches over it bring. The source is codes, or a level's planes.
+// Each sample becomes the mean of what the patches over it bring.
 #if LANES == 1
 #define FETCH(source, index) (float)source[index]
 #else
@@ -8,12 +8,11 @@
 enum { RIGHT, DOWN, COST, FIELD_PLANES };
 DEFINE_STORE(store_pixels, SAMPLE, CHANNELS)
 
-// Offsets are in cells of CELL samples, and so keep a mosaic's colours. `planes` lie (row, plane, column).
+// Offsets are in cells of CELL samples, and so keep a mosaic's colours.
 KERNEL sen_vote(GLOBAL const SAMPLE *RESTRICT source, GLOBAL const float *RESTRICT field, GLOBAL SAMPLE *RESTRICT out, int width,
-                int height, int planes, float clip) {
+                int height, float clip) {
   int columns = (width + CELL - 1) / CELL, rows = (height + CELL - 1) / CELL;
-  FOR_PIXELS(x, line, width, height * planes) {
-    int y = line / planes;
+  FOR_PIXELS(x, y, width, height) {
     real sum[CHANNELS], peak[CHANNELS], total = 0.0f, across = least(lane_x(x), (float)(width - 1));
     REPEAT(c, CHANNELS) sum[c] = 0.0f, peak[c] = -1e30f;
     ROLLED for (int i = 0; i < PATCH * PATCH; i++) {
@@ -22,7 +21,7 @@ KERNEL sen_vote(GLOBAL const SAMPLE *RESTRICT source, GLOBAL const float *RESTRI
       real weight = 1.0f / squared(gather(entries + COST * columns, voter) + GOOD_ENOUGH);
       real u = across + CELL * gather(entries + RIGHT * columns, voter), v = (float)y + CELL * gather(entries + DOWN * columns, voter);
       whole is_inside = u >= 0.0f && u < (float)width && v >= 0.0f && v < (float)height;
-      whole index = ((to_whole(is_inside ? v : splat(y)) * planes + line % planes) * width + to_whole(is_inside ? u : across)) * CHANNELS;
+      whole index = (to_whole(is_inside ? v : splat(y)) * width + to_whole(is_inside ? u : across)) * CHANNELS;
       REPEAT(c, CHANNELS) {
         real value = FETCH((source + c), index);
         sum[c] += weight * value, peak[c] = most(peak[c], value);
@@ -31,6 +30,6 @@ KERNEL sen_vote(GLOBAL const SAMPLE *RESTRICT source, GLOBAL const float *RESTRI
     }
     // What rests on a clipped sample stays clipped.
     REPEAT(c, CHANNELS) sum[c] = peak[c] >= clip ? peak[c] : sum[c] / total + (IS_INTEGER ? 0.5f : 0.0f);
-    store_pixels(out + (size_t)line * width * CHANNELS, x, width, sum);
+    store_pixels(out + (size_t)y * width * CHANNELS, x, width, sum);
   }
 }
