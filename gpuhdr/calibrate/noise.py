@@ -201,10 +201,11 @@ def encoded_noise(
         share = exposures[shorter] / exposures[longer]
         candidates = np.flatnonzero(usable(spots, longer, shorter, -1) & (spots.level[longer] > 0.03))
         ranked = candidates[np.argsort(spots.level[longer][candidates])]
+        brights, darks = decode(curve, spots.level[[longer, shorter]])
         for members in np.array_split(ranked, _BINS) if len(ranked) >= _BINS * 2 * _LEAST_PER_BIN else []:
             flat = members[np.argsort(spots.contrast[longer][members])[: 3 * len(members) // 4]]
             levels = spots.level[longer][flat], spots.level[shorter][flat]
-            bright, dark = (decode(curve, level) for level in levels)
+            bright, dark = brights[flat], darks[flat]
             middles = np.array([_ranked(level, 0.5) for level in levels])
             below, middle, above = decode(curve, np.add.outer([-0.01, 0, 0.01], middles))
             slopes, signal = (above - below) / 0.02, middle[0] * share

@@ -23,13 +23,18 @@ KERNEL lay(GLOBAL const float *RESTRICT source, GLOBAL const float *RESTRICT til
       at[axis] = round_down(at[axis]) - 1.0f;
     }
     GLOBAL const float *first = source + (size_t)tile[9] * source_width;
-    // Mostly the lanes move by the same whole pixels, and then their taps lie side by side.
-    whole lefts = to_whole(at[0]) - LANE_INDEX, tops = to_whole(at[1]), is_used = x + LANE_INDEX < width;
-    int left = first_lane(lefts, is_used), top = first_lane(tops, is_used);
-    int is_even = LANES > 1 && left >= 0 && left + LANES + 3 <= source_width && top >= 0 && top + 4 <= source_height;
-    if (is_even && !any_lane(is_used && (lefts != left || tops != top))) {
-      REPEAT(j, 4) REPEAT(i, 4) sum += weights[1][j] * weights[0][i] * LOAD(GLOBAL, float, first + (top + j) * source_width + left + i);
-    } else {
+    // Lanes that move by the same whole pixels have their taps side by side, and a vector has few such groups.
+    whole lefts = to_whole(at[0]) - LANE_INDEX, tops = to_whole(at[1]), pending = x + LANE_INDEX < width;
+    while (LANES > 1 && any_lane(pending)) {
+      int left = first_lane(lefts, pending), top = first_lane(tops, pending);
+      if (left < 0 || left + LANES + 3 > source_width || top < 0 || top + 4 > source_height) break;
+      real group_sum = 0.0f;
+      REPEAT(j, 4) REPEAT(i, 4) group_sum += weights[1][j] * weights[0][i] * LOAD(GLOBAL, float, first + (top + j) * source_width + left + i);
+      whole in_group = lefts == left && tops == top;
+      sum = in_group ? group_sum : sum, pending = pending && !in_group;
+    }
+    if (any_lane(pending)) {
+      sum = 0.0f;
       FOR_TAPS(tap) {
         whole row = to_whole(between(at[1] + (float)(tap / 4), 0.0f, (float)(source_height - 1)));
         whole column = to_whole(between(at[0] + (float)(tap % 4), 0.0f, (float)(source_width - 1)));
