@@ -161,6 +161,18 @@ def test_stars_are_not_taken_for_stuck_pixels(backend, sigma):
     assert errors(hdr, np.minimum(truth_of(scene), 4))[stars].max() < 0.1
 
 
+@pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
+@pytest.mark.filterwarnings("ignore:.*share no usable range")
+def test_a_black_frame_does_not_stand_in_for_rejected_ones(backend, kind):
+    """Something hides a highlight in two frames, and the last is too short to show anything."""
+    scene = np.full_like(SCENE, 0.2)
+    scene[20:140, 20:340] = (1.6, 1.5, 1.4)
+    hidden = simulate.with_ball(scene, 0.5, 1 / 3, 0.14)[0]
+    stack = stack_of([scene, scene, hidden, hidden, scene], kind, (4, 1, 1 / 4, 1 / 16, 1 / 1024))
+    hdr = gpuhdr.merge(stack, backend, align="none", reference=1)
+    assert errors(hdr, truth_of(scene, kind))[65:95, 165:195].mean() < 0.1
+
+
 def test_a_hidden_cloud_is_not_filled_in_pink(backend):
     """The middle frames show only that its red is clipped, and the sky around it is blue."""
     scene = np.full_like(SCENE, 0.2)

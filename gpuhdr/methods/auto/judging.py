@@ -21,6 +21,7 @@ from ...compute.planes import (
     largest,
     padded,
     planes_last,
+    ramp,
 )
 from .comparing import COMPARE_HALO, compare, graded
 
@@ -30,6 +31,13 @@ _MOST_SPREAD = 2.0
 """In variances. Doubt is capped at this before it spreads, or a strong edge would reject a wide area."""
 _BLOCK_GROWTH = 1.5
 """The blurred outline of something in the way is raised by this, so that it stays covered."""
+_UNSURE = (0.08, 0.14)
+"""A frame's noise, as a share of the guide's bound. Over this range it stops being able to show that what
+was in the way in the frame before has gone: a black frame would pass any test."""
+_NEAR_BLACK = (0.014, 0.008)
+"""The same for the signal that the bound would give in the frame. Fog and flare drown what is below."""
+_PARTLY_CLIPPED, _WAS_BLOCKED = 0.25, 0.5
+"""That holds in full from this clipped share of the guide, and if the frame before was this clear or less."""
 _FAINTEST = 1e-4
 """The radiance that stands in for anything darker in a ratio."""
 _MOVED = 0.25
@@ -135,6 +143,10 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, yields: i
         SPREAD=_SPREAD,
         MOST_SPREAD=_MOST_SPREAD,
         BLOCK_GROWTH=_BLOCK_GROWTH,
+        UNSURE=_UNSURE,
+        PARTLY_CLIPPED=_PARTLY_CLIPPED,
+        WAS_BLOCKED=_WAS_BLOCKED,
+        NEAR_BLACK=_NEAR_BLACK,
         FAINTEST=_FAINTEST,
         NOTHING=_NOTHING,
         GUIDE=_GUIDE,
@@ -155,6 +167,7 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, yields: i
         clear_plane=clear_plane,
         steps_shorter=frame - band.reference,
         yields=yields,
+        exposure=float(band.sensor.exposures[frame]),
         red_balance=red,
         green_balance=green,
         blue_balance=blue,
@@ -173,6 +186,14 @@ def _decide_reference(band: BracketBand, planes: _Planes, frame: int, inner: sli
     agree_plane, clear_plane = trust_planes(frame, len(band.frames), band.reference)
     planes.trust[:, agree_plane] = agrees[inner, :, 0]
     known, known_variance, known_lost = graded(planes.known)
+    radiance, variance, lost = graded(planes.cells)
+    if frame > band.reference + 1:
+        bound, exposure = np.maximum(largest(known), _FAINTEST), np.float32(band.sensor.exposures[frame])
+        unsure = np.maximum(
+            ramp(np.sqrt(largest(variance)) / bound, *_UNSURE), ramp(bound * exposure, *_NEAR_BLACK)
+        )
+        unsure *= ramp(largest(known_lost), 0, _PARTLY_CLIPPED)
+        clear *= 1 - unsure * ramp(planes.seen[..., None], 1, _WAS_BLOCKED)
     if frame > band.reference:
         planes.trust[:, clear_plane] = clear[inner, :, 0]
         before = planes.seen * (1 - largest(known_lost)[..., 0]) if frame > band.reference + 1 else 0
@@ -181,7 +202,6 @@ def _decide_reference(band: BracketBand, planes: _Planes, frame: int, inner: sli
         return
 
     # A Kalman step where both are sound, and where the guide is clipped a clear frame takes its role.
-    radiance, variance, lost = graded(planes.cells)
     usable, takes_over = agrees * (1 - lost) * (1 - known_lost) * known_variance, known_lost * clear
     gain = usable / (usable + variance)
     gain += (1 - gain) * takes_over

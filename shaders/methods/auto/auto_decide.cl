@@ -16,7 +16,7 @@ INLINE real spread_along(IN_SHARED const float *first, int step) {
 KERNEL auto_decide(GLOBAL const float *doubts, GLOBAL const float *start, GLOBAL const float *known, GLOBAL const float *cells,
                    GLOBAL float *guide, GLOBAL float *seen, GLOBAL float *trust, GLOBAL float *highlights, int width,
                    int height, int skip, int rows, int trust_planes, int agree_plane, int clear_plane, int steps_shorter,
-                   int yields, float red_balance, float green_balance, float blue_balance) {
+                   int yields, float exposure, float red_balance, float green_balance, float blue_balance) {
   SHARED float limited[2 * TALL], columns[2 * SHORT];
   int planes = steps_shorter > 0 ? 2 : 1;
   FOR_TILE(i, j, 6, 6, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
@@ -39,9 +39,12 @@ KERNEL auto_decide(GLOBAL const float *doubts, GLOBAL const float *start, GLOBAL
     read_graded(known, x, y, width, height, &old);
     read_graded(cells, x, y, width, height, &own);
     if (steps_shorter > 0) {
-      is_seen = clear = most(1.0f - BLOCK_GROWTH * spread_along(columns + SHORT + at, 1), 0.0f);
+      real before = steps_shorter > 1 ? load_plane(seen, 0, 1, x, y, width, height) : splat(1.0f), lost = brightest(old.lost);
+      real bound = most(brightest(old.radiance), FAINTEST);
+      real unsure = most(ramp(root(brightest(own.variance)) / bound, UNSURE), ramp(bound * exposure, NEAR_BLACK));
+      clear = most(1.0f - BLOCK_GROWTH * spread_along(columns + SHORT + at, 1), 0.0f) * (1.0f - unsure * ramp(lost, 0.0f, PARTLY_CLIPPED) * ramp(before, 1.0f, WAS_BLOCKED));
       if (is_inner) store_plane(trust, clear_plane, trust_planes, x, y - skip, width, clear);
-      if (steps_shorter > 1) is_seen = most(clear, load_plane(seen, 0, 1, x, y, width, height) * (1.0f - brightest(old.lost)));
+      is_seen = steps_shorter > 1 ? most(clear, before * (1.0f - lost)) : clear;
     }
     // A Kalman step where both are sound, and where the guide is clipped a clear frame takes its role.
     real results[3 * COLOURS];
