@@ -128,8 +128,8 @@ def debevec_of(kind: str) -> Callable[[], object]:
 
 def beside_debevec(work: Callable[[], object], kind: str, rounds: int = 4) -> tuple[float, float]:
     """The best times of `work` and of OpenCV's merge, in turns."""
-    times = [(best_time(work, 3), best_time(debevec_of(kind), 1)) for _ in range(rounds)]
-    return min(ours for ours, _ in times), min(theirs for _, theirs in times)
+    *ours, theirs = best_in_turn([work, work, work, debevec_of(kind)], rounds)
+    return min(ours), theirs
 
 
 def photographs() -> list[Path]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 Array: TypeAlias = Any
 """A NumPy array, a CuPy array or a backend's own buffer. All have `shape` and `dtype`."""
@@ -50,3 +52,7 @@ def copy_in_threads(target: np.ndarray, source: np.ndarray) -> None:
     else:
         pairs = zip(np.array_split(target, parts), np.array_split(source, parts), strict=True)
         in_threads(lambda pair: np.copyto(*pair), pairs)
+
+
+def byte_count(shape: Sequence[int], dtype: DTypeLike) -> int:
+    return math.prod(shape) * np.dtype(dtype).itemsize

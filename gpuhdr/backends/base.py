@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, to_host
+from ..arrays import Array, byte_count, to_host
 from ..errors import DriverError, one_line
 from .recycling import recycled
 from .source import Kernel
@@ -39,10 +38,6 @@ class Scratch:
 
     def reset(self) -> None:
         self._used = 0
-
-
-def byte_count(shape: Sequence[int], dtype: DTypeLike) -> int:
-    return math.prod(shape) * np.dtype(dtype).itemsize
 
 
 class Backend:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, is_cupy
+from ..arrays import Array, byte_count, is_cupy
 from ..errors import BackendUnavailableError, one_line
 from ..progress import stage
-from .base import byte_count
 from .source import GPU_SHAPE, Kernel, assemble, typed
 from .staged import StagedBackend
 

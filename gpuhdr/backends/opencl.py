@@ -12,10 +12,10 @@ import numpy as np
 import pyopencl as cl
 from numpy.typing import DTypeLike
 
-from ..arrays import Array
+from ..arrays import Array, byte_count
 from ..progress import stage
 from . import cache
-from .base import Backend, byte_count
+from .base import Backend
 from .source import GPU_SHAPE, Kernel, Shape, assemble, typed
 from .staged import StagedBackend
 

@@ -10,6 +10,8 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..arrays import byte_count
+
 _LEAST_BYTES = 32 << 20
 """Smaller blocks are recycled by the C library."""
 _CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
@@ -19,7 +21,7 @@ _spare: deque[mmap.mmap] = deque(maxlen=1)
 
 def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Like `np.empty`. Once the array and all its views are gone, its memory serves the next of its size."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = byte_count(shape, dtype)
     if size < _LEAST_BYTES or not _CAN_LEND:
         return np.empty(shape, dtype)
     try:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, copy_in_threads, to_host
+from ..arrays import Array, byte_count, copy_in_threads, to_host
 from ..errors import DeviceMemoryError, DriverError, one_line
-from .base import Backend, Scratch, byte_count
+from .base import Backend, Scratch
 from .recycling import recycled
 
 

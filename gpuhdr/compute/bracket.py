@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, byte_count
 from ..backends import Backend
-from ..backends.base import byte_count
 from .bands import Band, for_bands
 from .frame_rows import FrameRows
 from .sensor import Sensor
