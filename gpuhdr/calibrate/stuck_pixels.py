@@ -22,9 +22,9 @@ _BLOCK, _CROWD = 16, 4
 _SPILL = 0.1
 """A lens spills at least this share of a point of light onto the samples beside it."""
 _MOVED_PIXELS = 3
-_ROUGH = {False: 0.25, True: 0.6}
-"""By whether it is dead: the most that its surroundings may vary, as a share of a fault's own step. Among
-many small lights, some stand out by chance. A dead sample's step is no larger than the light around it."""
+_ROUGH_IF_BRIGHT, _ROUGH_IF_DEAD = 0.25, 0.6
+"""The most that a fault's surroundings may vary, as a share of its own step. Among many small lights, some
+stand out by chance. A dead sample's step is no larger than the light around it."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _are_stuck(bracket: Bracket, looks: list[_Look], places: tuple[np.ndarray, .
     # A frame in which the surroundings are clipped too, or lost in noise, does not speak against a fault.
     is_bright = (is_clipped | (excess > np.maximum(4 * noise, around / 4))).all(axis=0)
     is_dead = (around + excess < around / 4 + 4 * noise).all(axis=0) & (excess < -8 * noise).any(axis=0)
-    most_roughness = np.where(is_dead, _ROUGH[True], _ROUGH[False]) * np.abs(excess)
+    most_roughness = np.where(is_dead, _ROUGH_IF_DEAD, _ROUGH_IF_BRIGHT) * np.abs(excess)
     is_plain = np.array([look.roughness for look in looks]) < most_roughness
     has_moved = np.zeros(len(is_bright), bool)
     for frame, warp in bracket.warps.items():

@@ -234,8 +234,7 @@ def _corrected(band: BracketBand, stored: list[Samples]) -> list[Samples]:
             / 8
         )
         mean = (mean + 0.5 if band.sensor.dtype.kind == "u" else mean).astype(band.sensor.dtype)
-        faulty = (own.level > stored[frame - 1].level + np.float32(_FAULT_MARGIN)) & ~stored[
-            frame - 1
-        ].clipped
+        longer = stored[frame - 1]
+        faulty = (own.level > longer.level + np.float32(_FAULT_MARGIN)) & ~longer.clipped
         corrected.append(band.sensor.samples(np.where(faulty, mean, own.code), frame))
     return corrected

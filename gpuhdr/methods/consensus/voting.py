@@ -83,10 +83,8 @@ def _trust(backend: Backend, agreement: Array, frame: int) -> Array:
     if not backend.runs_kernels:
         second_least = np.partition(neighbours(padded(agreement[:, frame], 1)), 1, axis=0)[1]
         return ramp(agreement[:, frame], *_TRUSTED) * (ramp(second_least, *_TRUSTED) + _LEAST_TRUST)
-    out, kernel = (
-        backend.scratch((height, width)),
-        Kernel.of("consensus_trust", TRUSTED=_TRUSTED, LEAST_TRUST=_LEAST_TRUST),
-    )
+    out = backend.scratch((height, width))
+    kernel = Kernel.of("consensus_trust", TRUSTED=_TRUSTED, LEAST_TRUST=_LEAST_TRUST)
     backend.run(
         kernel,
         (width, height),

@@ -52,10 +52,8 @@ class Detector:
     def correlate(self, backend: Backend, reference: Array, other: Array, out: Array) -> None:
         """|ZNCC|, and 1 where the reference is under- or over-exposed."""
         if backend.runs_kernels:
-            kernel, (height, width) = (
-                Kernel.of("zncc", stencil=True, RADIUS=self.window_radius, FLAT=_FLAT),
-                out.shape,
-            )
+            height, width = out.shape
+            kernel = Kernel.of("zncc", stencil=True, RADIUS=self.window_radius, FLAT=_FLAT)
             backend.run(
                 kernel,
                 (width, height),
