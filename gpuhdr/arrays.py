@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import copy_context
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -40,8 +41,9 @@ def core_count() -> int:
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over the cores. It pays only where `work` releases the GIL, as codecs and NumPy do."""
+    context = copy_context()  # so that warnings reach whoever collects them
     with ThreadPoolExecutor(core_count()) as pool:
-        return list(pool.map(work, items))
+        return list(pool.map(lambda item: context.copy().run(work, item), items))
 
 
 def copy_in_threads(target: np.ndarray, source: np.ndarray) -> None:
