@@ -96,7 +96,10 @@ def _corrections(
     stated, measured = stated_steps(stack, order), steps_between.measured_steps(matches, stack.curve)
     settled = steps_between.settled_steps(measured, stated, matches, stack.curve)
     names = [stack.name(index) for index in order]
-    remarks = steps_between.remarks(names, np.where(np.isnan(measured), np.nan, settled), stated)
+    may_be_encoded = stack.curve is None and stack.curve_is_assumed and stack.cameras[0].balance is None
+    remarks = steps_between.remarks(
+        names, np.where(np.isnan(measured), np.nan, settled), stated, may_be_encoded
+    )
     logs = np.concatenate([[0], np.cumsum((0 if stated is None else stated) - settled)])
     return np.exp(logs[np.argsort(order)]), remarks
 

@@ -66,8 +66,13 @@ def settled_steps(
     return np.where(np.isnan(measured) | is_confirmed, stated, measured)
 
 
-def remarks(names: list[str], measured: np.ndarray, stated: np.ndarray | None) -> list[str]:
-    """What the user should know about the steps between the frames called `names`."""
+def remarks(
+    names: list[str], measured: np.ndarray, stated: np.ndarray | None, may_be_encoded: bool
+) -> list[str]:
+    """What the user should know about the steps between the frames called `names`.
+
+    `may_be_encoded` says that the frames are only assumed to be linear.
+    """
     found = []
     if np.isnan(measured).any():
         pair = int(np.argmax(np.isnan(measured)))
@@ -82,9 +87,11 @@ def remarks(names: list[str], measured: np.ndarray, stated: np.ndarray | None) -
         and (wrong := np.nan_to_num(np.abs(measured - stated))).max(initial=0) > _PLAINLY_WRONG
     ):
         pair = int(np.argmax(wrong))
+        is_gamma = may_be_encoded and 1.5 < stated.sum() / max(np.nansum(measured), 1e-6) < 3
         found.append(
             f"the stated exposures are wrong: {names[pair]} and {names[pair + 1]} are "
             f"{measured[pair] / np.log(2):.1f} stops apart, not {stated[pair] / np.log(2) + 0:.1f}; "
             "the ratios from the pixels are used"
+            + (", but if the frames are gamma-encoded, give --response srgb" if is_gamma else "")
         )
     return found
