@@ -14,6 +14,7 @@ from PIL.ExifTags import Base
 
 from ..layout import Layout
 from ..stack import SHADING_CELL
+from . import dng_data
 
 _PASSED_ON = {
     50708,  # UniqueCameraModel
@@ -23,10 +24,12 @@ _PASSED_ON = {
     *(50964, 50965, 50981, 50982),  # the forward matrices and the look table
     *range(51107, 51111),  # the tables' encodings, BaselineExposureOffset, DefaultBlackRender
     *range(52529, 52539),  # all of that for a third light
+    *(52525, 52544),  # ProfileGainTableMap, in its two versions
     Base.OpcodeList3,
 } - {50933}  # ExtraCameraProfiles holds offsets into its own file
 _LEVELS = {Base.BlackLevelRepeatDim, Base.BlackLevel, Base.BlackLevelDeltaH, Base.BlackLevelDeltaV}
-_RATIONALS, _VIGNETTE, _GAIN_MAP = (5, 10), 3, 9
+_KNOWN_TYPES, _RATIONALS = (1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12), (5, 10)
+_VIGNETTE, _BAD_CONSTANT, _BAD_LIST, _GAIN_MAP = 3, 4, 5, 9
 
 
 @dataclass(frozen=True)
@@ -42,15 +45,15 @@ class DngSource:
 
         with suppress(Exception), tifffile.TiffFile(path) as file:  # LibRaw has read it, so this is a bonus
             first: Any = file.pages[0]
-            main = next(page for page in (first, *(first.pages or ())) if not page.subfiletype)
-            wanted = _PASSED_ON | _LEVELS | {Base.OpcodeList2, Base.WhiteLevel}
+            main = dng_data.main_page(file)
+            wanted = _PASSED_ON | _LEVELS | {Base.OpcodeList1, Base.OpcodeList2, Base.WhiteLevel}
             tags = {
                 tag.code: _typed(file, tag)
                 for page in (first, main)
                 for tag in page.tags
-                if tag.code in wanted
+                if tag.code in wanted and tag.dtype in _KNOWN_TYPES
             }
-            return cls(tags, main.asarray().astype(np.float32) if main.sampleformat == 3 else None)
+            return cls(tags, dng_data.samples(main).astype(np.float32) if main.sampleformat == 3 else None)
         return None
 
     @property
@@ -67,6 +70,20 @@ class DngSource:
         tags = {code: value for code, value in self.tags.items() if code in _PASSED_ON}
         maps = [whole for kind, whole in self._opcodes(Base.OpcodeList2) if kind == _GAIN_MAP]
         return tags | ({Base.OpcodeList2: (7, struct.pack(">I", len(maps)) + b"".join(maps))} if maps else {})
+
+    def bad_pixels(self) -> tuple[list[int], np.ndarray]:
+        """The values that mark a bad sample, and (n, 4) bad rectangles as top, left, bottom and right."""
+        values, rectangles = list[int](), [np.zeros((0, 4), np.int64)]
+        for kind, whole in self._opcodes(Base.OpcodeList1):
+            with suppress(struct.error, ValueError):
+                if kind == _BAD_CONSTANT:
+                    values += struct.unpack_from(">I", whole, 16)
+                elif kind == _BAD_LIST:
+                    points, areas = struct.unpack_from(">2I", whole, 20)
+                    corners = np.frombuffer(whole, ">i4", 2 * points, 28).reshape(-1, 2)
+                    rectangles.append(np.hstack([corners, corners + 1]))
+                    rectangles.append(np.frombuffer(whole, ">i4", 4 * areas, 28 + 8 * points).reshape(-1, 4))
+        return values, np.vstack(rectangles)
 
     def crop(self, shape: tuple[int, ...]) -> tuple[int, int, int, int] | None:
         origin, size = (
@@ -128,8 +145,8 @@ class DngSource:
         )
 
     def _opcodes(self, tag: int) -> Iterator[tuple[int, bytes]]:
-        content, at = bytes(self.tags.get(tag, (7, b""))[1]), 4
-        while at + 16 <= len(content):
+        content, at = self.tags.get(tag, (7, b""))[1], 4
+        while isinstance(content, bytes) and at + 16 <= len(content):
             kind, _, _, size = struct.unpack_from(">4I", content, at)
             yield kind, content[at : at + 16 + size]
             at += 16 + size

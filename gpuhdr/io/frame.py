@@ -28,6 +28,12 @@ class Frame:
     """None for linear data."""
     gaps: np.ndarray | None = None
     """Where it is transparent."""
+    stated_white: float | None = None
+    """Of a picture whose header gives it fewer bits than its type has."""
+    is_untagged: bool = False
+    """Whether `curve` is only what most such files have."""
+    shares_tags: bool = False
+    """Whether its exposure tags are those of a file with several exposures."""
 
 
 @contextmanager
