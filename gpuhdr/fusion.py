@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .backends import Backend
 from .curves import srgb_curve
@@ -16,6 +17,7 @@ from .pipeline import StackLike, measure, merge_bracket, on_backend, stack_data
 from .radiance import parts_of
 from .render.colour import upright
 from .render.mertens import fuse_frames, fuse_radiance
+from .render.operators import picture_type
 from .stack import Camera, StackData
 
 
@@ -30,14 +32,15 @@ def fuse(
     contrast: float = 1.0,
     saturation: float = 1.0,
     exposedness: float = 1.0,
+    bit_depth: int = 8,
 ) -> np.ndarray:
-    """Mertens exposure fusion, as upright (H, W, 3) uint8.
+    """Mertens exposure fusion, as upright (H, W, 3) uint8, or uint16 for `bit_depth=16`.
 
     deghost: first take out what moved, with the motion weights of the default merge.
     contrast, saturation, exposedness: the exponents of the three measures of quality.
     """
-    given = stack_data(stack)
-    return fused(given, backend, align, deghost, reference, fallback, (contrast, saturation, exposedness))[0]
+    powers, dtype = (contrast, saturation, exposedness), picture_type(bit_depth)
+    return fused(stack_data(stack), backend, align, deghost, reference, fallback, powers, dtype)[0]
 
 
 def fused(
@@ -48,11 +51,16 @@ def fused(
     reference: int | None,
     fallback: bool,
     powers: tuple[float, float, float],
+    dtype: DTypeLike,
 ) -> tuple[np.ndarray, Camera]:
-    if not all(isinstance(power, int | float) and 0 <= power < math.inf for power in powers):
+    if not all(
+        isinstance(power, int | float | np.integer | np.floating) and 0 <= power < math.inf
+        for power in powers
+    ):
         raise InputError(
             f"the exponents of contrast, saturation and exposedness must be 0 or more, not {powers}"
         )
+    powers = (float(powers[0]), float(powers[1]), float(powers[2]))
     is_srgb = stack.cameras[0].xyz_to_camera is None and not any(gaps is not None for gaps in stack.gaps)
     as_stored = stack.curve is not None and not stack.layout.is_mosaic and is_srgb and not deghost
     method = Auto() if deghost else Debevec() if as_stored else Mle()
@@ -65,10 +73,10 @@ def fused(
         measured, bracket = measure(stack, device, method, align, reference, allow_flow=deghost)
         if as_stored:
             warps = {frame: replace(warp, marks_uncovered=False) for frame, warp in bracket.warps.items()}
-            picture = fuse_frames(replace(bracket, warps=warps), powers)
+            picture = fuse_frames(replace(bracket, warps=warps), powers, dtype)
         else:
             curve, (hdr, _) = measured.stack.curve, parts_of(merge_bracket(bracket, measured, method))
-            picture = fuse_radiance(hdr, srgb_curve() if curve is None else curve, powers)
+            picture = fuse_radiance(hdr, srgb_curve() if curve is None else curve, powers, dtype)
         camera = stack.cameras[measured.reference]
         return np.ascontiguousarray(upright(picture, camera.orientation)), camera
 

@@ -102,6 +102,14 @@ def _with_includes(name: str) -> str:
     return re.sub(r'^#include "(.+)"$', lambda match: _with_includes(match[1]), text, flags=re.M)
 
 
+def code_defines(out: Any) -> dict[str, Any]:
+    """For a shader that writes this array: its element type, and the value that stands for white."""
+    return {
+        "OUTPUT": C_TYPES[out.dtype.name],
+        "WHITE_CODE": 1.0 if out.dtype.kind == "f" else float(np.iinfo(out.dtype).max),
+    }
+
+
 def typed(argument: Any) -> Any:
     """Drivers do not check scalars against the kernel's signature, so fix their width here."""
     if isinstance(argument, int | np.integer):

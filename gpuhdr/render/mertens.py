@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..arrays import Array, to_host
 from ..backends import Backend
@@ -24,17 +25,17 @@ Source = Callable[[Callable[[Band, list[FrameRows]], None]], None]
 _HALO = 3
 
 
-def fuse_frames(bracket: Bracket, powers: Powers) -> np.ndarray:
+def fuse_frames(bracket: Bracket, powers: Powers, dtype: DTypeLike) -> np.ndarray:
     """Fuse pictures as they are stored."""
     plain = replace(bracket, sensor=replace(bracket.sensor, curve=None))
 
     def source(work: Callable[[Band, list[FrameRows]], None]) -> None:
         plain.for_bands(lambda band: work(band, band.frames), planes=6 * len(plain.frames), halo=_HALO)
 
-    return _fused(bracket.backend, source, bracket.shape, len(bracket.frames), powers)
+    return _fused(bracket.backend, source, bracket.shape, len(bracket.frames), powers, dtype)
 
 
-def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers) -> np.ndarray:
+def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers, dtype: DTypeLike) -> np.ndarray:
     """Fuse the pictures that the bracket's exposures would give of merged data, in which nothing moves."""
     backend, count = hdr.backend, len(hdr.exposures)
     levels = np.interp(np.linspace(0, 1, 1024) ** 2, curve[:, 1], np.linspace(0, 1, len(curve))).astype(
@@ -59,15 +60,15 @@ def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers) -> np.nd
 
         hdr.for_bands(exposed, planes=8 * count, halo=_HALO)
 
-    return _fused(hdr.backend, source, hdr.data.shape, count, powers)
+    return _fused(hdr.backend, source, hdr.data.shape, count, powers, dtype)
 
 
 def _fused(
-    backend: Backend, source: Source, shape: tuple[int, ...], count: int, powers: Powers
+    backend: Backend, source: Source, shape: tuple[int, ...], count: int, powers: Powers, dtype: DTypeLike
 ) -> np.ndarray:
     height, width = shape[:2]
     levels = [_halved(backend, (height, 4 * count, width))]
-    out = np.empty((height, width, 3), np.uint8)
+    out = np.empty((height, width, 3), dtype)
 
     def reduce_base(band: Band, frames: list[FrameRows]) -> None:
         first, last = max(band.top - 2, 0), min(band.bottom + 2, height)

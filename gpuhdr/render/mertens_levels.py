@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..backends import Backend, Kernel
+from ..backends import Backend, Kernel, code_defines
 from ..compute.frame_rows import FrameRows, listed
 from ..compute.planes import MIRROR, inside, padded, planes_last, shifted
 
@@ -90,13 +90,13 @@ def base_level(
 def blend_level(backend: Backend, fine: Array, coarse: Array, fused: Array, top: int, out: Array) -> None:
     """Rows from the even row `top` of a fused level, from the whole next level and its fusion.
 
-    `out` takes planes of floats, or for the finest level 8-bit RGB.
+    `out` takes planes of floats, or for the finest level RGB codes.
     """
     (rows, planes, width), height = fine.shape, coarse.shape[0]
     first, last = max(top // 2 - 1, 0), min((top + rows + 1) // 2 + 1, height)
     coarse, fused = backend.rows_in(coarse, first, last), backend.rows_in(fused, first, last)
     if backend.runs_kernels:
-        kernel = Kernel.of("pyramid_blend", LAST=out.dtype == np.uint8)
+        kernel = Kernel.of("pyramid_blend", LAST=out.dtype.kind == "u", **code_defines(out))
         backend.run(
             kernel,
             (coarse.shape[2], (rows + 1) // 2),
@@ -122,7 +122,8 @@ def blend_level(backend: Backend, fine: Array, coarse: Array, fused: Array, top:
 
     detail = (fine - enlarged(coarse)).reshape(rows, -1, 4, width)[:, :, :3]
     result = enlarged(fused) + (fine[:, 3::4, None] * detail).sum(axis=1)
-    out[...] = np.clip(planes_last(result), 0, 1) * 255 + 0.5 if out.dtype == np.uint8 else result
+    is_last = out.dtype.kind == "u"
+    out[...] = np.clip(planes_last(result), 0, 1) * np.iinfo(out.dtype).max + 0.5 if is_last else result
 
 
 def _enlarging(start: int, count: int, coarse_size: int) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..backends import select
 from ..compute.bands import Band
@@ -23,6 +24,12 @@ def check_operator(operator: str) -> None:
         raise InputError(f"unknown tone operator {operator!r}: use {', '.join(OPERATORS)}")
 
 
+def picture_type(bit_depth: int) -> type[np.unsignedinteger]:
+    if bit_depth not in (8, 16):
+        raise InputError(f"bit_depth must be 8 or 16, not {bit_depth!r}")
+    return np.uint8 if bit_depth == 8 else np.uint16
+
+
 def checked_exposure(stops: float) -> float:
     if not (isinstance(stops, int | float | np.number) and -20 <= stops <= 20):
         raise InputError(f"exposure must be from -20 to 20 stops, not {stops!r}")
@@ -36,16 +43,17 @@ def tone_mapped(
     sharpen: bool = False,
     exposure: float = 0.0,
     tone: Tone | None = None,
+    dtype: DTypeLike = np.uint8,
 ) -> np.ndarray:
-    """Upright 8-bit sRGB."""
+    """Upright sRGB, in 8 or 16 bits."""
     tone = tone or tone_for(hdr, operator, Survey.of(hdr, operator))
     tone = replace(tone, scale=tone.scale * 2 ** checked_exposure(exposure))
     backend = hdr.backend
-    out = np.empty((*hdr.data.shape[:2], 3), np.uint8)
+    out = np.empty((*hdr.data.shape[:2], 3), dtype)
 
     def work(band: Band) -> None:
         rows = backend.rows_out(out, band.top, band.bottom)
-        mapped = backend.scratch((band.last - band.first, *out.shape[1:]), np.uint8) if sharpen else rows
+        mapped = backend.scratch((band.last - band.first, *out.shape[1:]), dtype) if sharpen else rows
         tone_map(backend, tone, hdr.linear_rows(band.first, band.last), band.first, mapped)
         if sharpen:
             crisp(backend, mapped, band.skip, rows)

@@ -48,6 +48,8 @@ class RadianceData:
     primaries: tuple[float, ...] = PRIMARIES["srgb"]
     scale: float = 1.0
     """This and the primaries are those of `developed`."""
+    nits: float | None = None
+    """The luminance of 1 in what is developed, in cd/m^2, if that is known."""
 
     @property
     def band_planes(self) -> int:

@@ -1,4 +1,4 @@
-"""Linear RGB to 8-bit sRGB, given the numbers that `operators.py` chose for a picture."""
+"""Linear RGB to sRGB codes, given the numbers that `operators.py` chose for a picture."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..backends import Backend, Kernel
+from ..backends import Backend, Kernel, code_defines
 from ..compute.grids import grid_steps
 from ..compute.planes import largest, padded, shifted
 from ..curves import linear_to_srgb
@@ -61,12 +61,13 @@ class Tone:
 def tone_map(backend: Backend, tone: Tone, linear: Array, top: int, out: Array) -> None:
     """`linear` holds grey or RGB rows from row `top` of the picture."""
     if not backend.runs_kernels:
-        out[...] = _reference(tone, linear, top) * 255 + 0.5
+        out[...] = _reference(tone, linear, top) * np.iinfo(out.dtype).max + 0.5
         return
     (height, width), gains = linear.shape[:2], tone.gains
     kernel = Kernel.of(
         "tone_map",
         **{f"IS_{name.upper()}": name == tone.operator for name in OPERATORS},
+        **code_defines(out),
         CHANNELS=3 if len(linear.shape) == 3 else 1,
         LUMINANCE=tuple(LUMINANCE.tolist()),
         DRAGO_POWER=_DRAGO_POWER,
@@ -106,7 +107,7 @@ def crisp(backend: Backend, picture: Array, skip: int, out: Array) -> None:
     height, width = picture.shape[:2]
     if backend.runs_kernels:
         backend.run(
-            Kernel.of("crisp"),
+            Kernel.of("crisp", **code_defines(out)),
             (width, out.shape[0]),
             picture=picture,
             taps=backend.constant(_CRISP),
@@ -121,7 +122,7 @@ def crisp(backend: Backend, picture: Array, skip: int, out: Array) -> None:
     result = np.sum(
         [tap * shifted(around, CRISP_HALO, y - 2, x - 2) for (y, x), tap in np.ndenumerate(_CRISP)], axis=0
     )
-    out[...] = np.clip(result + 0.5, 0, 255)[skip : skip + len(out)]
+    out[...] = np.clip(result + 0.5, 0, np.iinfo(out.dtype).max)[skip : skip + len(out)]
 
 
 def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:

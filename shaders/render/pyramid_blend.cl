@@ -1,6 +1,6 @@
 // One level of the fused picture: the level above it enlarged, plus each frame's weighted detail.
 // A thread has one pixel of the coarse level, and so 2 x 2 of this one.
-DEFINE_STORE(store_rgb, uchar, 3)
+DEFINE_STORE(store_rgb, OUTPUT, 3)
 
 // out[row][part]: the two rows, each as two consecutive vectors.
 INLINE void enlarge(GLOBAL const float *coarse, int plane, int planes, int x, const int *lines, int width, real out[2][2]) {
@@ -17,12 +17,6 @@ INLINE void enlarge(GLOBAL const float *coarse, int plane, int planes, int x, co
   out[1][0] = (even[1] + even[2]) * (1.0f / 16), out[1][1] = (odd[1] + odd[2]) * 0.25f;
   zip(out[0], 2), zip(out[1], 2);
 }
-
-#if LAST
-#define OUTPUT uchar
-#else
-#define OUTPUT float
-#endif
 
 // `fine` and `out` hold `rows` rows from the even row `top`. The coarse arrays hold rows from `coarse_first`.
 KERNEL pyramid_blend(GLOBAL const float *RESTRICT fine, GLOBAL const float *RESTRICT coarse, GLOBAL const float *RESTRICT fused,
@@ -46,7 +40,7 @@ KERNEL pyramid_blend(GLOBAL const float *RESTRICT fine, GLOBAL const float *REST
       if (column >= width || row >= rows) continue;
 #if LAST
       real rgb[3];
-      REPEAT(c, 3) rgb[c] = between(sums[c][j][part], 0.0f, 1.0f) * 255.0f + 0.5f;
+      REPEAT(c, 3) rgb[c] = between(sums[c][j][part], 0.0f, 1.0f) * WHITE_CODE + 0.5f;
       store_rgb(out + (size_t)row * width * 3, column, width, rgb);
 #else
       REPEAT(c, 3) store_plane(out, c, 3, column, row, width, sums[c][j][part]);

@@ -1,10 +1,11 @@
-// Linear RGB to 8-bit sRGB. gpuhdr/render/tone_map.py explains the operators and their numbers.
+// Linear RGB to sRGB codes. gpuhdr/render/tone_map.py explains the operators and their numbers.
 #include "grid.h"
 DEFINE_LOAD(load_pixels, float, CHANNELS)
-DEFINE_STORE(store_rgb, uchar, 3)
+DEFINE_STORE(store_rgb, OUTPUT, 3)
 
-// A polynomial in the square root, within a tenth of a code of the sRGB curve.
+// For 8 bits a polynomial in the square root serves, within a tenth of a code of the sRGB curve.
 INLINE real to_srgb(real signal) {
+  if (WHITE_CODE > 255.0f) return signal <= 0.0031308f ? 12.92f * signal : 1.055f * exponential(logarithm(most(signal, 1e-6f)) * (1.0f / 2.4f)) - 0.055f;
   real s = root(signal);
   real curved = -0.0433167f + s * (1.6127325f + s * (-2.3317889f + s * (6.1564849f + s * (-11.0408601f + s * (11.9840826f + s * (-7.0750867f + s * 1.7379296f))))));
   return signal <= 0.0031308f ? 12.92f * signal : curved;
@@ -22,7 +23,7 @@ INLINE real local_gain(GLOBAL const float *gains, int columns, int rows, int sto
   return blend(blend(corners[0], corners[1], across.share), blend(corners[2], corners[3], across.share), down.share);
 }
 
-KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out, int width, int height, int top, float scale,
+KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL OUTPUT *RESTRICT out, int width, int height, int top, float scale,
                 float white, float toe, float most_saturation, float longer_source,
                 float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
                 int rows, int stops, float cell, float darkest_log, float stops_per_log) {
@@ -61,7 +62,7 @@ KERNEL tone_map(GLOBAL const float *RESTRICT linear, GLOBAL uchar *RESTRICT out,
         real source = blend(longer, shorter, BLEND_U + BLEND_V * exponential(-4.0f * squared(shorter - 1.0f)));
         shown[c] = blend(shown[c], source, BLEND_GAMMA * exponential(-BLEND_FALLOFF * squared(shown[c] - 1.0f)));
       }
-      shown[c] = least(shown[c], 1.0f) * 255.0f + 0.5f;
+      shown[c] = least(shown[c], 1.0f) * WHITE_CODE + 0.5f;
     }
     store_rgb(out + (size_t)y * width * 3, x, width, shown);
   }
