@@ -12,15 +12,24 @@ from .errors import Error, OutputError, one_line
 PARTIAL_SUFFIX = ".gpuhdr-partial"
 
 
+def partial_name(final: Path) -> Path:
+    """A fresh hidden name beside it."""
+    return final.with_name(f"{partial_prefix(final)}.{os.urandom(6).hex()}{PARTIAL_SUFFIX}")
+
+
+def partial_prefix(final: Path) -> str:
+    return f".{final.name[:40]}"
+
+
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a hidden name beside `path`, and move it into place if the block succeeds."""
+def atomic_path(path: str | os.PathLike[str], keep_as: Path | None = None) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, and move it into place, or to `keep_as`, if the block succeeds."""
     final = Path(path)
-    partial = final.with_name(f".{final.name[:40]}.{os.urandom(6).hex()}{PARTIAL_SUFFIX}")
+    partial = partial_name(final)
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         yield partial
-        partial.replace(final)
+        partial.replace(keep_as or final)
     except Error:
         raise
     except (OSError, RuntimeError) as error:  # OpenEXR reports a failed write as RuntimeError

@@ -20,6 +20,10 @@ class OutputError(Error, OSError):
     """A result cannot be written."""
 
 
+class OptionError(InputError, OutputError):
+    """An option of `save` has a value that no format takes. Callers catch it as either."""
+
+
 class BackendUnavailableError(Error):
     """The backend asked for cannot run here. The message gives the cause and the cure."""
 

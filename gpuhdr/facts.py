@@ -12,11 +12,8 @@ import numpy as np
 from .align.geometry import mapped
 from .calibrate.measured import Measured
 from .compute.warp import Warp
+from .photometry import absolute_scale
 from .stack import StackData
-
-_LUMINANCE_AT_WHITE = 1.2
-"""In units of 100 cd/m^2, at 1 second, ISO 1 and f/1: ISO 12232's speed from saturation, through a lens."""
-_USUAL_ISO, _USUAL_F_NUMBER = 100.0, 8.0
 
 SCALES = ("reference", "absolute")
 
@@ -42,7 +39,7 @@ class Facts:
             reference,
             measured.exposures,
             _window(stack, reference, warps),
-            _absolute_scale(stack, reference),
+            absolute_scale(stack, reference),
             aligned=sum(bool(warp.excess.any()) for warp in warps.values()),
             bent=sum(warp.flow is not None for warp in warps.values()),
         )
@@ -59,13 +56,3 @@ def _window(stack: StackData, reference: int, warps: Mapping[int, Warp]) -> tupl
         top, bottom = max(top, math.ceil(y[:2].max())), min(bottom, math.floor(y[2:].min()))
         left, right = max(left, math.ceil(x[::2].max())), min(right, math.floor(x[1::2].min()))
     return (top, left, bottom, right) if top < bottom and left < right else own
-
-
-def _absolute_scale(stack: StackData, reference: int) -> float | None:
-    if stack.exposures is None:
-        return None
-    tags: Mapping = stack.cameras[reference].metadata
-    if not (stack.exposures_are_tags and "ExposureTime" in tags):
-        return 1 / float(stack.exposures[reference])
-    light = tags["ExposureTime"] * tags.get("ISOSpeedRatings", _USUAL_ISO)
-    return float(_LUMINANCE_AT_WHITE * tags.get("FNumber", _USUAL_F_NUMBER) ** 2 / light)

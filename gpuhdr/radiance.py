@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,17 @@ from .backends import Backend, falling_back, select
 from .compute.planes import spread
 from .errors import InputError
 from .facts import SCALES, Facts
+from .photometry import NITS, checked_positive, meter_factor
 from .primaries import named
 from .progress import stage
 from .render import maps
 from .render.colour import upright
-from .render.operators import check_operator, preview, tone_mapped
+from .render.operators import check_operator, picture_type, preview, tone_mapped
 from .render.radiance_data import RadianceData
+
+_VIEW_OPTIONS = {"crop", "primaries", "scale", "luminance_factor"}
+"""Those of `save` that say how the radiance is seen, whatever the file."""
+_NEARLY = 0.95
 
 
 class Radiance:
@@ -96,32 +101,56 @@ class Radiance:
         return f"<Radiance {shape}, cfa={self.cfa}, {len(self.exposures)} frames, {self.backend}>"
 
     def _repr_png_(self) -> bytes:
-        from .io import picture
+        from .io import picture_output
 
-        return picture.encoded(rendered(self, lambda hdr: preview(hdr, 900)), "PNG")
+        return picture_output.encode(rendered(self, lambda hdr: preview(hdr, 900)), "PNG")
 
-    def rgb(self, *, primaries: str = "srgb", scale: str = "reference", crop: bool = False) -> np.ndarray:
+    def rgb(
+        self,
+        *,
+        primaries: str = "srgb",
+        scale: str = "reference",
+        crop: bool = False,
+        luminance_factor: float | None = None,
+    ) -> np.ndarray:
         """(H, W, 3) float32: upright, white-balanced and linear.
 
         primaries: "srgb", "display-p3", "rec2020", "acescg" or "aces2065-1".
         scale: "reference" has that frame's white at 1. "absolute" is the same for every bracket.
         crop: apply the camera's default crop, and trim what alignment left uncovered.
+        luminance_factor: from the method of that name. It corrects the absolute scale, and implies it.
         """
-        return np.ascontiguousarray(
-            rendered(self, RadianceData.developed, **self._shown(crop, primaries, scale))
-        )
+        shown = self._shown(crop, primaries, scale, luminance_factor)
+        return np.ascontiguousarray(rendered(self, RadianceData.developed, **shown))
+
+    def luminance_factor(self, nits: float, x: int, y: int, radius: float = 8) -> float:
+        """The factor by which the absolute scale agrees with a meter that read `nits` cd/m^2.
+
+        The meter's spot is the disc around column `x` and row `y` of `rgb()`. The factor holds for
+        other brackets of the same camera and lens.
+        """
+        brightest = float(np.max(self._hdr.ceiling)) * (self._facts.absolute_scale or 1) * _NEARLY
+        return meter_factor(self.rgb(luminance_factor=1), brightest, nits, x, y, radius)
 
     def tonemap(
-        self, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0, crop: bool = False
+        self,
+        operator: str = "local",
+        *,
+        sharpen: bool = False,
+        exposure: float = 0.0,
+        crop: bool = False,
+        bit_depth: int = 8,
     ) -> np.ndarray:
-        """(H, W, 3) uint8 sRGB, upright, by "local", "reinhard", "drago" or "blend".
+        """(H, W, 3) sRGB, upright, by "local", "reinhard", "drago" or "blend".
 
         sharpen: follow with the camera-array paper's denoise and sharpen filters.
         exposure: in stops, brighter or darker than the operator would make it.
+        bit_depth: 8 gives uint8, and 16 gives uint16.
         """
+        dtype = picture_type(bit_depth)
         return rendered(
             self,
-            lambda hdr: tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure),
+            lambda hdr: tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure, dtype=dtype),
             **self._shown(crop),
         )
 
@@ -138,6 +167,8 @@ class Radiance:
         primaries: str = "srgb",
         scale: str = "reference",
         crop: bool = False,
+        bit_depth: int | None = None,
+        luminance_factor: float | None = None,
     ) -> None:
         """Write linear .exr, .dng, .hdr, .tif or .pfm, tone-mapped .jpg or .png, or PQ .avif or .jxl.
 
@@ -145,39 +176,30 @@ class Radiance:
 
         half, compression: for EXR "none", "zip", "piz" or "dwaa", and for DNG "none" or "zip".
         gain_map: make a JPEG an Ultra HDR one, which HDR screens show with its highlights.
+        bit_depth: 16 or 8 makes a .tif a tone-mapped picture, and 16 a .png a deeper one.
         """
-        from .io import formats
+        options = {name: value for name, value in locals().items() if name not in ("self", "path")}
+        save(self, Path(path), options)
 
-        file = Path(path)
-        formats.check_output(file, self._facts.inputs)
-        check_operator(tonemap)
-        stage(f"writing {file.name}")
-        if file.suffix.lower() in formats.SCREEN_SUFFIXES:
-            rendered(
-                self,
-                lambda hdr: formats.write_for_screen(file, hdr, tonemap, sharpen, exposure, gain_map),
-                **self._shown(crop),
-            )
-        else:
-            rendered(
-                self,
-                lambda hdr: formats.write_linear(file, hdr, half, compression),
-                **self._shown(crop, primaries, scale),
-            )
-
-    def _shown(self, crop: bool, primaries: str = "srgb", scale: str = "reference") -> dict[str, Any]:
+    def _shown(
+        self,
+        crop: bool = False,
+        primaries: str = "srgb",
+        scale: str = "reference",
+        luminance_factor: float | None = None,
+    ) -> dict[str, Any]:
         """The fields of `RadianceData` that these options set."""
         facts = self._facts
         if scale not in SCALES:
             raise InputError(f"unknown scale {scale!r}: use {' or '.join(SCALES)}")
+        shown = {"window": facts.window if crop else None, "primaries": named(primaries)}
+        if luminance_factor is not None:  # a meter also stands in for missing exposures
+            factor = checked_positive(luminance_factor, "luminance_factor")
+            return shown | {"scale": factor * (facts.absolute_scale or 1), "nits": NITS}
         if scale == "absolute" and facts.absolute_scale is None:
             name = self._facts.inputs[0] if self._facts.inputs else "frame 0"
             raise InputError(f"{name}: has no exposure, which the absolute scale needs; give the exposures")
-        return {
-            "window": facts.window if crop else None,
-            "primaries": named(primaries),
-            "scale": facts.absolute_scale if scale == "absolute" else 1.0,
-        }
+        return shown | ({"scale": facts.absolute_scale, "nits": NITS} if scale == "absolute" else {})
 
     def save_weights(self, path: str | os.PathLike[str]) -> None:
         """The weights as a picture: red for the longest exposure, then green, blue and further colours."""
@@ -194,7 +216,7 @@ class Radiance:
         labels, hdr = self._hdr.labels, self._hdr
         if labels is None:
             raise InputError("only the method granados makes a label map")
-        formats.check_output(Path(path), self._facts.inputs, [".png"])
+        formats.check_name(Path(path), self._facts.inputs, [".png"])
         label_map.write(
             Path(path),
             spread(labels.sets, labels.cell, hdr.data.shape),
@@ -212,10 +234,26 @@ class Radiance:
         return np.split(self._hdr.maps.swapaxes(0, 1), 2)[which]
 
     def _save_map(self, path: Path, shares: np.ndarray) -> None:
-        from .io import formats, picture
+        from .io import formats, writing
 
-        formats.check_output(path, self._facts.inputs, formats.PICTURE_SUFFIXES)
-        picture.write(path, upright(maps.coloured(shares), self._hdr.camera.orientation), {})
+        formats.check_name(path, self._facts.inputs, formats.suffixes_of(formats.PICTURES))
+        writing.write_picture(path, upright(maps.coloured(shares), self._hdr.camera.orientation), {})
+
+
+def save(radiance: Radiance, path: Path, options: Mapping[str, Any], keep_as: Path | None = None) -> None:
+    """`Radiance.save`, with any of its options. `keep_as` is as for `writing.write`."""
+    from .io import formats, writing
+
+    encoding = writing.Encoding(**{name: options[name] for name in options.keys() - _VIEW_OPTIONS})
+    formats.check_name(path, radiance._facts.inputs, formats.suffixes_of(formats.FORMATS))
+    formats.check_choices(path, vars(encoding))
+    check_operator(encoding.tonemap)
+    chosen = formats.format_for(path, encoding.bit_depth)
+    # A DNG has no use for primaries, but a wrong name is an error for every linear format.
+    used = _VIEW_OPTIONS if chosen.content == formats.LINEAR else {"crop", *chosen.options} & _VIEW_OPTIONS
+    shown = radiance._shown(**{name: options[name] for name in used & options.keys()})
+    stage(f"writing {path.name}")
+    rendered(radiance, lambda hdr: writing.write(path, chosen, hdr, encoding, keep_as), **shown)
 
 
 def parts_of(radiance: Radiance) -> tuple[RadianceData, Facts]:

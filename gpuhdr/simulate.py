@@ -206,8 +206,14 @@ class SimulatedCamera:
     def write_dng(self, path: Path, frame: np.ndarray, seconds: float, second: int = 0) -> None:
         import tifffile
 
-        layout = Layout.of(frame.shape, self.cfa)
-        tags = [
+        tifffile.imwrite(
+            path, frame, photometric="cfa", extratags=self.dng_tags(seconds, second), metadata=None
+        )
+
+    def dng_tags(self, seconds: float, second: int = 0) -> list[tuple]:
+        """As tifffile takes them."""
+        layout = Layout.of((1, 1), self.cfa)
+        return [
             (271, "s", 0, "gpuhdr"),
             (272, "s", 0, "Simulator"),
             (33421, "H", 2, layout.period),
@@ -223,4 +229,3 @@ class SimulatedCamera:
             (50728, "2I", 3, (1, 1) * 3),
             (50778, "H", 1, 21),
         ]
-        tifffile.imwrite(path, frame, photometric="cfa", extratags=tags, metadata=None)

@@ -28,6 +28,7 @@ LAYERS = [
     "calibrate",
     "compute",
     "backends",
+    "photometry",
     "stack",
     "layout curves primaries progress arrays atomic child",
     "errors __version__",

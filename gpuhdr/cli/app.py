@@ -26,7 +26,8 @@ _COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+        say(f"{self.prog}: error: {message} (see {self.prog} --help)", sys.stderr)
+        self.exit(2)
 
     def format_help(self) -> str:
         takes_methods = "--option" in self._option_string_actions

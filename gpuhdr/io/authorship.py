@@ -7,11 +7,10 @@ from pathlib import Path
 
 from PIL.ExifTags import Base
 
+from . import SOFTWARE
 from .tags import Tags, read_tags
 
-SOFTWARE = "gpuhdr"
 _MARKS = {
-    ".exr": b"software\0string\0\6\0\0\0gpuhdr",
     ".hdr": b"\nSOFTWARE=gpuhdr\n",
     ".html": b"<title>gpuhdr batch</title>",
     ".htm": b"<title>gpuhdr batch</title>",

@@ -15,6 +15,7 @@ from PIL.ExifTags import Base
 from ..curves import srgb_curve
 from ..errors import InputError, one_line, warn
 from ..primaries import ADOBE_RGB, D50_TO_SRGB, PRIMARIES, conversion
+from .embedded import png_chunks
 from .tags import Tags
 
 _LEVELS = np.linspace(0, 1, 255 * 16 + 1)
@@ -52,10 +53,10 @@ def colour_of(path: Path, kind: str, tags: Tags) -> Colour:
         return from_profile(path, bytes(info["icc_profile"]))
     if "srgb" not in info and (info.get("gamma") or "chromaticity" in info):
         white_first = info.get("chromaticity")
-        curve = _power(1 / info["gamma"]) if info.get("gamma") else None
+        curve = power_curve(1 / info["gamma"]) if info.get("gamma") else None
         return Colour(curve, white_first and from_chromaticities((*white_first[2:], *white_first[:2])))
     # Cameras mark Adobe RGB in EXIF alone.
-    return Colour(_power(563 / 256), conversion(ADOBE_RGB)) if tags.is_adobe_rgb else Colour()
+    return Colour(power_curve(563 / 256), conversion(ADOBE_RGB)) if tags.is_adobe_rgb else Colour()
 
 
 def from_chromaticities(chromaticities: Sequence[float]) -> np.ndarray | None:
@@ -71,7 +72,7 @@ def from_cicp(path: Path, primaries: int, transfer: int) -> Colour:
     if transfer in _CICP_HDR:
         raise InputError(f"{path}: is an HDR picture in PQ or HLG already, and no frame of a bracket")
     video = np.where(_LEVELS < 0.081, _LEVELS / 4.5, ((_LEVELS + 0.099) / 1.099) ** (1 / 0.45))
-    curve = _power(_CICP_GAMMAS[transfer]) if transfer in _CICP_GAMMAS else srgb_curve()
+    curve = power_curve(_CICP_GAMMAS[transfer]) if transfer in _CICP_GAMMAS else srgb_curve()
     curve = np.repeat(video[:, None], 3, axis=1) if transfer in (1, 6, 14, 15) else curve
     return Colour(curve, conversion(PRIMARIES[_CICP_PRIMARIES.get(primaries, "srgb")]))
 
@@ -144,15 +145,10 @@ def _probed(profile: bytes) -> Colour:
     return Colour(curve, D50_TO_SRGB @ columns)
 
 
-def _power(gamma: float) -> np.ndarray:
+def power_curve(gamma: float) -> np.ndarray:
     return np.repeat(_LEVELS[:, None] ** gamma, 3, axis=1)
 
 
-def _cicp(path: Path) -> tuple[int, int] | None:
-    with suppress(struct.error), path.open("rb") as file:
-        file.seek(8)
-        while (chunk := struct.unpack(">I4s", file.read(8)))[1] != b"IDAT":
-            if chunk[1] == b"cICP":
-                return struct.unpack("BB", file.read(2))
-            file.seek(chunk[0] + 4, 1)
-    return None
+def _cicp(path: Path) -> tuple[int, ...]:
+    with path.open("rb") as file:
+        return next((tuple(codes[:2]) for _, codes in png_chunks(file, (b"cICP",)) if len(codes) > 1), ())

@@ -13,21 +13,24 @@ from ..errors import OutputError
 from ..render.colour import XYZ_TO_SRGB
 from ..render.operators import preview
 from ..render.radiance_data import RadianceData
-from . import picture, tiff
+from . import directories, metadata, picture_output, tiff, xmp
 from .chunked import write_rows
+from .directories import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, Directory
 from .tags import camera_name
-from .tiff import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, Directory
 
 _WHITE = 32767  # the most that LibRaw, which reads floats as integers, takes without scaling them down
 _CFA, _LINEAR_RAW, _D65 = 32803, 34892, 21
 _FLOAT_PREDICTORS = {1: 3, 2: 34894}
 """By how many pixels back they look."""
+_LATER_TAGS = {52525: 6, 52529: 6, 52544: 7}
+"""The minor version of DNG that brought each of these tags."""
 _TILE, _PREVIEW_SIDE = 512, 512
 _DEFLATE_LEVEL = 4
 """Higher ones take far longer, and save under 3%."""
 
 
-def write(path: Path, hdr: RadianceData, half: bool, is_compressed: bool) -> None:
+def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
+    is_compressed = compression == "zip"
     layout, data = hdr.layout, hdr.backend.fetch(hdr.data)
     if layout.letters not in ("RGB", "Y"):
         raise OutputError(
@@ -40,7 +43,7 @@ def write(path: Path, hdr: RadianceData, half: bool, is_compressed: bool) -> Non
     peak = max(*in_threads(lambda part: float(part.max(initial=0)), np.array_split(data, 8)), 1.0) * (
         1 + (1e-3 if bits == 16 else 1e-6)
     )
-    tags = tiff.float_layout(data.shape, bits) | _meaning(hdr, peak)
+    tags = tiff.sample_layout(data.shape, bits) | _meaning(hdr, peak)
     # RawTherapee reads plain floats only from a file with no preview. It does read deflate's stored
     # blocks, which are as large and as quick. RGB floats it reads in no form.
     if is_compressed or layout.channels == 1:
@@ -56,14 +59,15 @@ def write(path: Path, hdr: RadianceData, half: bool, is_compressed: bool) -> Non
         }
     else:
         tiles, size = [], data.nbytes
-        tags |= tiff.one_strip(len(data), size)
+        tags |= directories.one_strip(len(data), size)
 
-    metadata, start = {"Make": "gpuhdr", "Model": "gpuhdr", **hdr.camera.metadata}, 0
+    kept, start = {"Make": "gpuhdr", "Model": "gpuhdr", **hdr.camera.metadata}, 0
+    tags |= metadata.as_directory(kept) | {Base.XMLPacket: (BYTE, xmp.packet(kept))}
     for _ in range(2):  # the offsets do not change the directory's size, which the first round finds
         tags[Base.SubIFDs] = LONG, start + size + size % 2
         if tiles:
             tags[Base.TileOffsets] = LONG, tuple(accumulate(map(len, tiles[:-1]), initial=start))
-        head = tiff.HEADER + tiff.encoded(tags, metadata, len(tiff.HEADER))
+        head = directories.HEADER + directories.encode(tags)
         start = len(head)
     with path.open("wb") as file:
         file.write(head)
@@ -89,7 +93,10 @@ def _meaning(hdr: RadianceData, peak: float) -> Directory:
     if camera.pixel_aspect != 1:
         tags[Base.DefaultScale] = RATIONAL, (max(camera.pixel_aspect, 1), max(1 / camera.pixel_aspect, 1))
     tags |= camera.dng_tags
-    baseline = camera.dng_tags.get(Base.BaselineExposure, (SIGNED_RATIONAL, (0.0,)))[1][0]
+    if versions := [version for tag, version in _LATER_TAGS.items() if tag in tags]:
+        tags[Base.DNGVersion] = BYTE, bytes((1, max(versions), 0, 0))
+    stated = camera.dng_tags.get(Base.BaselineExposure, (SIGNED_RATIONAL, ()))[1]
+    baseline = float(np.nan_to_num(stated[0])) if stated and isinstance(stated, tuple) else 0.0
     tags[Base.BaselineExposure] = SIGNED_RATIONAL, (baseline + np.log2(peak * hdr.scale),)
     if hdr.window is not None:
         top, left, bottom, right = hdr.window
@@ -143,7 +150,7 @@ def _tiles(data: np.ndarray, scale: float, bits: int, distance: int, level: int)
 def _preview(hdr: RadianceData, offset: int) -> bytes:
     """A directory and its JPEG, which lies as the raw data does."""
     pixels = preview(hdr, _PREVIEW_SIDE, is_upright=False)
-    content = picture.encoded(pixels, "JPEG", quality=85, subsampling=2)
+    content = picture_output.encode(pixels, "JPEG", quality=85, subsampling=2)
     tags: Directory = {
         Base.NewSubfileType: (LONG, 1),
         Base.ImageWidth: (LONG, pixels.shape[1]),
@@ -155,4 +162,4 @@ def _preview(hdr: RadianceData, offset: int) -> bytes:
         Base.YCbCrSubSampling: (SHORT, (2, 2)),
         Base.PreviewColorSpace: (LONG, 2),
     }
-    return tiff.encoded(tags | tiff.one_strip(len(pixels), len(content)), None, offset) + content
+    return directories.encode(tags | directories.one_strip(len(pixels), len(content)), offset) + content

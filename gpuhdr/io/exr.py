@@ -3,61 +3,51 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import OpenEXR
-from PIL.ExifTags import Base
 
 from ..arrays import core_count
+from ..curves import srgb_to_linear
 from ..errors import InputError, one_line, warn
 from ..primaries import PRIMARIES, adaptation, to_d50, white_of
 from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..render.radiance_data import RadianceData
 from ..stack import Camera
-from .authorship import SOFTWARE
+from . import exr_tags
 from .colour_tags import from_chromaticities
 from .frame import Frame, check_size, library_name
-from .tags import Tags
 
-_LARGEST_HALF = 65504
-_STANDARD_ATTRIBUTES = {
-    "Copyright": "owner",
-    "Artist": "artist",
-    "ImageDescription": "comments",
-    "DateTimeOriginal": "capDate",
-    "Make": "cameraMake",
-    "Model": "cameraModel",
-    "LensMake": "lensMake",
-    "LensModel": "lensModel",
-    "ExposureTime": "expTime",
-    "FNumber": "aperture",
-    "ISOSpeedRatings": "isoSpeed",
-    "FocalLength": "nominalFocalLength",
-}
+_LARGEST_HALF = np.float16(65504)
+_MOST_COLOUR_GAIN = 64
+"""White balance, shading and a colour matrix lift no sample further than this above the ceiling."""
+_printing = threading.Lock()
 
 
 def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
-    metadata = hdr.camera.metadata
     header: dict[str, Any] = {
         "type": OpenEXR.scanlineimage,
         "compression": getattr(
             OpenEXR, f"{'NO' if compression == 'none' else compression.upper()}_COMPRESSION"
         ),
-        "chromaticities": hdr.primaries,
-        "software": SOFTWARE,
-        **({"envmap": OpenEXR.ENVMAP_LATLONG} if metadata.get("IsPanorama") else {}),
-        **{attribute: metadata[name] for name, attribute in _STANDARD_ATTRIBUTES.items() if name in metadata},
-        **_position(metadata.get("GPS", {})),
+        **exr_tags.attributes(hdr.camera.metadata, hdr.primaries, hdr.nits),
     }
+    pixels = np.ascontiguousarray(hdr.developed(np.float16 if half else np.float32))
+    may_overflow = half and hdr.scale * np.max(hdr.ceiling) * _MOST_COLOUR_GAIN > float(_LARGEST_HALF)
+    # Halves above 0 are in the order of their bits, which NumPy compares far faster.
+    if may_overflow and pixels.view(np.int16).max() >= _LARGEST_HALF.view(np.int16):
+        warn("the brightest pixels do not fit in half floats, so the EXR has full ones")
+        pixels = np.ascontiguousarray(hdr.developed())
+        # DWAA would round them to halves again.
+        header["compression"] = OpenEXR.ZIP_COMPRESSION if compression == "dwaa" else header["compression"]
     if hasattr(OpenEXR, "set_global_thread_count"):  # with nothing to compress, threads only add work
         OpenEXR.set_global_thread_count(0 if compression == "none" else core_count())
-    pixels = np.ascontiguousarray(hdr.developed(np.float16 if half else np.float32))
-    if half and hdr.scale * np.max(hdr.ceiling) > _LARGEST_HALF and pixels.max() >= _LARGEST_HALF:
-        warn("the brightest pixels do not fit in half floats; keep them with half=False (--no-half)")
     with library_name(path, "wb") as name:
         OpenEXR.File(header, {"RGB": pixels}).write(name)
     # OpenEXR writes its last bytes in a destructor, which cannot report a full disk.
@@ -67,19 +57,30 @@ def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
         file.truncate(size)
 
 
-def _position(gps: Any) -> Mapping[str, float]:
-    position = {}
-    for attribute, tag, negative in (("latitude", 2, "S"), ("longitude", 4, "W")):
-        with suppress(KeyError, TypeError, ValueError):
-            degrees = sum(float(part) / 60**place for place, part in enumerate(gps[tag]))
-            position[attribute] = -degrees if gps.get(tag - 1) == negative else degrees
-    return position
+class _OthersOutput:
+    """Stands in for stdout, and passes on what other threads print."""
+
+    def __init__(self) -> None:
+        self._usual, self._thread = sys.stdout, threading.get_ident()
+
+    def write(self, text: str) -> int:
+        return len(text) if threading.get_ident() == self._thread else self._usual.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._usual, name)
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The library prints on stdout what it should raise."""
+    with _printing, redirect_stdout(_OthersOutput()):
+        yield
 
 
 def read(path: Path, max_megapixels: float) -> Frame:
     """The display window of the first part that holds a picture, as float32 RGB or grey."""
     try:
-        with library_name(path) as name:
+        with library_name(path) as name, _silenced():
             for part in OpenEXR.File(name, header_only=True).parts:
                 for window in ("dataWindow", "displayWindow"):
                     width, height = np.subtract(*part.header[window][::-1], dtype=np.int64) + 1
@@ -95,7 +96,7 @@ def read(path: Path, max_megapixels: float) -> Frame:
     for wanted in (("R", "G", "B"), ("Y", "RY", "BY"), ("Y",), ()):
         for part in flat:
             if names := _layer(list(part.channels), wanted):
-                return _frame(part, names, is_chroma="RY" in wanted)
+                return _frame(path, part, names, is_chroma="RY" in wanted)
     raise InputError(f"{path}: has neither R, G and B channels nor Y")
 
 
@@ -115,11 +116,11 @@ def _layer(channels: list[str], wanted: tuple[str, ...]) -> list[str]:
     )
 
 
-def _frame(part: Any, names: list[str], is_chroma: bool) -> Frame:
+def _frame(path: Path, part: Any, names: list[str], is_chroma: bool) -> Frame:
     header, (low, high) = part.header, np.array(part.header["dataWindow"], np.int64)
     shape = (high - low + 1)[::-1]
     planes = [_full_size(part.channels[name], shape) for name in names]
-    chromaticities = tuple(header.get("chromaticities", PRIMARIES["srgb"]))
+    chromaticities, transfer = _colour_space(path, header)
     to_srgb = from_chromaticities(chromaticities)
     if is_chroma:
         own = PRIMARIES["srgb"] if to_srgb is None else chromaticities
@@ -127,6 +128,10 @@ def _frame(part: Any, names: list[str], is_chroma: bool) -> Frame:
         red, blue = ((difference + 1) * planes[0] for difference in planes[1:])
         planes = [red, (planes[0] - weights[0] * red - weights[2] * blue) / weights[1], blue]
     pixels = np.dstack(planes) if len(planes) == 3 else planes[0]
+    if transfer == "srgb":
+        pixels = srgb_to_linear(pixels)
+    elif transfer != "lin":
+        pixels = np.sign(pixels) * np.abs(pixels) ** np.float32(int(transfer[1:]) / 10)
     shown_low, shown_high = np.array(header["displayWindow"], np.int64)
     if (shown_low != low).any() or (shown_high != high).any():
         shown = np.zeros((*(shown_high - shown_low + 1)[::-1], *pixels.shape[2:]), np.float32)
@@ -142,17 +147,24 @@ def _frame(part: Any, names: list[str], is_chroma: bool) -> Frame:
             pixels @ XYZ_TO_SRGB.T.astype(np.float32),
             None,
         )  # XYZ, whose white is no white balance
-    found: dict[int, Any] = {
-        Base[name]: header[attribute]
-        for name, attribute in _STANDARD_ATTRIBUTES.items()
-        if attribute in header
-    }
-    is_panorama = "LATLONG" in str(header.get("envmap", "")).upper()
     camera = Camera(
         xyz_to_camera=as_camera_matrix(to_srgb) if pixels.ndim == 3 else None,
         pixel_aspect=float(np.clip(header.get("pixelAspectRatio", 1), 0.1, 10)),
     )
-    return Frame(pixels, Tags(found, is_panorama=is_panorama), camera)
+    return Frame(pixels, exr_tags.of_header(header), camera)
+
+
+def _colour_space(path: Path, header: Any) -> tuple[tuple[float, ...], str]:
+    """Its chromaticities and its curve. The name comes first, since programs pass stale chromaticities on."""
+    name = str(header.get("colorInteropID", "unknown"))
+    parts = re.fullmatch(r"(?:\w+:)?(lin|srgbe?|g\d\d)_(\w+)_(?:scene|display)", name)
+    if parts and parts[2] in exr_tags.INTEROP_PRIMARIES:
+        return exr_tags.INTEROP_PRIMARIES[parts[2]], parts[1].rstrip("e")
+    if header.get("acesImageContainerFlag") == 1:
+        return PRIMARIES["aces2065-1"], "lin"
+    if "chromaticities" not in header and name not in ("unknown", "data", ""):
+        warn(f"{path}: its colour space {name} is unknown, so it is taken as linear sRGB")
+    return tuple(header.get("chromaticities", PRIMARIES["srgb"])), "lin"
 
 
 def _full_size(channel: Any, shape: np.ndarray) -> np.ndarray:

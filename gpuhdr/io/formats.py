@@ -1,93 +1,137 @@
-"""Which module writes, or reads back, a file name."""
+"""The table of output formats. The writers, the checks of names and options, and the help follow from it."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..atomic import atomic_path, write_atomically
-from ..curves import decode
-from ..errors import Error, InputError, OutputError, one_line
-from ..render.operators import tone_mapped
+from ..errors import OptionError, OutputError
 from ..render.radiance_data import RadianceData
-from ..render.screen import for_screen
-from ..stack import Camera
-from . import dng, metadata, pfm, picture, pq, rgbe, tiff, ultra_hdr
-from .frame import Frame
-from .reading import kind_of, read_frame
-from .tags import Tags
+from . import dng, pfm, picture_output, pq, rgbe, tiff
 
-COMPRESSIONS = ("none", "zip", "piz", "dwaa")
-PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
-_WRITERS = {".hdr": rgbe.write, ".pfm": pfm.write, ".tif": tiff.write, ".tiff": tiff.write}
-_PQ_ENCODERS = {".avif": pq.avif, ".jxl": pq.jxl}
-SCREEN_SUFFIXES = (*PICTURE_SUFFIXES, *_PQ_ENCODERS)
-SUFFIXES = (".exr", ".dng", *_WRITERS, *SCREEN_SUFFIXES)
+LINEAR, TONE_MAPPED, PQ = "linear", "tone-mapped", "PQ"
+_SCALED, _TONED = ("scale", "luminance_factor"), ("tonemap", "sharpen", "exposure")
 
 
-def check_output(path: Path, inputs: Iterable[Path], suffixes: Collection[str] = SUFFIXES) -> None:
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    content: str
+    write: Callable[..., None]
+    """After the path, a linear format takes a `RadianceData`, and the others their pixels and tags."""
+    options: tuple[str, ...]
+    """Of `Radiance.save`, besides `crop`. It ignores the others."""
+    bit_depths: tuple[int, ...] = ()
+    """Those that `bit_depth` can choose, the default first."""
+    compressions: tuple[str, ...] = ()
+    longest_side: int = (1 << 31) - 1
+
+
+def _write_exr(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
+    from . import exr  # its library takes long to load
+
+    exr.write(path, hdr, half, compression)
+
+
+_TIFF = (".tif", ".tiff")
+FORMATS = (
+    Format(
+        "EXR",
+        (".exr",),
+        LINEAR,
+        _write_exr,
+        (*_SCALED, "primaries", "half"),
+        compressions=("none", "zip", "piz", "dwaa"),
+    ),
+    Format("DNG", (".dng",), LINEAR, dng.write, (*_SCALED, "half"), compressions=("none", "zip")),
+    Format("Radiance", (".hdr",), LINEAR, rgbe.write, (*_SCALED, "primaries")),
+    Format("PFM", (".pfm",), LINEAR, pfm.write, (*_SCALED, "primaries")),
+    Format("float TIFF", _TIFF, LINEAR, tiff.write_linear, (*_SCALED, "primaries"), (32,)),
+    Format(
+        "JPEG",
+        (".jpg", ".jpeg"),
+        TONE_MAPPED,
+        picture_output.write_jpeg,
+        (*_TONED, "gain_map"),
+        (8,),
+        longest_side=65_500,
+    ),
+    Format("PNG", (".png",), TONE_MAPPED, picture_output.write_png, _TONED, (8, 16), longest_side=1_000_000),
+    Format("16-bit TIFF", _TIFF, TONE_MAPPED, tiff.write_picture, _TONED, (16, 8)),
+    Format("AVIF", (".avif",), PQ, pq.write_avif, ("exposure",), longest_side=32_768),
+    Format("JPEG XL", (".jxl",), PQ, pq.write_jxl, ("exposure",)),
+)
+PICTURES = tuple(each for each in FORMATS if each.content == TONE_MAPPED)
+FOR_SCREENS = tuple(each for each in FORMATS if each.content != LINEAR)
+COMPRESSIONS = tuple(dict.fromkeys(name for each in FORMATS for name in each.compressions))
+BIT_DEPTHS = tuple(sorted({bits for each in FORMATS for bits in each.bit_depths}))
+
+
+def suffixes_of(formats: Iterable[Format]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(suffix for each in formats for suffix in each.suffixes))
+
+
+def format_for(path: Path, bit_depth: int | None = None, among: Sequence[Format] = FORMATS) -> Format:
+    """Where a name could mean two formats, the bit depth decides, and then the order of the table."""
+    check_name(path, (), suffixes_of(among))
+    named = [each for each in among if path.suffix.lower() in each.suffixes]
+    return next((each for each in named if bit_depth in each.bit_depths), named[0])
+
+
+def sample_type(chosen: Format, bit_depth: int | None) -> type[np.unsignedinteger]:
+    """Of a tone-mapped format."""
+    return (
+        np.uint16
+        if (bit_depth if bit_depth in chosen.bit_depths else chosen.bit_depths[0]) == 16
+        else np.uint8
+    )
+
+
+def check_name(path: Path, inputs: Iterable[Path], suffixes: Sequence[str]) -> None:
     if path.suffix.lower() not in suffixes:
         raise OutputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
         raise OutputError(f"{path}: is one of the inputs, which are never written to")
 
 
-def write_for_screen(
-    path: Path, hdr: RadianceData, operator: str, sharpen: bool, exposure: float, gain_map: bool
-) -> None:
-    suffix = path.suffix.lower()
-    if suffix in _PQ_ENCODERS:
-        with atomic_path(path) as partial:
-            partial.write_bytes(_PQ_ENCODERS[suffix](for_screen(hdr, "rec2020", exposure)))
-        return
-    pixels = tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure)
-    content = picture.file_content(pixels, hdr.camera.metadata, suffix == ".png")
-    if gain_map and suffix != ".png":
-        content = ultra_hdr.with_gain_map(content, for_screen(hdr, "srgb", exposure))
-    write_atomically(path, content)
+def check_choices(path: Path, options: Mapping[str, Any]) -> None:
+    for name, choices in (("compression", COMPRESSIONS), ("bit_depth", (None, *BIT_DEPTHS))):
+        if options[name] not in choices:
+            known = ", ".join(str(choice) for choice in choices if choice)
+            raise OptionError(f"{path}: unknown {name} {options[name]!r}: use {known}")
 
 
-def write_linear(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
-    with atomic_path(path) as partial:
-        try:
-            if compression not in COMPRESSIONS and path.suffix.lower() == ".exr":
-                raise OutputError(f"unknown compression {compression!r}: use {', '.join(COMPRESSIONS)}")
-            if path.suffix.lower() == ".exr":
-                from . import exr
-
-                exr.write(partial, hdr, half, compression)
-            elif path.suffix.lower() == ".dng":
-                dng.write(partial, hdr, half, compression == "zip")
-            else:
-                _WRITERS[path.suffix.lower()](partial, hdr)
-        except OutputError as error:
-            raise OutputError(f"{path}: {error}") from error
+def check_size(chosen: Format, shape: Sequence[int]) -> None:
+    if max(shape[:2]) > chosen.longest_side:
+        raise OutputError(
+            f"{chosen.name} holds up to {chosen.longest_side:,} pixels a side, "
+            f"and this picture has {max(shape[:2]):,}; save it as TIFF"
+        )
 
 
-def read_linear(path: Path, max_megapixels: float) -> tuple[np.ndarray, Camera]:
-    """An existing HDR picture as finite float32, RGB or grey."""
-    kind, suffix = kind_of(path), path.suffix.lower()
-    try:
-        if kind in ("EXR", "TIFF"):
-            frame = read_frame(path, max_megapixels)
-        elif suffix in (".hdr", ".pic"):
-            frame = rgbe.read(path, max_megapixels)
-        else:
-            frame = Frame(
-                pfm.read(path, max_megapixels) if suffix == ".pfm" else np.empty(0, np.uint8), Tags()
-            )
-    except (Error, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{path}: is damaged or cut short ({one_line(error)})") from error
-    if frame.pixels.dtype.kind != "f" or not frame.pixels.size:
-        raise InputError(f"{path}: is not an HDR picture: use EXR, Radiance .hdr, PFM or float TIFF")
-    pixels = np.array(
-        frame.pixels if frame.curve is None else decode(frame.curve, frame.pixels), np.float32, order="C"
+def help_on_names(formats: Sequence[Format]) -> str:
+    """Such as "linear .exr or .hdr; tone-mapped .jpg". A shared suffix stands with its default format."""
+    meant = [each for each in formats if format_for(Path(f"a{each.suffixes[0]}"), among=formats) is each]
+    return "; ".join(
+        f"{content} {_listed([each.suffixes[0] for each in meant if each.content == content], 'or')}"
+        for content in dict.fromkeys(each.content for each in meant)
     )
-    if not np.isfinite(pixels).all():  # renderers leave these, and half floats overflow
-        pixels = np.nan_to_num(pixels, posinf=pixels[np.isfinite(pixels)].max(initial=1), neginf=0)
-    return pixels, replace(frame.camera, metadata=metadata.kept(frame.tags))
+
+
+def help_on_option(option: str) -> str:
+    return f"for {_listed([each.name for each in FORMATS if option in each.options], 'and')}"
+
+
+def help_on_compression() -> str:
+    return "; ".join(
+        f"{each.name} has {_listed(each.compressions[1:], 'and')}" for each in FORMATS if each.compressions
+    )
+
+
+def _listed(words: Sequence[str], last: str) -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]

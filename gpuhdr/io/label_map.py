@@ -17,8 +17,8 @@ from ..errors import InputError
 from ..render.colour import as_stored, upright
 from ..render.maps import frame_colours
 from ..stack import MAX_MEGAPIXELS
-from . import picture
-from .reading import kind_of
+from . import picture, picture_output
+from .kinds import kind_of
 
 _KEY, _VERSION = "gpuhdr-labels", 1
 _COLOURS, _MULTIPLIER = 1 << 24, 0x9E3779
@@ -39,7 +39,7 @@ def write(path: Path, sets: np.ndarray, frames: int, orientation: int) -> None:
     text = PngInfo()
     text.add_text(_KEY, f"version={_VERSION} frames={frames}")
     pixels = _colour_of(found, frames)[np.searchsorted(found, upright(sets, orientation))]
-    write_atomically(path, picture.encoded(pixels, "PNG", pnginfo=text, compress_level=3))
+    write_atomically(path, picture_output.encode(pixels, "PNG", pnginfo=text, compress_level=3))
 
 
 def read(path: Path, shape: tuple[int, ...], frames: int, orientation: int) -> np.ndarray:
@@ -54,7 +54,7 @@ def read(path: Path, shape: tuple[int, ...], frames: int, orientation: int) -> n
             raise InputError(
                 f"{path}: labels a bracket of {int(stated[2])} frames, and this one has {frames}"
             )
-    pixels = as_stored(np.atleast_3d(picture.read(path, "PNG", MAX_MEGAPIXELS, alpha=True)), orientation)
+    pixels = as_stored(np.atleast_3d(picture.decode(path, "PNG", MAX_MEGAPIXELS).pixels), orientation)
     if pixels.shape[:2] != shape[:2]:
         raise InputError(
             f"{path}: is {pixels.shape[1]}x{pixels.shape[0]}, but the frames are {shape[1]}x{shape[0]}"

@@ -2,43 +2,70 @@
 
 from __future__ import annotations
 
+import struct
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 
 from ..arrays import core_count
 from ..errors import OutputError
 from ..render.screen import pq_codes
+from . import boxes, jpeg_xl_header, metadata, xmp
 
-_REC_2020, _PQ = 9, 16  # ITU-T H.273's code points, which both formats use
+_REC_601, _REC_2020, _PQ = 6, 9, 16  # ITU-T H.273's code points, which both formats use
 _AVIF_BITS, _JXL_BITS = 10, 12
-_SIZE_BITS = (9, 13, 18, 30)
 
 
-def avif(linear: np.ndarray) -> bytes:
+def write_avif(path: Path, linear: np.ndarray, tags: Mapping[str, Any]) -> None:
     import imagecodecs
 
-    tags = {"primaries": _REC_2020, "transfer": _PQ, "matrix": _REC_2020}
-    options = {"speed": 9, "bitspersample": _AVIF_BITS, "pixelformat": "444", "numthreads": core_count()}
-    return bytes(imagecodecs.avif_encode(pq_codes(linear, _AVIF_BITS), 95, **tags, **options))
+    colour = {"primaries": _REC_2020, "transfer": _PQ, "matrix": _REC_2020}
+    # The format's name as text differs between releases of imagecodecs.
+    options = {"bitspersample": _AVIF_BITS, "pixelformat": imagecodecs.AVIF.PIXEL_FORMAT.YUV444}
+    codes = pq_codes(linear, _AVIF_BITS)
+    encode = partial(imagecodecs.avif_encode, codes, 95, speed=9, numthreads=core_count(), **options)
+    try:
+        content = bytes(encode(**colour))
+    except TypeError:
+        # Releases for Python 3.10 take no colour, and use the Rec. 601 matrix. The box overrules the stream.
+        head, mark, rest = bytes(encode()).partition(b"colrnclx")
+        content = head + mark + struct.pack(">3H", _REC_2020, _PQ, _REC_601) + rest[6:]
+    path.write_bytes(
+        boxes.with_tags(content, metadata.exif_block(tags, codes.shape, False), xmp.packet(tags))
+    )
 
 
-def jxl(linear: np.ndarray) -> bytes:
+def write_jxl(path: Path, linear: np.ndarray, tags: Mapping[str, Any]) -> None:
+    parts = {
+        b"JXL ": b"\r\n\x87\n",
+        b"ftyp": b"jxl \0\0\0\0jxl ",
+        b"Exif": bytes(4) + metadata.exif_block(tags, linear.shape, False),
+        b"xml ": xmp.packet(tags),
+        b"jxlc": _codestream(linear),
+    }
+    with path.open("wb") as file:
+        file.writelines(boxes.box(kind, content) for kind, content in parts.items())
+
+
+def _codestream(linear: np.ndarray) -> bytes:
     """Lossless. The encoder's wrapper can only tag sRGB, but lossless samples do not depend on the tag."""
     import imagecodecs
 
     options = {"lossless": True, "effort": 2, "usecontainer": False, "numthreads": core_count()}
     stream = bytes(imagecodecs.jpegxl_encode(pq_codes(linear, _JXL_BITS), bitspersample=_JXL_BITS, **options))
-    bits = "".join(f"{byte:08b}"[::-1] for byte in stream[:32])
-    size_end = _end_of_size(bits)
+    bits, given = "".join(f"{byte:08b}"[::-1] for byte in stream[:32]), jpeg_xl_header.read(stream)
     # Not all default, no extras, 12-bit integers in 16-bit buffers, no more channels, and no XYB.
     expected = "0" + "0" + "001" + "1" + "00" + "0"
-    if stream[:2] != b"\xff\x0a" or not bits.startswith(expected, size_end):
+    if not stream.startswith(jpeg_xl_header.SIGNATURE) or not bits.startswith(expected, given.size_end):
         raise OutputError("this release of imagecodecs writes a JPEG XL header that gpuhdr cannot tag")
-    end = _end_of_colour(bits, size_end + len(expected)) + 3
-    colour = (
-        "00" + _enum(0) + _enum(1) + _enum(_REC_2020) + "0" + _enum(_PQ) + _enum(1)
-    )  # RGB, D65, relative intent
+    end = given.colour_end + 3
+    # RGB, D65, and a relative intent.
+    colour = "00" + _enum(0) + _enum(1) + _enum(_REC_2020) + "0" + _enum(_PQ) + _enum(1)
     peak = "0" + _number(int(np.float16(10_000).view(np.uint16)), 16) + "0" * 33
-    header = bits[:size_end] + "0" + "1" + "000" + "000" + expected[2:] + colour + peak + "00" + "1"
+    header = bits[: given.size_end] + "0" + "1" + "000" + "000" + expected[2:] + colour + peak + "00" + "1"
     return int(header[::-1], 2).to_bytes(-(-len(header) // 8), "little") + stream[-(-end // 8) :]
 
 
@@ -49,23 +76,3 @@ def _number(value: int, count: int) -> str:
 
 def _enum(value: int) -> str:
     return _number(value, 2) if value < 2 else _number(2, 2) + _number(value - 2, 4)
-
-
-def _end_of_size(bits: str) -> int:
-    is_small, at = bits[16] == "1", 17
-
-    def skip_side(at: int) -> int:
-        return at + (5 if is_small else 2 + _SIZE_BITS[int(bits[at : at + 2][::-1], 2)])
-
-    at = skip_side(at) + 3
-    return skip_side(at) if bits[at - 3 : at] == "000" else at  # else the width follows from a ratio
-
-
-def _end_of_colour(bits: str, at: int) -> int:
-    if bits[at] == "1":
-        return at + 1
-    at += 2
-    for field in ("space", "white", "primaries", "transfer", "intent"):
-        at += field == "transfer"
-        at += {"00": 2, "10": 2, "01": 6, "11": 8}[bits[at : at + 2]]
-    return at

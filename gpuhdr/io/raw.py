@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import io
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +17,40 @@ from PIL.ExifTags import Base
 from ..errors import InputError, one_line
 from ..layout import Layout
 from ..render.colour import as_camera_matrix
-from ..stack import Camera
+from ..stack import MAX_FRAMES, Camera
+from . import bad_pixels, dng_data
 from .dng_colour import colour_of
 from .dng_source import DngSource
 from .frame import Frame, check_size, library_name
+from .raw_frames import check_one_iso, is_other_exposure
 from .tags import Tags
 
 _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 _CONVERT = "convert the bracket to linear DNG or 16-bit TIFF"
 
 
-def read(path: Path, tags: Tags, max_megapixels: float) -> Frame:
+def read(path: Path, tags: Tags, max_megapixels: float) -> list[Frame]:
+    """The file's frame, or all of them if it holds a bracket."""
     if path.suffix.lower() == ".x3f":
         raise InputError(f"{path}: is from a Foveon sensor, whose layers gpuhdr cannot merge; {_CONVERT}")
-    try:
+    is_dng = Base.DNGVersion in tags.main
+    content = dng_data.checked(path, max_megapixels) if is_dng else None
+
+    def shot(index: int) -> Frame:
         with library_name(path) as name, rawpy.RawPy() as raw:
-            raw.open_file(name)
+            raw.set_unpack_params(shot_select=index)  # before opening, which is when LibRaw chooses
+            if content is None:
+                raw.open_file(name)
+            else:
+                raw.open_buffer(io.BytesIO(content))
             check_size(path, raw.sizes.raw_width, raw.sizes.raw_height, max_megapixels)
             _check_sensor(path, raw)
             raw.unpack()
-            frame = _frame(raw, tags, DngSource.of(path) if Base.DNGVersion in tags.main else None)
+            own = replace(tags, main={**tags.main, Base.ExposureTime: None}) if index else tags
+            return _frame(raw, own, DngSource.of(path) if is_dng else None)
+
+    try:
+        frame = shot(0)
     except rawpy.LibRawFileUnsupportedError as error:
         raise InputError(
             f"{path}: is not an image, or is a raw format that LibRaw does not support"
@@ -43,7 +61,22 @@ def read(path: Path, tags: Tags, max_megapixels: float) -> Frame:
         ) from error
     if not (frame.pixels[::37].any() or frame.pixels.any()):
         raise InputError(f"{path}: holds no picture: every sample is 0")
-    return frame
+    check_one_iso(path, frame)
+    # Canon's second frame is the half of each dual pixel, which sees the scene from elsewhere.
+    return [frame] if tags.text(Base.Make) == "Canon" and not is_dng else _bracket(frame, _further(shot))
+
+
+def _further(shot: Callable[[int], Frame]) -> Iterator[Frame]:
+    with suppress(rawpy.LibRawError):  # LibRaw tells how many there are only by refusing the next
+        yield from map(shot, range(1, MAX_FRAMES))
+
+
+def _bracket(first: Frame, further: Iterator[Frame]) -> list[Frame]:
+    frames = [first, *takewhile(lambda frame: is_other_exposure(first, frame), further)]
+    if len(frames) > 1 and len({round(np.log2(frame.tags.seconds or 1), 2) for frame in frames}) == 1:
+        # The tags are those of the whole file, so the ratios have to come from the pixels.
+        return [replace(frame, shares_tags=True) for frame in frames]
+    return frames
 
 
 def _check_sensor(path: Path, raw: Any) -> None:
@@ -78,8 +111,33 @@ def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> Frame:
         else None,
     )
     frame = Frame(pixels, _completed(tags, raw), camera, layout.cfa, black, white)
+    if len(marked := _marked(raw, pixels, tags, dng)):
+        bad_pixels.mend(pixels, marked, layout)
     frame = frame if dng is None else _as_dng_says(frame, dng, layout, (sizes.top_margin, sizes.left_margin))
     return replace(frame, camera=_with_colour(frame.camera, raw, own, dng)) if own else frame
+
+
+def _marked(raw: Any, pixels: np.ndarray, tags: Tags, dng: DngSource | None) -> np.ndarray:
+    """Flat indices of the samples that the file calls bad."""
+    if dng is None:  # Panasonic's raws, which Leica sells too, have them at 0
+        is_marking = (
+            tags.text(Base.Make).lower().startswith(("panasonic", "leica"))
+            and min(raw.black_level_per_channel) > 0
+        )
+        return bad_pixels.with_value(pixels, 0) if is_marking else np.zeros(0, np.intp)
+    values, rectangles = dng.bad_pixels()
+    # LibRaw has applied the linearization table, which the marks come before.
+    places = [
+        bad_pixels.with_value(pixels, int(raw.tone_curve[value])) for value in values if value < 1 << 16
+    ]
+    if len(rectangles):
+        is_bad = np.zeros(pixels.shape, bool)
+        for top, left, bottom, right in (rectangles - [raw.sizes.top_margin, raw.sizes.left_margin] * 2).clip(
+            0
+        ):
+            is_bad[top:bottom, left:right] = True
+        places.append(np.flatnonzero(is_bad))
+    return np.unique(np.concatenate([np.zeros(0, np.intp), *places]))
 
 
 def _as_dng_says(frame: Frame, dng: DngSource, layout: Layout, margins: tuple[int, int]) -> Frame:

@@ -12,11 +12,14 @@ from ..primaries import PRIMARIES
 from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..render.radiance_data import RGBE, RadianceData
 from ..stack import Camera
-from .authorship import SOFTWARE
+from . import SOFTWARE
 from .chunked import write_rows
 from .colour_tags import from_chromaticities
 from .frame import Frame, check_size
 from .tags import Tags
+
+_EFFICACY = 179
+"""In lumens per watt: Radiance's tools take luminance as this x value / EXPOSURE, in cd/m^2."""
 
 
 def write(path: Path, hdr: RadianceData) -> None:
@@ -25,7 +28,8 @@ def write(path: Path, hdr: RadianceData) -> None:
     primaries = (
         "" if hdr.primaries == PRIMARIES["srgb"] else f"PRIMARIES= {' '.join(map(str, hdr.primaries))}\n"
     )
-    header = f"#?RADIANCE\nSOFTWARE={SOFTWARE}\n{primaries}FORMAT=32-bit_rle_rgbe\n"
+    exposure = "" if hdr.nits is None else f"EXPOSURE={_EFFICACY / hdr.nits:g}\n"
+    header = f"#?RADIANCE\nSOFTWARE={SOFTWARE}\n{primaries}{exposure}FORMAT=32-bit_rle_rgbe\n"
     with path.open("wb") as file:
         file.write(f"{header}\n-Y {pixels.shape[0]} +X {pixels.shape[1]}\n".encode())
         write_rows(file, pixels)

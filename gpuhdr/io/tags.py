@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import math
-import re
 import struct
 import threading
 import warnings
@@ -18,7 +17,9 @@ from typing import Any, BinaryIO
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
-_HEAD_BYTES = 1 << 20
+from . import xmp
+from .embedded import HEAD_BYTES, exif_and_xmp
+
 _quietly = threading.Lock()  # warning filters are shared by all threads
 
 
@@ -28,8 +29,8 @@ class Tags:
     """The first directory and the EXIF one together: writers differ in which they use."""
     gps: Mapping[int, Any] = field(default_factory=dict)
     is_adobe_rgb: bool = False
-    is_panorama: bool = False
-    """Whether its left and right edges meet."""
+    panorama: Mapping[str, str] = field(default_factory=dict)
+    """XMP's GPano properties."""
 
     def number(self, tag: int) -> float | None:
         """None for a value that is absent or 0, as a manual lens leaves the f-number."""
@@ -40,13 +41,7 @@ class Tags:
         return None
 
     def text(self, tag: int) -> str:
-        value = self.main.get(tag)
-        text = (
-            value.decode("latin-1") if isinstance(value, bytes) else value if isinstance(value, str) else ""
-        )
-        with suppress(UnicodeError):  # the standard says ASCII, and cameras write UTF-8
-            text = text.encode("latin-1").decode("utf-8")
-        return text.replace("\0", " ").strip()
+        return as_text(self.main.get(tag))
 
     @property
     def seconds(self) -> float | None:
@@ -83,6 +78,13 @@ class Tags:
         return None
 
 
+def as_text(value: object) -> str:
+    text = value.decode("latin-1") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+    with suppress(UnicodeError):  # the standard says ASCII, and cameras write UTF-8
+        text = text.encode("latin-1").decode("utf-8")
+    return text.replace("\0", " ").strip()
+
+
 def camera_name(make: str, model: str) -> str:
     return model if model.lower().startswith(make.lower()[:5]) else f"{make} {model}".strip()
 
@@ -103,70 +105,61 @@ def exposures_of(frames: list[Tags]) -> list[float] | None:
 def read_tags(path: Path) -> Tags:
     """Tags that are absent or damaged are no error: the pixels can stand in for them."""
     with suppress(Exception), path.open("rb") as file:
-        tags = _read(file)
-        file.seek(0)
-        xmp = bytes(tags.main.get(Base.XMLPacket) or b"") or file.read(_HEAD_BYTES // 4)
-        return replace(tags, is_panorama=_goes_all_round(xmp))
+        if file.read(4) == b"v/1\x01":
+            from .exr_tags import read
+
+            return read(path)
+        tags, block = _read(file)
+        packet = xmp.packet_in(block)
+        return replace(tags, main=xmp.exif_tags(packet) | dict(tags.main), panorama=xmp.panorama(packet))
     return Tags()
 
 
-def _goes_all_round(xmp: bytes) -> bool:
-    def value(name: bytes) -> bytes | None:
-        match = re.search(rb"GPano:" + name + rb"""(?:=["']|>)\s*(\w+)""", xmp)
-        return match[1] if match else None
-
-    widths = value(b"CroppedAreaImageWidthPixels"), value(b"FullPanoWidthPixels")
-    return value(b"ProjectionType") in (b"equirectangular", b"cylindrical") and (
-        None in widths or widths[0] == widths[1]
-    )
-
-
-def _read(file: BinaryIO) -> Tags:
+def _read(file: BinaryIO) -> tuple[Tags, bytes]:
+    """The EXIF tags, and a block that holds the XMP."""
+    file.seek(0)
     head = file.read(96)
     file.seek(0)
     if head.startswith(b"FUJIFILMCCD-RAW"):
         file.seek(struct.unpack_from(">I", head, 84)[0])  # its embedded JPEG has the tags
-    elif head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        return _directories(file)
-    elif head[:2] in (b"II", b"MM"):  # Olympus and Panasonic change only TIFF's magic number
-        return _directories(
-            io.BytesIO((b"II*\0" if head[:2] == b"II" else b"MM\0*") + file.read(_HEAD_BYTES)[4:])
-        )
-    content = file.read(_HEAD_BYTES)
-    if head[4:11] == b"ftypcrx":
-        first, exif, gps = (
+    elif head[:2] in (b"II", b"MM"):
+        if head[2:4] not in (
+            b"*\0",
+            b"\0*",
+            b"+\0",
+            b"\0+",
+        ):  # Olympus and Panasonic change TIFF's magic number
+            file = io.BytesIO((b"II*\0" if head[:2] == b"II" else b"MM\0*") + file.read(HEAD_BYTES)[4:])
+        tags = _directories(file)
+        block = tags.main.get(Base.XMLPacket)
+        block = block[0] if isinstance(block, tuple) and block else block
+        return tags, block.encode("latin-1") if isinstance(block, str) else block if isinstance(
+            block, bytes
+        ) else b""
+    elif head[4:11] == b"ftypcrx":
+        content = file.read(HEAD_BYTES)
+        first, second, gps = (
             _directories(io.BytesIO(content[content.find(box) + 4 :])).main
             for box in (b"CMT1", b"CMT2", b"CMT4")
         )
-        return Tags({**first, **exif}, gps)
-    if head[4:8] == b"ftyp" and (start := re.search(rb"(?:Exif\0\0|\0{4})(II\*\0|MM\0\*)", content)):
-        return _directories(io.BytesIO(content[start.start(1) :]))
-    marker = b"eXIf" if head.startswith(b"\x89PNG") else b"Exif\0\0"
-    tags = _directories(io.BytesIO(content.partition(marker)[2]))
-    return tags if tags.seconds else replace(tags, main={**_from_xmp(content), **tags.main})
-
-
-def _from_xmp(content: bytes) -> dict[int, Any]:
-    """Some editors export the camera's tags only there, as attributes or as elements."""
-    packet = content.partition(b"<x:xmpmeta")[2].partition(b"</x:xmpmeta")[0].decode(errors="replace")
-    found: dict[int, Any] = {}
-    for name in ("ExposureTime", "FNumber", "ISOSpeedRatings", "Make", "Model", "DateTimeOriginal"):
-        if match := re.search(rf"\b(?:exif|tiff):{name}(?:=[\"']|>(?:\s*<rdf:\w+>)*)([^\"'<]+)", packet):
-            found[Base[name]] = text = match[1].strip()
-            if ratio := re.fullmatch(r"(\d{1,12})/([1-9]\d{0,12})", text):
-                found[Base[name]] = int(ratio[1]) / int(ratio[2])
-            elif name == "DateTimeOriginal":
-                found[Base[name]] = text[:19].replace("-", ":").replace("T", " ")
-    return found
+        return Tags({**first, **second}, gps), content
+    exif, block = exif_and_xmp(file)
+    return _directories(io.BytesIO(exif)), block
 
 
 def _directories(file: BinaryIO) -> Tags:
     exif = Image.Exif()
+
+    def directory(pointer: int) -> Mapping[int, Any]:
+        with suppress(Exception):  # one damaged directory must not cost the others
+            return exif.get_ifd(pointer)
+        return {}
+
     with _quietly, suppress(Exception), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="PIL")
         exif.load_from_fp(file)
-        main = {**exif, **exif.get_ifd(IFD.Exif)}
-        interoperability = exif.get_ifd(IFD.Interop) if IFD.Interop in main else {}
+        main = {**exif, **directory(IFD.Exif)}
+        interoperability = directory(IFD.Interop) if IFD.Interop in main else {}
         is_adobe_rgb = main.get(Base.ColorSpace) == 2 or interoperability.get(1) == "R03"
-        return Tags(main, exif.get_ifd(IFD.GPSInfo), is_adobe_rgb)
+        return Tags(main, directory(IFD.GPSInfo), is_adobe_rgb)
     return Tags()

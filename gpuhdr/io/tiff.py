@@ -1,4 +1,4 @@
-"""Float TIFF, and the directories that DNG builds on."""
+"""Writing TIFF: linear floats, or a display-referred picture."""
 
 from __future__ import annotations
 
@@ -6,68 +6,67 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL.ExifTags import Base
-from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
 
 from ..render.radiance_data import RadianceData
-from .authorship import SOFTWARE
+from . import SOFTWARE, directories, metadata, xmp
 from .chunked import write_rows
 from .colour_tags import profile_for
-from .metadata import as_directory
+from .directories import BYTE, DOUBLE, LONG, SHORT, UNDEFINED, Directory
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL = 1, 2, 3, 4, 5, 7, 10
 LARGEST_BYTES = (1 << 32) - (1 << 24)
-HEADER = b"II*\0\x08\0\0\0"
-Directory = dict[Any, tuple[int, Any]]
-"""By tag, its type and its value. Rationals are floats."""
+_SAMPLE_TO_NITS = 37439
 
 
-def write(path: Path, hdr: RadianceData) -> None:
-    pixels, profile = hdr.developed(), profile_for(hdr.primaries)
-    if pixels.nbytes > LARGEST_BYTES:
-        import tifffile
-
-        tifffile.imwrite(path, pixels, photometric="rgb", bigtiff=True, software=SOFTWARE, iccprofile=profile)
-        return
-    tags = float_layout(pixels.shape, 32) | one_strip(len(pixels), pixels.nbytes)
-    tags |= {Base.PhotometricInterpretation: (SHORT, 2), Base.Orientation: (SHORT, 1)}
-    with path.open("wb") as file:
-        file.write(
-            HEADER
-            + encoded(tags | {Base.InterColorProfile: (UNDEFINED, profile)}, hdr.camera.metadata, len(HEADER))
-        )
-        write_rows(file, pixels)
+def write_linear(path: Path, hdr: RadianceData) -> None:
+    unit: Directory = {} if hdr.nits is None else {_SAMPLE_TO_NITS: (DOUBLE, hdr.nits)}
+    _write(path, hdr.developed(), hdr.camera.metadata, hdr.primaries, unit)
 
 
-def float_layout(shape: Sequence[int], bits: int) -> Directory:
+def write_picture(path: Path, pixels: np.ndarray, tags: Mapping[str, Any]) -> None:
+    """Upright sRGB in 8 or 16 bits."""
+    _write(path, pixels, tags, None, {})
+
+
+def sample_layout(shape: Sequence[int], bits: int, is_float: bool = True) -> Directory:
     channels = 3 if len(shape) == 3 else 1
     return {
         Base.ImageWidth: (LONG, shape[1]),
         Base.ImageLength: (LONG, shape[0]),
         Base.BitsPerSample: (SHORT, (bits,) * channels),
-        Base.SampleFormat: (SHORT, (3,) * channels),
+        Base.SampleFormat: (SHORT, (3 if is_float else 1,) * channels),
         Base.SamplesPerPixel: (SHORT, channels),
         Base.Compression: (SHORT, 1),
         Base.PlanarConfiguration: (SHORT, 1),
     }
 
 
-def one_strip(rows: int, size: int) -> Directory:
-    """For data that follows its directory, from whose end Pillow counts the offset."""
-    return {Base.RowsPerStrip: (LONG, rows), Base.StripOffsets: (LONG, 0), Base.StripByteCounts: (LONG, size)}
+def _write(
+    path: Path,
+    pixels: np.ndarray,
+    kept: Mapping[str, Any],
+    primaries: tuple[float, ...] | None,
+    more: Directory,
+) -> None:
+    profile, packet = profile_for(primaries), xmp.packet(kept)
+    if pixels.nbytes > LARGEST_BYTES:
+        import tifffile
 
-
-def encoded(tags: Directory, metadata: Mapping[str, object] | None, offset: int) -> bytes:
-    """Pillow lays out the directory because tifffile cannot write the EXIF and GPS ones inside it."""
-    directory = ImageFileDirectory_v2(prefix=b"II")
-    if metadata is not None:
-        directory.update({int(tag): value for tag, value in as_directory(metadata).items()})
-    for tag, (kind, value) in tags.items():
-        directory.tagtype[int(tag)] = kind
-        directory[int(tag)] = tuple(map(_rational, value)) if kind in (RATIONAL, SIGNED_RATIONAL) else value
-    return directory.tobytes(offset)
-
-
-def _rational(value: float) -> IFDRational:
-    denominator = 1_000_000 if abs(value) < 2000 else 1000
-    return IFDRational(round(value * denominator), denominator)
+        options = {
+            "software": SOFTWARE,
+            "iccprofile": profile,
+            "extratags": [(700, BYTE, len(packet), packet)],
+        }
+        tifffile.imwrite(path, pixels, photometric="rgb", bigtiff=True, **options)
+        return
+    tags = sample_layout(pixels.shape, 8 * pixels.itemsize, pixels.dtype.kind == "f")
+    tags |= directories.one_strip(len(pixels), pixels.nbytes) | metadata.of_picture(kept, primaries is None)
+    tags |= {
+        Base.PhotometricInterpretation: (SHORT, 2),
+        Base.InterColorProfile: (UNDEFINED, profile),
+        Base.XMLPacket: (BYTE, packet),
+    }
+    with path.open("wb") as file:
+        file.write(directories.HEADER + directories.encode(tags | more))
+        write_rows(file, pixels)

@@ -6,14 +6,16 @@ The gains are described twice, in Adobe's XMP and as ISO 21496-1 has it, since v
 from __future__ import annotations
 
 import struct
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..render.screen import GAIN_OFFSET, gain_map
-from . import picture
+from . import xmp
+from .picture_output import APP1, APP2, XMP_MARK, encode, segment, split_jpeg
 
-_XMP, _ISO = b"http://ns.adobe.com/xap/1.0/\0", b"urn:iso:std:iso:ts:21496:-1\0"
-_APP1, _APP2 = 0xFFE1, 0xFFE2
+_ISO = b"urn:iso:std:iso:ts:21496:-1\0"
 _IN_BASE_COLOURS = 0x40
 _DIRECTORY = """<Container:Directory><rdf:Seq>
 <rdf:li rdf:parseType="Resource"><Container:Item Item:Semantic="Primary" Item:Mime="image/jpeg"/></rdf:li>
@@ -23,7 +25,7 @@ _DIRECTORY = """<Container:Directory><rdf:Seq>
 _CONTAINER = "http://ns.google.com/photos/1.0/container/"
 
 
-def with_gain_map(base: bytes, linear: np.ndarray) -> bytes:
+def with_gain_map(base: bytes, linear: np.ndarray, tags: Mapping[str, Any]) -> bytes:
     """`base` is a whole JPEG file, and `linear` what an HDR screen is to show in its place."""
     import imagecodecs
 
@@ -38,41 +40,25 @@ def with_gain_map(base: bytes, linear: np.ndarray) -> bytes:
     }
     attributes = numbers | {"HDRCapacityMin": 0, "HDRCapacityMax": high, "BaseRenditionIsHDR": False}
     fractions = (struct.pack(">iI", round(value * 4096), 4096) for value in (0, high, *numbers.values()))
-    described = _xmp(" ".join(f'hdrgm:{name}="{value}"' for name, value in attributes.items()), "")
-    described += _segment(_APP2, _ISO + struct.pack(">HHB", 0, 0, _IN_BASE_COLOURS) + b"".join(fractions))
-    head, rest = _split(picture.encoded(codes, "JPEG", quality=95, subsampling=0))
+    described = _xmp({}, " ".join(f'hdrgm:{name}="{value}"' for name, value in attributes.items()))
+    described += segment(APP2, _ISO + struct.pack(">HHB", 0, 0, _IN_BASE_COLOURS) + b"".join(fractions))
+    head, rest = split_jpeg(encode(codes, "JPEG", quality=95, subsampling=0))
     gains = head + described + rest
 
-    head, rest = _split(base)
+    head, rest = split_jpeg(base)
     names = f'xmlns:Container="{_CONTAINER}" xmlns:Item="{_CONTAINER}item/"'
-    head += _xmp(names, _DIRECTORY.format(length=len(gains))) + _segment(_APP2, _ISO + bytes(4))
+    head += _xmp(tags, names, _DIRECTORY.format(length=len(gains))) + segment(APP2, _ISO + bytes(4))
     size = len(head) + len(_index(0, 0, 0)) + len(rest)
     return head + _index(size, len(gains), size - len(head) - 8) + rest + gains
 
 
-def _split(content: bytes) -> tuple[bytes, bytes]:
-    """After the application segments that it starts with."""
-    at = 2
-    while 0xE0 <= content[at + 1] <= 0xEF:
-        at += 2 + struct.unpack_from(">H", content, at + 2)[0]
-    return content[:at], content[at:]
-
-
-def _segment(marker: int, content: bytes) -> bytes:
-    return struct.pack(">HH", marker, len(content) + 2) + content
-
-
-def _xmp(attributes: str, content: str) -> bytes:
-    packet = (
-        '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
-        '<rdf:Description rdf:about="" xmlns:hdrgm="http://ns.adobe.com/hdr-gain-map/1.0/" '
-        f'hdrgm:Version="1.0" {attributes}>{content}</rdf:Description></rdf:RDF></x:xmpmeta>'
-    )
-    return _segment(_APP1, _XMP + packet.encode())
+def _xmp(tags: Mapping[str, Any], attributes: str, elements: str = "") -> bytes:
+    version = 'xmlns:hdrgm="http://ns.adobe.com/hdr-gain-map/1.0/" hdrgm:Version="1.0"'
+    return segment(APP1, XMP_MARK + xmp.packet(tags, f"{version} {attributes}", elements))
 
 
 def _index(base_size: int, gains_size: int, gains_offset: int) -> bytes:
     """CIPA's Multi-Picture index. Offsets count from its own TIFF header."""
     tags = struct.pack(">HHI4s HHII HHII", 0xB000, 7, 4, b"0100", 0xB001, 4, 1, 2, 0xB002, 7, 32, 50)
     entries = struct.pack(">III4x III4x", 0x030000, base_size, 0, 0, gains_size, gains_offset)
-    return _segment(_APP2, b"MPF\0MM\0*" + struct.pack(">IH", 8, 3) + tags + bytes(4) + entries)
+    return segment(APP2, b"MPF\0MM\0*" + struct.pack(">IH", 8, 3) + tags + bytes(4) + entries)
