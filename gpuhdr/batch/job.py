@@ -5,19 +5,22 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..atomic import PARTIAL_SUFFIX
+from ..atomic import PARTIAL_SUFFIX, partial_prefix
 from ..errors import BackendUnavailableError, Error, OutputError, one_line
 from .naming import Names
-from .record import NAME, Record
+from .outputs import state_of
+from .record import NAME, Entry, Record
 from .task import Outcome, Settings, Task
 
 Runner = Callable[[Sequence[Task]], Generator[tuple[Task, Outcome], None, None]]
 _PREVIEWS = ".previews"
+_ABANDONED_SECONDS = 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -31,27 +34,20 @@ class Job:
 
     def tasks(self, brackets: Sequence[Sequence[Path]], record: Record, force: bool) -> list[Task]:
         """Outputs mirror the folders, and are named after each bracket's first file."""
-        inputs, tasks = {path.resolve() for bracket in brackets for path in bracket}, []
-        names = Names(record, self.folder, self.formats, replaces_foreign=force)
+        inputs, options = {path.resolve() for bracket in brackets for path in bracket}, self._options()
+        names = Names(
+            record, self._outputs, lambda name, own: record.is_done(self._task(name, (), own), options), force
+        )
         stems = [bracket[0].relative_to(self.source).with_suffix("").as_posix() for bracket in brackets]
         identities = [record.identity(bracket) for bracket in brackets]
-        for bracket, name, identity in zip(
-            brackets, names.for_brackets(stems, identities), identities, strict=True
-        ):
-            outputs = names.outputs(name)
-            if clash := next((path for path in outputs if path.resolve() in inputs), None):
-                raise OutputError(f"{clash}: is one of the inputs, which are never written to")
-            preview = self.folder / _PREVIEWS / hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
-            tasks.append(
-                Task(
-                    name, tuple(bracket), outputs, preview if self.previews else None, self.settings, identity
-                )
-            )
+        tasks = list(map(self._task, names.for_brackets(stems, identities), brackets, identities))
+        if clash := next((path for task in tasks for path in task.outputs if path.resolve() in inputs), None):
+            raise OutputError(f"{clash}: is one of the inputs, which are never written to")
         return tasks
 
     @contextmanager
     def opened(self) -> Iterator[Record]:
-        """The output folder for this run alone, with no partial file left before or after."""
+        """The output folder for this run alone."""
         if self.folder.resolve() == self.source.resolve():
             raise OutputError(
                 f"{self.folder}: is the input folder; results would be taken for frames next time"
@@ -63,11 +59,7 @@ class Job:
             raise OutputError(f"{self.folder}: cannot be written: {one_line(error)}") from error
         with held:
             self._lock(held.fileno())
-            self._remove_partial_files()
-            try:
-                yield Record(self.source, self.folder)
-            finally:
-                self._remove_partial_files()
+            yield Record(self.source, self.folder)
 
     def left(self, tasks: Sequence[Task], record: Record) -> list[Task]:
         options = self._options()
@@ -77,16 +69,38 @@ class Job:
         self, tasks: Sequence[Task], record: Record, runner: Runner
     ) -> Generator[tuple[Task, Outcome], None, None]:
         options = self._options()
-        for task in tasks:
-            if task.name in record.entries and record.entries[task.name]["status"] == "ok":
-                # Its outputs are about to change. After a kill, the old line must not vouch for them.
-                record.add(task, options, None)
-        with record.claimed(tasks), closing(runner(tasks)) as results:
-            for task, outcome in results:
-                record.add(task, options, outcome)
-                if outcome.no_backend:
-                    raise BackendUnavailableError(outcome.error)
-                yield task, outcome
+        states = {path: state_of(path) for task in tasks for path in task.outputs}
+        self._remove_partial_files(tasks)
+        try:
+            with closing(runner(tasks)) as results:
+                for task, outcome in results:
+                    if changed := next(
+                        (path for path in task.outputs if state_of(path) != states[path]), None
+                    ):
+                        outcome = replace(
+                            outcome, error=f"{changed}: changed while the batch ran, so it is kept"
+                        )
+                    outcome = _land(task, outcome, record, options)
+                    if outcome.no_backend:
+                        raise BackendUnavailableError(outcome.error)
+                    yield task, outcome
+        finally:
+            self._remove_partial_files(tasks)
+        record.close()
+
+    def _outputs(self, name: str) -> tuple[Path, ...]:
+        return tuple(self.folder / f"{name}.{suffix}" for suffix in self.formats)
+
+    def _task(self, name: str, bracket: Sequence[Path], identity: Entry) -> Task:
+        preview = self.folder / _PREVIEWS / hashlib.sha256(os.fsencode(name)).hexdigest()[:24]
+        return Task(
+            name,
+            tuple(bracket),
+            self._outputs(name),
+            preview if self.previews else None,
+            self.settings,
+            identity,
+        )
 
     def _options(self) -> dict:
         return json.loads(json.dumps(self.settings.described()))  # as it will read back
@@ -101,7 +115,28 @@ class Job:
             except BlockingIOError:
                 raise Error(f"{self.folder}: another batch is writing here") from None
 
-    def _remove_partial_files(self) -> None:
-        for path in self.folder.rglob(f".*{PARTIAL_SUFFIX}"):
-            with suppress(OSError):
-                path.unlink()
+    def _remove_partial_files(self, tasks: Sequence[Task]) -> None:
+        """Only those of these tasks, or long abandoned: other batches and merges may be writing nearby."""
+        finals = [path for task in tasks for path in (*task.outputs, task.preview) if path]
+        own = {(final.parent, partial_prefix(final)) for final in finals}
+        for folder in {self.folder, *(final.parent for final in finals)}:
+            for path in folder.glob(f".*{PARTIAL_SUFFIX}"):
+                with suppress(OSError):
+                    is_abandoned = time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
+                    if is_abandoned or (folder, path.name.rsplit(".", 2)[0]) in own:
+                        path.unlink()
+
+
+def _land(task: Task, outcome: Outcome, record: Record, options: Entry) -> Outcome:
+    """The line comes first, so that after a kill no file is there whose checksum the record lacks."""
+    record.add(task, options, outcome)
+    for final, (waiting, _) in zip(task.outputs, outcome.files, strict=False):
+        if outcome.error:
+            waiting.unlink(missing_ok=True)
+            continue
+        try:
+            waiting.replace(final)
+        except OSError as error:
+            outcome = replace(outcome, error=f"{final}: cannot be written: {one_line(error)}")
+            record.add(task, options, outcome)
+    return outcome

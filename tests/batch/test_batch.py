@@ -11,6 +11,8 @@ import OpenEXR
 import pytest
 from helpers import ROOT, cli, command, room, run, write_dngs, write_pictures
 
+import gpuhdr
+
 BRACKET = (1 / 25, 1 / 100, 1 / 400)
 
 
@@ -73,6 +75,10 @@ def test_a_card_dump_is_grouped_and_the_rest_is_listed(tmp_path, capsys):
     ("stops", "flags", "sizes"),
     [
         ((0, -2, 2, 0, -2, 2), [], [3, 3]),
+        ((-2, 0, 2, 2, 0, -2) * 2, [], [3] * 4),
+        ((-2, 0, 2, 2, 0, -2, -2, 0, 2), [], [3] * 3),
+        ((0, -2, 2, 2, -2, 0, 0), [], [3, 3]),
+        ((-2, 2, 2, -2, -2, 2), [], [2] * 3),
         ((0, -2, 2, 0.7, -1.3, 2.7), [], [3, 3]),
         ((-2, 0, 2, -2, -1, 0, 1, 2), [], [3, 5]),
         ((0, -2, 2, 0.7, -1.3, 2.7, 0), [], [3, 3]),
@@ -114,7 +120,7 @@ def test_equal_names_do_not_collide_and_a_rerun_does_only_what_changed(tmp_path)
         return sorted(entry["bracket"] for entry in record(out)[before:] if entry["status"] == "ok")
 
     assert redone() == []
-    write_dngs(first[0].parent, seed=1)
+    first[1].write_bytes(first[1].read_bytes() + b"tagged")
     assert redone() == ["a/frame0"]
     (out / "b/frame0.jpg").unlink()
     assert redone() == ["b/frame0"]
@@ -271,3 +277,31 @@ def test_results_inside_the_card_are_not_taken_for_frames(tmp_path, capsys):
     assert capsys.readouterr().out.endswith("0 merged, 1 already done, 0 failed, 0 files skipped\n")
     shutil.rmtree(tmp_path / "out")
     assert cli("batch", tmp_path, "-o", tmp_path) == 1
+
+
+def test_linked_folders_are_read_once(tmp_path, capsys):
+    write_dngs(tmp_path / "disk/day1", name="linked")
+    write_dngs(tmp_path / "card/own")
+    links = {
+        "card/day1": "disk/day1",
+        "card/twice": "disk/day1",
+        "card/alias": "card/own",
+        "disk/day1/up": ".",
+    }
+    for link, target in links.items():
+        (tmp_path / link).symlink_to(tmp_path / target)
+    brackets, skipped = plan(tmp_path / "card", capsys)
+    assert [names[0] for names in brackets] == ["frame0.dng", "linked0.dng"]
+    assert skipped.keys() == {"twice", "alias", "day1/up"} and all("link" in why for why in skipped.values())
+
+
+@pytest.mark.parametrize("suffix", [".insp", ".ppm", ".webp", ".exr", ""])
+def test_a_batch_finds_every_frame_that_merge_reads(tmp_path, capsys, suffix):
+    for path in write_pictures(tmp_path / "card", suffix if suffix in (".ppm", ".webp") else ".jpg"):
+        if suffix == ".exr":
+            light = gpuhdr.merge([path], "numpy").rgb()
+            OpenEXR.File({"type": OpenEXR.scanlineimage}, {"RGB": light}).write(str(path))
+        shutil.copy(path.rename(path.with_suffix(suffix)), path.with_suffix(f"{suffix}.bak"))
+    brackets, skipped = plan(tmp_path / "card", capsys)
+    assert brackets == [[f"frame{n}{suffix}" for n in range(3)]] and set(skipped.values()) == {"backup copy"}
+    assert batch(tmp_path) == 0

@@ -9,6 +9,8 @@ import subprocess
 import pytest
 from helpers import cli, command, write_dngs, write_pictures
 
+import gpuhdr
+
 
 def batch(card, out, *flags):
     return cli("batch", card, "-o", out, "--backend", "numpy", *flags)
@@ -140,3 +142,86 @@ def test_a_dask_workers_child_gets_a_second_try(tmp_path, monkeypatch):
     ) as cluster:
         assert batch(tmp_path / "card", tmp_path / "out", "--scheduler", cluster.scheduler_address) == 0
     assert (tmp_path / "died").exists()
+
+
+def retouch(path):
+    """As a tool that keeps the file's size and times."""
+    status, content = path.stat(), bytearray(path.read_bytes())
+    content[len(content) // 3] ^= 1
+    path.write_bytes(content)
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+
+
+EDITS = {
+    "tagged": lambda path: path.write_bytes(path.read_bytes() + b"rating"),
+    "painted": lambda path: (retouch(path), path.touch()),
+    "in secret": retouch,
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edited_result_is_kept_with_a_message(tmp_path, capsys, edit):
+    write_dngs(tmp_path / "card")
+    out = tmp_path / "out"
+    assert batch(tmp_path / "card", out) == 0
+    EDITS[edit](out / "frame0.exr")
+    edited = contents(out)
+    for flags in ([], ["--method", "mle"], []):
+        assert batch(tmp_path / "card", out, *flags) == 0 and edited.items() <= contents(out).items()
+    assert len(contents(out)) == 2 and capsys.readouterr().err.count("frame0.exr: has been changed") == 1
+
+
+def test_a_copy_of_the_output_folder_resumes_and_is_redone_in_place(tmp_path, capsys):
+    write_dngs(tmp_path / "card")
+    assert batch(tmp_path / "card", tmp_path / "out") == 0
+    copy = shutil.copytree(tmp_path / "out", tmp_path / "copy", copy_function=shutil.copyfile)
+    assert batch(tmp_path / "card", copy) == 0 and "1 already done" in capsys.readouterr().out
+    assert batch(tmp_path / "card", copy, "--no-half") == 0 and list(contents(copy)) == ["frame0.exr"]
+
+
+@pytest.mark.parametrize("flags", [[], ["--force"]])
+def test_a_card_with_the_same_paths_sizes_and_times_is_another(tmp_path, capsys, flags):
+    for seed in (0, 1):
+        for path in write_dngs(tmp_path / "card", seed=seed):
+            os.utime(path, ns=(10**18, 10**18))
+        before = contents(tmp_path / "out")
+        assert batch(tmp_path / "card", tmp_path / "out", *flags) == 0
+    assert before.items() < contents(tmp_path / "out").items() and "other photos" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_line_without_checksums_goes_by_the_time(tmp_path, is_edited):
+    write_dngs(tmp_path / "card")
+    out = tmp_path / "out"
+    assert batch(tmp_path / "card", out) == 0
+    line = json.loads((out / "gpuhdr-batch.jsonl").read_text())
+    line["outputs"] = [{key: output[key] for key in ("path", "size")} for output in line["outputs"]]
+    (out / "gpuhdr-batch.jsonl").write_text(json.dumps(line) + "\n")
+    os.utime(out / "frame0.exr", (0, (out / "frame0.exr").stat().st_mtime + 60 * is_edited))
+    assert batch(tmp_path / "card", out, "--no-half") == 0 and len(contents(out)) == 1 + is_edited
+
+
+def test_only_a_batchs_own_partial_files_are_removed(tmp_path):
+    write_dngs(tmp_path / "card")
+    (tmp_path / "out/day1").mkdir(parents=True)
+    own, *others = (
+        tmp_path / f"out/{name}.0123.gpuhdr-partial" for name in (".frame0.exr", "day1/.frame0.exr", ".a.jpg")
+    )
+    for path in (own, *others):
+        path.touch()
+    assert batch(tmp_path / "card", tmp_path / "out") == 0
+    assert not own.exists() and all(path.exists() for path in others)
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tif", ".exr", ".dng", ".avif", ".jxl"])
+def test_a_wildcard_leaves_an_earlier_result_out(tmp_path, capsys, suffix):
+    write_pictures(tmp_path, ".jpg")
+    for _ in range(2):
+        assert (
+            cli("merge", tmp_path / "*", "-o", tmp_path / f"result{suffix}", "--force", "--backend", "numpy")
+            == 0
+        )
+    said = capsys.readouterr().err
+    assert said.count("3 frames") == 2 and said.count(f"result{suffix}: was made by gpuhdr") == 1
+    with pytest.warns(gpuhdr.HdrWarning, match="made by gpuhdr"):
+        assert len(gpuhdr.read_stack(tmp_path.iterdir())) == 3
