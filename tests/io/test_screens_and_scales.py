@@ -1,5 +1,6 @@
 """HDR for screens, compressed DNG, primaries, the absolute scale and cropping."""
 
+import inspect
 import io
 import shutil
 import subprocess
@@ -42,6 +43,8 @@ def test_either_description_of_the_gain_map_gives_the_radiance(hdr, tmp_path, hi
     np.testing.assert_array_equal(Image.open(tmp_path / "hdr.jpg"), Image.open(tmp_path / "plain.jpg"))
     content = (tmp_path / "hdr.jpg").read_bytes()
     assert content.count(hidden) == 2
+    if imagecodecs.ultrahdr_version() < "libultrahdr 1.3":
+        pytest.skip("this libultrahdr predates offsets and ISO 21496-1")
     decoded = np.float32(imagecodecs.ultrahdr_decode(content.replace(hidden, hidden.upper())))[..., :3]
     assert decoded.max() > 3 and is_like(decoded, hdr.rgb(), 0.06)
 
@@ -54,15 +57,15 @@ def test_pq_files_hold_the_radiance_and_say_so(tmp_path, suffix, bits, shape):
         tmp_path / f"a{suffix}",
     )
     hdr.save(path)
-    bent = (imagecodecs.imread(path, codec="avif" if suffix == ".avif" else "jpegxl") / (2**bits - 1)) ** (
-        1 / 78.84375
-    )
+    decode = imagecodecs.avif_decode if suffix == ".avif" else imagecodecs.jpegxl_decode
+    bent = (decode(path.read_bytes()) / (2**bits - 1)) ** (1 / 78.84375)
     nits = 1e4 * (np.maximum(bent - 0.8359375, 0) / (18.8515625 - 18.6875 * bent)) ** (1 / 0.1593017578125)
     assert 10 < np.median(nits) < 100 and is_like(
         nits, hdr.rgb() @ np.transpose(FROM_SRGB["Rec. 2020"]), 0.06
     )
     if suffix == ".avif":
-        assert b"nclx\0\x09\0\x10\0\x09" in path.read_bytes()
+        matrix = 9 if "matrix" in inspect.signature(imagecodecs.avif_encode).parameters else 6
+        assert b"nclx\0\x09\0\x10\0" + bytes([matrix]) in path.read_bytes()
     elif shutil.which("jxlinfo"):
         said = subprocess.run(["jxlinfo", path], capture_output=True, text=True, check=True).stdout
         assert "Rec.2100 primaries, PQ transfer function" in said
