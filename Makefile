@@ -3,7 +3,7 @@ PYTHON ?= python3
 EXTRAS ?=
 BIN := .venv/bin
 
-.PHONY: demo test quick lint bench
+.PHONY: demo test quick versions lint bench
 
 demo: .venv/installed
 	$(BIN)/gpuhdr demo --force -o out/demo
@@ -13,6 +13,10 @@ test: .venv/with-dev$(EXTRAS)
 
 quick: .venv/with-dev$(EXTRAS)
 	GPUHDR_BACKEND=numpy $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+versions:
+	.ci/versions oldest
+	.ci/versions newest
 
 lint: .venv/with-dev$(EXTRAS)
 	$(BIN)/ruff check .
