@@ -65,12 +65,20 @@ def with_highlights(
     return ranked, [(near or wide) if _is_scant(wide) else wide for wide, near in pairs]
 
 
+def _noise_floor(spots: Spots, brightest: int) -> float:
+    """Where even the brightest frame is mostly noise, as at night, all are alike and tell no ratio."""
+    level, contrast = spots.level[brightest, ::4], spots.contrast[brightest, ::4]
+    is_dark = level <= np.quantile(level, 0.7)
+    spread = float(np.median(contrast[is_dark]))
+    return 2.5 * spread if spread > 1.5 * level[is_dark].mean() else 0.0
+
+
 def _matched(
     spots: Spots, order: np.ndarray, curve: np.ndarray | None, stated: np.ndarray | None, fits_curve: bool
 ) -> tuple[np.ndarray | None, list[Matches | None]]:
     """Match whole histograms, and then again with only the spots that stayed put."""
     floor = black_floor(spots, order) if fits_curve else 0.0
-    darkest = 0.002 if curve is None else floor + 0.03
+    darkest = max(0.002 if curve is None else floor + 0.03, _noise_floor(spots, order[0]))
     pairs = list(pairwise(order))
     whole = [match(spots, *pair, darkest) for pair in pairs]
     named = curve if fits_curve else None

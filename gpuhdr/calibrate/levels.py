@@ -15,11 +15,11 @@ _FLOAT_HEADROOM = 1.25
 """Floats that show no clipping get a limit this far above their peak, so that the peak keeps its weight."""
 _COLUMNS = 24
 """How many of the brightest columns are read whole."""
-_LOWEST_LEVEL = 1 / 256
-"""As a share of the range. A pile below it is a black frame's noise."""
-_FLANK_WIDTHS, _PILE_TO_FLANK = 4, 0.75
-"""A pile needs this share of the samples in its flank, which reaches down this many of its widths. Noise
-thins out towards its maximum, and clipping does the opposite."""
+_FLANK_WIDTHS = 4
+_PILES = ((_PLATEAU, 1 / 256, 0.75), (0.015, 0.6, 4.0))
+"""A pile's width, its lowest level as a share of the range, and its least ratio to the samples in its flank,
+which reaches down that many widths. Noise thins out towards its maximum, and clipping does the opposite.
+The second is for sensors whose wells fill before the converter does, each at a slightly different level."""
 _LEVEL_PERCENTILE = 25
 """Of the piled samples. Most of the pile then counts as clipped, and its lower tail is passed over."""
 _CLEAR_WIDTHS, _CLEAR_SIGNAL = 8, 0.1
@@ -96,15 +96,18 @@ def _plateau(planes: list[Array], columns: np.ndarray, black: float, span: float
     if values.size < _LEAST_SAMPLES:
         return None
     top = _peak(values)
-    width = _PLATEAU * (top - black)
-    piled = values >= top - width
-    flank = np.count_nonzero(~piled & (values >= top - _FLANK_WIDTHS * width))
-    if top - black < _LOWEST_LEVEL * span or piled.sum() < max(2 * _LEAST_SAMPLES, _PILE_TO_FLANK * flank):
+    for share, lowest, over_flank in _PILES:
+        width = share * (top - black)
+        piled = values >= top - width
+        flank = np.count_nonzero(~piled & (values >= top - _FLANK_WIDTHS * width))
+        if top - black >= lowest * span and piled.sum() >= max(2 * _LEAST_SAMPLES, over_flank * flank):
+            break
+    else:
         return None
     is_clipping = is_high = top - black > span / 2
     if len(planes) > 1:
         shorter = to_host(planes[1][:, chosen]).astype(np.float64)
-        is_clipping = _confirms_clipping(shorter - black, values - black, top - black, is_high)
+        is_clipping = _confirms_clipping(shorter - black, values - black, top - black, width, is_high)
     return float(np.percentile(values[piled], _LEVEL_PERCENTILE)) if is_clipping else None
 
 
@@ -120,12 +123,14 @@ def _peak(values: np.ndarray) -> float:
     return np.partition(values, -_LEAST_SAMPLES, axis=None)[-_LEAST_SAMPLES]
 
 
-def _confirms_clipping(shorter: np.ndarray, longer: np.ndarray, top: float, is_high: bool) -> bool:
+def _confirms_clipping(
+    shorter: np.ndarray, longer: np.ndarray, top: float, width: float, is_high: bool
+) -> bool:
     """An evenly lit wall piles up too, but then a shorter frame has nothing brighter there.
 
     The values have black taken off. `is_high` says that the pile, at `top`, is in the range's upper half.
     """
-    width, shorter_top = _PLATEAU * top, _peak(shorter)
+    shorter_top = _peak(shorter)
     if shorter_top > top + width:  # the sensor can give more
         return False
     clear = (longer < top - _CLEAR_WIDTHS * width) & (longer > _CLEAR_SIGNAL * top)
