@@ -1,0 +1,163 @@
+"""The steps of developing, in their order, for one `RadianceData` and one `View`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..compute.bands import Band, for_bands
+from ..compute.frame_rows import FrameRows
+from ..compute.radiance_data import RadianceData
+from ..compute.sensor import Sensor
+from ..primaries import PRIMARIES, conversion
+from ..stack import Camera
+from . import demosaic, denoise, highlights, white_balance
+from .colour import to_srgb_matrix
+from .linear import RGBE, LinearRows
+from .noise import NoiseModel, NoiseSource
+from .thumbnail import Thumbnail
+from .view import View
+
+_THUMBNAIL_PIXELS = 100_000
+_OFFSET_SIGMAS, _LEAST_OFFSET, _CLEAN_OFFSET = 4.0, 1e-6, 5e-4
+"""The compression's offset is this many deviations of the noise at black, or the last if that is unknown."""
+_LEAST_STRENGTH = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Development:
+    hdr: RadianceData
+    view: View
+
+    @cached_property
+    def thumbnail(self) -> Thumbnail:
+        return Thumbnail.of(self.hdr, _THUMBNAIL_PIXELS)
+
+    @cached_property
+    def camera(self) -> Camera:
+        """With the white balance that the view asks for."""
+        if self.is_balanced_automatically:
+            return replace(self.hdr.camera, balance=white_balance.automatic(self.thumbnail))
+        choice = white_balance.checked(self.view.white_balance, self.hdr.layout)
+        return replace(self.hdr.camera, balance=choice) if isinstance(choice, tuple) else self.hdr.camera
+
+    @property
+    def is_balanced_automatically(self) -> bool:
+        choice = white_balance.checked(self.view.white_balance, layout := self.hdr.layout)
+        if choice is None:  # an RGB picture has had a white balance, whatever its tags say
+            return self.view.is_picture and layout.is_mosaic and self.hdr.camera.balance is None
+        return choice == "auto" and len(layout.letters) > 1
+
+    def with_view(self, view: View) -> Development:
+        """It shares the thumbnail."""
+        other = Development(self.hdr, view)
+        vars(other)["thumbnail"] = self.thumbnail
+        return other
+
+    @cached_property
+    def noise(self) -> NoiseModel | None:
+        return None if self.hdr.sensor is None else NoiseModel.of(self.hdr.sensor, self.hdr.reference)
+
+    @property
+    def strength(self) -> float:
+        """Of the denoising that is done."""
+        return self.view.strength if self.noise is not None and self.view.strength > _LEAST_STRENGTH else 0.0
+
+    def to_srgb(self, colours: np.ndarray) -> np.ndarray:
+        """From a thumbnail's planes to planes of linear sRGB."""
+        return np.tensordot(self._to_srgb * self._balance, colours, 1)
+
+    def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
+        """`planes` counts the float planes that `work` keeps besides developing's own."""
+        backend, (height, width) = self.hdr.backend, self.hdr.data.shape[:2]
+        planes += 0 if self._is_direct else 2 + 2 * (self.strength > 0)
+        row_bytes = int(4 * planes * width) * (1 if backend.runs_kernels else 25)
+        # Bands are made large enough for developing's halo, which `rows` adds.
+        for_bands(
+            backend, height, work, row_bytes=row_bytes, halo=halo, step=self._step, least_rows=8 * self._halo
+        )
+
+    def rows(self, top: int, bottom: int) -> LinearRows:
+        """Inside a band: these rows in the view's primaries and scale."""
+        hdr, backend, offset = self.hdr, self.hdr.backend, self._offset
+        if self._is_direct:
+            return LinearRows(
+                backend, backend.rows_in(hdr.data, top, bottom), None, self._matrix, 0, bottom - top
+            )
+        first, last = (
+            max(top - self._halo, 0) // self._step * self._step,
+            min(bottom + self._halo, hdr.data.shape[0]),
+        )
+        merged = FrameRows(backend, self._as_frame, 0, backend.rows_in(hdr.data, first, last))
+        planes = highlights.balance_rows(merged, first, self._hues, hdr.camera.shading, offset)
+        if hdr.layout.is_mosaic:
+            planes = demosaic.demosaic(merged, planes)
+        if self.noise is not None and self.strength:
+            source = NoiseSource(self.noise, hdr.confidence, self._balance, hdr.camera.shading, offset)
+            planes = denoise.denoise(backend, planes, first, source, self.strength)
+        return LinearRows(backend, planes, offset, self._matrix, top - first, bottom - top)
+
+    def rgb(self, dtype: DTypeLike = np.float32) -> np.ndarray:
+        """Presented linear RGB on the host. It may be a view that is not contiguous."""
+        out = np.empty((*self.hdr.data.shape[:2], 2 if dtype is RGBE else 3), dtype)
+
+        def work(band: Band) -> None:
+            self.rows(band.top, band.bottom).store(self.hdr.backend.rows_out(out, band.top, band.bottom))
+
+        self.for_bands(work, planes=4)
+        return self.present(out)
+
+    def present(self, picture: np.ndarray) -> np.ndarray:
+        return self.view.present(picture, self.hdr.camera)
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether colours that clip together come apart in developing."""
+        return self.hdr.layout.is_mosaic or self.camera.balance is not None or self.camera.shading is not None
+
+    @property
+    def _is_direct(self) -> bool:
+        return not self.is_raw and not self.strength
+
+    @property
+    def _halo(self) -> int:
+        return (highlights.HALO + demosaic.HALO) * self.hdr.layout.is_mosaic + denoise.HALO * (
+            self.strength > 0
+        )
+
+    @property
+    def _step(self) -> int:
+        return math.lcm(self.hdr.layout.step, denoise.STEP if self.strength else 1)
+
+    @cached_property
+    def _balance(self) -> np.ndarray:
+        return np.array(self.camera.factors[: len(self.hdr.layout.letters)], np.float32)
+
+    @cached_property
+    def _to_srgb(self) -> np.ndarray:
+        return to_srgb_matrix(self.camera, self.hdr.layout)
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        srgb, wanted = PRIMARIES["srgb"], self.view.primaries
+        to_primaries = np.eye(3) if wanted == srgb else conversion(srgb, wanted)
+        return (self.view.scale * to_primaries @ self._to_srgb).astype(np.float32)
+
+    @cached_property
+    def _offset(self) -> float:
+        if self.noise is None:
+            return _CLEAN_OFFSET
+        return max(_OFFSET_SIGMAS * self.noise.at_black * float(self._balance.mean()), _LEAST_OFFSET)
+
+    @cached_property
+    def _hues(self) -> highlights.RimHues:
+        return highlights.rim_hues(self.thumbnail if self.is_raw else None, self._balance)
+
+    @cached_property
+    def _as_frame(self) -> Sensor:
+        return self.hdr.as_frame(self.camera.factors, is_clipping=self.is_raw)

@@ -1,0 +1,136 @@
+"""The variance of merged pixels: the sum over frames of weight squared times variance.
+
+It follows from a pixel's light, which tells the frames that were not clipped there, and from the merge's
+confidence in each frame. The weights are taken to be inverse variances, which every method's are near.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..backends import Backend, Kernel
+from ..compute.grids import enlarged
+from ..compute.planes import average, planes_last, ramp
+from ..compute.radiance_data import Confidence
+from ..compute.sensor import Sensor
+from ..curves import decode
+from ..stack import SHADING_CELL
+from .compression import expand
+
+CELL = 4
+"""Pixels along the side of a cell of the noise map."""
+_FADE = (1.0, 0.7)
+"""A cell's mean over a frame's ceiling, at which that frame has no weight and all of it."""
+_RENDERED_SHARE = 0.25
+"""Of what a camera's JPEGs differ by, about this share of the variance is noise. The rest is processing."""
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    frames: np.ndarray
+    """(frames, 3), longest first: radiance r has the variance [0] x r + [1] in a frame, and clips at [2]."""
+    reference: int
+
+    @classmethod
+    def of(cls, sensor: Sensor, reference: int) -> NoiseModel:
+        gain, read, times = sensor.gain, sensor.read, sensor.exposures
+        if sensor.curve is not None:
+            # Grain is added after the curve. Under a gamma near 2 its variance also grows with the signal.
+            dark, middle = np.diff(decode(sensor.curve, np.array([[0.02, 0.1], [0.4, 0.6]])), axis=1)[
+                :, 0
+            ] / [0.08, 0.2]
+            gain = gain + (sensor.grain * middle) ** 2 / max(float(decode(sensor.curve, np.array(0.5))), 1e-3)
+            read = read + (sensor.grain * dark) ** 2
+        share = _RENDERED_SHARE if sensor.is_rendered else 1.0
+        ceilings = [sensor.ceiling(frame).min() for frame in range(len(times))] / times
+        ceilings[-1] = 1e30  # what is left when all are clipped
+        table = [share * gain / times, np.maximum(share * read / times**2, 1e-30), ceilings]
+        return cls(np.column_stack(table).astype(np.float32), reference)
+
+    @property
+    def at_black(self) -> float:
+        """The standard deviation where every frame counts."""
+        return float((1 / self.frames[:, 1].astype(np.float64)).sum() ** -0.5)
+
+
+@dataclass(frozen=True)
+class NoiseSource:
+    """What a noise map is made from, besides the pixels."""
+
+    model: NoiseModel
+    confidence: Confidence | None
+    balance: np.ndarray
+    shading: np.ndarray | None
+    offset: float
+
+
+def noise_map(backend: Backend, source: NoiseSource, cells: Array, top: int) -> Array:
+    """For compressed cells from row `top`: their pixels' variance, and that if every frame had counted."""
+    (height, colours, width), confidence, shading = cells.shape, source.confidence, source.shading
+    out = backend.scratch((height, 2, width))
+    if confidence is None or len(source.model.frames) == 1:
+        trust, first, cell = backend.constant(_everywhere(len(source.model.frames))), 0, 1 << 20
+    else:
+        cell, rows = confidence.cell, confidence.planes.shape[0]
+        first = min(top * CELL // cell, rows - 1)
+        trust = backend.rows_in(confidence.planes, first, min((top + height) * CELL // cell + 1, rows))
+    if not backend.runs_kernels:
+        y, x = (np.arange(top, top + height), np.arange(width))
+        y, x = (y * CELL + CELL // 2) // cell - first, (x * CELL + CELL // 2) // cell
+        trusts = planes_last(trust)[np.minimum(y, len(trust) - 1)][:, np.minimum(x, trust.shape[2] - 1)]
+        out[...] = planes_last(_reference(source, planes_last(cells), trusts, top))
+        return out
+    shading_cell = 0 if shading is None else SHADING_CELL // CELL
+    backend.run(
+        Kernel.of("noise_map", COLOURS=colours, CELL=CELL, FADE=_FADE, SHADING_CELL=shading_cell),
+        (width, height),
+        cells=cells,
+        **({} if shading is None else {"shading": backend.constant(shading), "shading_rows": len(shading)}),
+        frames=backend.constant(source.model.frames),
+        balance=backend.constant(source.balance),
+        trust=trust,
+        out=out,
+        width=width,
+        height=height,
+        top=top,
+        count=len(source.model.frames),
+        reference=source.model.reference,
+        trust_cell=cell,
+        trust_first=first,
+        trust_rows=trust.shape[0],
+        trust_planes=trust.shape[1],
+        trust_columns=trust.shape[2],
+        offset=source.offset,
+    )
+    return out
+
+
+@cache
+def _everywhere(count: int) -> np.ndarray:
+    return np.ones((1, count, 1), np.float32)
+
+
+def _reference(source: NoiseSource, cells: np.ndarray, trusts: np.ndarray, top: int) -> np.ndarray:
+    gains, (frames, reference) = source.balance, (source.model.frames, source.model.reference)
+    if source.shading is not None:
+        gains = gains * enlarged(
+            source.shading, SHADING_CELL // CELL, 0, range(top, top + len(cells)), cells.shape[1]
+        )
+    light = np.maximum(expand(cells, source.offset), 0)
+    radiance = light / gains
+    is_clipped = 1 - ramp(radiance / frames[reference, 2], *_FADE)
+    best = used = squares = np.zeros_like(light)
+    for frame, (shot, read, ceiling) in enumerate(frames):
+        precision = ramp(radiance / ceiling, *_FADE) / (shot * radiance + read)
+        trust = np.float32(1) if frame == reference else trusts[..., frame - (frame > reference), None]
+        if frame > reference:  # it takes over from a clipped reference, whether it agrees or not
+            trust = np.maximum(trust, is_clipped)
+        best, used, squares = best + precision, used + trust * precision, squares + trust * trust * precision
+    to_compressed = (0.25 * gains) ** 2 / (light + np.float32(source.offset)) ** 1.5
+    return np.concatenate(
+        [average(to_compressed * (squares / used / used)), average(to_compressed / best)], axis=2
+    )

@@ -1,0 +1,65 @@
+"""How merged radiance is to be seen: the options of developing, and the picture's geometry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compute.grids import grid_steps
+from ..errors import InputError
+from ..primaries import PRIMARIES
+from ..stack import Camera
+from .colour import upright
+from .linear import RGBE
+from .white_balance import WhiteBalance
+
+_MOST_DENOISE = 100
+
+
+@dataclass(frozen=True)
+class View:
+    is_picture: bool = False
+    """Whether it is to be looked at, which decides what None means for the next two."""
+    denoise: float | None = None
+    white_balance: WhiteBalance = None
+    window: tuple[int, int, int, int] | None = None
+    """The top, left, bottom and right of what is shown."""
+    primaries: tuple[float, ...] = PRIMARIES["srgb"]
+    scale: float = 1.0
+    nits: float | None = None
+    """The luminance of 1 after that scale, in cd/m^2, if it is known."""
+
+    def __post_init__(self) -> None:
+        strength = self.denoise
+        if strength is not None and not (
+            isinstance(strength, int | float | np.number) and 0 <= strength <= _MOST_DENOISE
+        ):
+            raise InputError(f"denoise must be a number from 0 to {_MOST_DENOISE}, not {strength!r}")
+
+    @property
+    def strength(self) -> float:
+        """Of denoising."""
+        return float(self.is_picture if self.denoise is None else self.denoise)
+
+    def present(self, picture: np.ndarray, camera: Camera) -> np.ndarray:
+        """A picture in the data's geometry as it is to be seen: cropped, with square pixels, and upright."""
+        if self.window is not None:
+            picture = picture[self.window[0] : self.window[2], self.window[1] : self.window[3]]
+        if abs(camera.pixel_aspect - 1) > 0.005:
+            picture = _stretch(picture, camera.pixel_aspect)
+        return upright(picture, camera.orientation)
+
+
+def _stretch(picture: np.ndarray, aspect: float) -> np.ndarray:
+    """Only ever enlarged, so that nothing is lost."""
+    axis, factor = (1, aspect) if aspect > 1 else (0, 1 / aspect)
+    before, after, share = grid_steps(
+        np.arange(round(picture.shape[axis] * factor)), factor, picture.shape[axis]
+    )
+    if picture.dtype == RGBE and picture.shape[2] == 2:  # which cannot be blended
+        return picture.take(np.where(share < 0.5, before, after), axis)
+    first, share = picture.take(before, axis).astype(np.float32), np.expand_dims(share, (1 - axis, 2))
+    return (first + (picture.take(after, axis) - first) * share + 0.5 * (picture.dtype.kind == "u")).astype(
+        picture.dtype
+    )

@@ -1,0 +1,76 @@
+"""Choosing the factors that make white neutral."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ..compute.planes import ramp
+from ..errors import InputError
+from ..layout import Layout
+from .thumbnail import Thumbnail
+
+WhiteBalance = str | Sequence[float] | np.ndarray | None
+NAMES = ("camera", "auto")
+_MOST_RATIO = 4.0
+"""Sensors need less under any white light. More would make a scene of one colour grey, and noisy."""
+_UNCLIPPED, _PEAK_RANK, _PEAK_SHARE = 0.9, 0.998, 0.5
+_GREY_WIDTHS = (0.6, 0.4, 0.25)
+"""Of each round's weighting, in log ratios: how far from the last estimate a place may still be grey."""
+
+
+def checked(choice: WhiteBalance, layout: Layout) -> str | tuple[float, ...] | None:
+    if choice is None or (isinstance(choice, str) and choice in NAMES):
+        return choice
+    count = len(layout.letters)
+    with suppress(TypeError, ValueError):
+        factors = np.array(choice, np.float64, ndmin=1)
+        if factors.ndim == 1 and (factors > 0).all() and np.isfinite(factors).all():
+            if count == 1:
+                return "camera"
+            # rawpy and dcraw list a Bayer sensor's second green last.
+            if len(factors) == count or (layout.is_bayer and len(factors) == 4):
+                return normalised(factors[:count])
+    raise InputError(
+        f"white_balance must be camera, auto, or multipliers above 0 for {layout.letters}, not {choice!r}"
+    )
+
+
+def normalised(factors: np.ndarray) -> tuple[float, ...]:
+    """Green keeps its level."""
+    return tuple((factors / (factors[1] if len(factors) == 3 else factors.min())).tolist())
+
+
+def automatic(thumbnail: Thumbnail) -> tuple[float, ...]:
+    """Between two estimates that fail on different scenes: the mean colour, and each colour's brightest.
+
+    A lawn misleads the first, and a blue sky the second.
+    """
+    steady = np.minimum(thumbnail.colours, thumbnail.beside)[:, thumbnail.saturation < _UNCLIPPED]
+    white = _grey_world(thumbnail)
+    if steady.size and (peaks := np.quantile(steady, _PEAK_RANK, axis=1)).max() > 0:
+        white = white ** (1 - _PEAK_SHARE) * np.maximum(peaks / peaks.max(), 1e-2) ** _PEAK_SHARE
+    return normalised(np.minimum(white.max() / white.astype(np.float64), _MOST_RATIO))
+
+
+def _grey_world(thumbnail: Thumbnail) -> np.ndarray:
+    """The mean colour, and then again of the places that are nearly grey under it.
+
+    The sums are of ratios, so that a window or a lamp counts by its area and not by its light.
+    """
+    colours = thumbnail.mean.reshape(len(thumbnail.colours), -1)
+    light, noise = colours.mean(axis=0), np.abs(thumbnail.colours - thumbnail.beside).mean(axis=0).ravel()
+    usual = ramp(light / (np.median(noise) + 1e-20), 1, 8) * np.sqrt(
+        ramp(light / (np.quantile(light, 0.8) + 1e-20), 0, 1)
+    )
+    usual *= (thumbnail.saturation.ravel() < _UNCLIPPED) & (light > 0)
+    if not usual.any():
+        return np.ones(len(colours))
+    ratios, usual = colours[:, usual > 0] / light[usual > 0], usual[usual > 0]
+    logs, white = np.log(np.maximum(ratios, 1e-2)), np.maximum(ratios @ usual / usual.sum(), 1e-2)
+    for width in _GREY_WIDTHS:
+        weights = usual * (np.exp(-(logs - np.log(white)[:, None]).var(axis=0) / width**2 * 2) + 1e-3)
+        white = np.maximum(ratios @ weights / weights.sum(), 1e-2)
+    return white

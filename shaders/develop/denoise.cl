@@ -1,0 +1,61 @@
+// One level of the denoiser: a bilateral filter on luminance and colour differences. See gpuhdr/develop/denoise.py.
+#include "grid.h"
+#define RADIUS 2
+#define STRIDE TILE_STRIDE(2 * RADIUS)
+#define PLANE TILE_SIZE(2 * RADIUS, 2 * RADIUS)
+
+// `coarse` is the change of the next level, unless this is the coarsest, on which noise has its cells.
+KERNEL denoise(GLOBAL const float *planes, GLOBAL const float *coarse, GLOBAL const float *RESTRICT noise, GLOBAL float *RESTRICT out,
+               int width, int height, int noise_cell, int is_finest, float per_luminance, float per_colour, float grain) {
+  const float basis[COLOURS * COLOURS] = {BASIS};
+  SHARED float tile[COLOURS * PLANE];
+  FOR_TILE(i, j, 2 * RADIUS, 2 * RADIUS, width, height) {
+    int x = TILE_X + i - RADIUS, y = inside(TILE_Y + j - RADIUS, height, 1);
+    real colours[COLOURS];
+    REPEAT(k, COLOURS) colours[k] = load_plane(planes, k, COLOURS, x, y, width, height);
+    if (noise_cell > 1) {
+      GridPlace at = grid_place(x, y, 2, (width + 1) / 2, 0, (height + 1) / 2);
+      at.across = grid_step(least(lane_x(x), (float)(width - 1)), 2.0f, at.columns);
+      REPEAT(k, COLOURS) colours[k] += grid_value(coarse, k, COLOURS, at);
+    }
+    REPEAT(c, COLOURS) {
+      real sum = 0.0f;
+      REPEAT(k, COLOURS) sum += basis[c * COLOURS + k] * colours[k];
+      WRITE_TILE(tile + c * PLANE + j * STRIDE + i, sum);
+    }
+  }
+  SYNC();
+  FOR_PIXELS(x, y, width, height) {
+    IN_SHARED const float *middle = tile + (y - TILE_Y + RADIUS) * STRIDE + x - TILE_X + RADIUS;
+    real variances[2], own[COLOURS], total[COLOURS], luminance_weights = 0.0f, colour_weights = 0.0f;
+    if (noise_cell > 1) {
+      GridPlace at = grid_place(x, y, noise_cell, (width + noise_cell - 1) / noise_cell, 0, (height + noise_cell - 1) / noise_cell);
+      REPEAT(k, 2) variances[k] = grid_value(noise, k, 2, at);
+    } else {
+      REPEAT(k, 2) variances[k] = load_plane(noise, k, 2, x, y, width, height);
+    }
+    real precision = 1.0f / variances[0], calm = root(variances[1] * precision);
+    precision *= is_finest ? calm : calm * calm;
+    real luminance_scale = per_luminance * precision, colour_scale = per_colour * precision;
+    REPEAT(c, COLOURS) own[c] = READ_TILE(middle + c * PLANE), total[c] = 0.0f;
+    ROLLED for (int down = -RADIUS; down <= RADIUS; down++) UNROLL for (int right = -RADIUS; right <= RADIUS; right++) {
+      real step[COLOURS], colour = 0.0f;
+      float reach = 1.0f - FALLOFF * (float)(down * down + right * right);
+      REPEAT(c, COLOURS) step[c] = READ_TILE(middle + c * PLANE + down * STRIDE + right) - own[c];
+      REPEAT(c, COLOURS - 1) colour += squared(step[c + 1]);
+      real luminance = squared(step[0]);
+      real weight = squared(most(reach - luminance * luminance_scale - colour * (CROSS_WEIGHT * colour_scale), 0.0f));
+      total[0] += weight * step[0], luminance_weights += weight;
+      weight = squared(most(reach - (CROSS_WEIGHT * luminance + colour) * colour_scale, 0.0f));
+      REPEAT(c, COLOURS - 1) total[c + 1] += weight * step[c + 1];
+      colour_weights += weight;
+    }
+    own[0] += total[0] / luminance_weights * (1.0f - grain * calm);
+    REPEAT(c, COLOURS - 1) own[c + 1] += total[c + 1] * (1.0f / colour_weights);
+    REPEAT(k, COLOURS) {
+      real sum = is_finest ? splat(0.0f) : -load_plane(planes, k, COLOURS, x, y, width, height);
+      REPEAT(c, COLOURS) sum += basis[c * COLOURS + k] * own[c];
+      store_plane(out, k, COLOURS, x, y, width, sum);
+    }
+  }
+}
