@@ -10,12 +10,15 @@ from numpy.typing import DTypeLike
 
 from .backends import Backend
 from .curves import srgb_curve
+from .develop.colour import upright
+from .develop.development import Development
+from .develop.view import View
+from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.auto.auto import Auto
 from .methods.classical import Debevec, Mle
 from .pipeline import StackLike, measure, merge_bracket, on_backend, stack_data
 from .radiance import parts_of
-from .render.colour import upright
 from .render.mertens import fuse_frames, fuse_radiance
 from .render.operators import picture_type
 from .stack import Camera, StackData
@@ -33,14 +36,18 @@ def fuse(
     saturation: float = 1.0,
     exposedness: float = 1.0,
     bit_depth: int = 8,
+    denoise: float | None = None,
+    white_balance: WhiteBalance = None,
 ) -> np.ndarray:
     """Mertens exposure fusion, as upright (H, W, 3) uint8, or uint16 for `bit_depth=16`.
 
     deghost: first take out what moved, with the motion weights of the default merge.
     contrast, saturation, exposedness: the exponents of the three measures of quality.
+    denoise, white_balance: as for `Radiance.tonemap`. Pictures that are fused as stored are not denoised.
     """
     powers, dtype = (contrast, saturation, exposedness), picture_type(bit_depth)
-    return fused(stack_data(stack), backend, align, deghost, reference, fallback, powers, dtype)[0]
+    view = View(True, denoise, white_balance)
+    return fused(stack_data(stack), backend, align, deghost, reference, fallback, powers, dtype, view)[0]
 
 
 def fused(
@@ -52,6 +59,7 @@ def fused(
     fallback: bool,
     powers: tuple[float, float, float],
     dtype: DTypeLike,
+    view: View,
 ) -> tuple[np.ndarray, Camera]:
     if not all(
         isinstance(power, int | float | np.integer | np.floating) and 0 <= power < math.inf
@@ -63,6 +71,7 @@ def fused(
     powers = (float(powers[0]), float(powers[1]), float(powers[2]))
     is_srgb = stack.cameras[0].xyz_to_camera is None and not any(gaps is not None for gaps in stack.gaps)
     as_stored = stack.curve is not None and not stack.layout.is_mosaic and is_srgb and not deghost
+    as_stored = as_stored and not view.denoise and view.white_balance is None
     method = Auto() if deghost else Debevec() if as_stored else Mle()
     if as_stored and align == "none":  # nothing needs measuring
         stack = replace(
@@ -76,7 +85,9 @@ def fused(
             picture = fuse_frames(replace(bracket, warps=warps), powers, dtype)
         else:
             curve, (hdr, _) = measured.stack.curve, parts_of(merge_bracket(bracket, measured, method))
-            picture = fuse_radiance(hdr, srgb_curve() if curve is None else curve, powers, dtype)
+            picture = fuse_radiance(
+                Development(hdr, view), srgb_curve() if curve is None else curve, powers, dtype
+            )
         camera = stack.cameras[measured.reference]
         return np.ascontiguousarray(upright(picture, camera.orientation)), camera
 

@@ -13,13 +13,13 @@ from .backends import select
 from .compute.bands import Band, for_bands
 from .compute.bracket import Bracket, BracketBand
 from .compute.planes import planes_last
+from .compute.radiance_data import RadianceData
 from .compute.sensor import Sensor
 from .errors import InputError
 from .methods.granados.bilateral import Bilateral
 from .methods.kang import differences as kang_differences
 from .methods.kang import reliability as kang_reliability
 from .methods.weighted_merge import hat_mean
-from .render.radiance_data import RadianceData
 from .stack import Camera, Stack, checked_reference, data_of
 
 __all__ = ["bilateral_difference", "difference_maps", "hat_merge", "reliability_weights"]

@@ -18,6 +18,7 @@ from .calibrate.levels import clip_levels
 from .calibrate.measured import Measured
 from .calibrate.stored import Calibration
 from .compute.bracket import Bracket
+from .compute.radiance_data import RadianceData
 from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
@@ -27,7 +28,6 @@ from .methods.base import Method
 from .methods.registry import resolve
 from .progress import stage
 from .radiance import Radiance
-from .render.radiance_data import RadianceData
 from .stack import Stack, StackData, checked_reference, data_of
 
 PathLike = str | os.PathLike[str]
@@ -126,7 +126,8 @@ def merge_bracket(
         measured.stack.cameras[measured.reference],
         bracket.backend,
         ceiling=sensor.ceiling(-1) / CLIPPED / sensor.exposures[-1],
-        exposures=tuple(sensor.exposures.tolist()),
+        sensor=sensor,
+        reference=bracket.reference,
         maps=np.empty((height, 2 * len(bracket.frames), width), np.float32) if maps else None,
     )
     stage("merging")

@@ -14,17 +14,20 @@ from numpy.typing import DTypeLike
 from .arrays import Array, Result, to_host
 from .backends import Backend, falling_back, select
 from .compute.planes import spread
+from .compute.radiance_data import RadianceData
+from .develop.colour import upright
+from .develop.development import Development
+from .develop.view import View
+from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .facts import SCALES, Facts
 from .photometry import NITS, checked_positive, meter_factor
 from .primaries import named
 from .progress import stage
 from .render import maps
-from .render.colour import upright
-from .render.operators import check_operator, picture_type, preview, tone_mapped
-from .render.radiance_data import RadianceData
+from .render.operators import check_operator, make_picture, picture_type, preview
 
-_VIEW_OPTIONS = {"crop", "primaries", "scale", "luminance_factor"}
+_VIEW_OPTIONS = {"crop", "primaries", "scale", "luminance_factor", "denoise", "white_balance"}
 """Those of `save` that say how the radiance is seen, whatever the file."""
 _NEARLY = 0.95
 
@@ -40,7 +43,7 @@ class Radiance:
 
     def __getstate__(self) -> dict[str, object]:
         """For pickle. A backend belongs to its process, so the other side chooses its own."""
-        hdr = replace(self._hdr, data=to_host(self.data), backend=None)  # type: ignore[arg-type]
+        hdr = self._hdr.on_host(None)  # type: ignore[arg-type]
         return vars(self) | {"_hdr": hdr, "_was_pickled": True}
 
     @property
@@ -103,7 +106,7 @@ class Radiance:
     def _repr_png_(self) -> bytes:
         from .io import picture_output
 
-        return picture_output.encode(rendered(self, lambda hdr: preview(hdr, 900)), "PNG")
+        return picture_output.encode(rendered(self, lambda whole: preview(whole, 900), View()), "PNG")
 
     def rgb(
         self,
@@ -112,6 +115,8 @@ class Radiance:
         scale: str = "reference",
         crop: bool = False,
         luminance_factor: float | None = None,
+        denoise: float = 0.0,
+        white_balance: WhiteBalance = None,
     ) -> np.ndarray:
         """(H, W, 3) float32: upright, white-balanced and linear.
 
@@ -119,9 +124,11 @@ class Radiance:
         scale: "reference" has that frame's white at 1. "absolute" is the same for every bracket.
         crop: apply the camera's default crop, and trim what alignment left uncovered.
         luminance_factor: from the method of that name. It corrects the absolute scale, and implies it.
+        denoise: 0 is off, and 1 suits the measured noise.
+        white_balance: "camera", "auto", or a multiplier for each of the sensor's colours.
         """
-        shown = self._shown(crop, primaries, scale, luminance_factor)
-        return np.ascontiguousarray(rendered(self, RadianceData.developed, **shown))
+        view = self._view(False, denoise, white_balance, crop, primaries, scale, luminance_factor)
+        return np.ascontiguousarray(rendered(self, Development.rgb, view))
 
     def luminance_factor(self, nits: float, x: int, y: int, radius: float = 8) -> float:
         """The factor by which the absolute scale agrees with a meter that read `nits` cd/m^2.
@@ -140,18 +147,21 @@ class Radiance:
         exposure: float = 0.0,
         crop: bool = False,
         bit_depth: int = 8,
+        denoise: float = 1.0,
+        white_balance: WhiteBalance = None,
     ) -> np.ndarray:
         """(H, W, 3) sRGB, upright, by "local", "reinhard", "drago" or "blend".
 
         sharpen: follow with the camera-array paper's denoise and sharpen filters.
         exposure: in stops, brighter or darker than the operator would make it.
         bit_depth: 8 gives uint8, and 16 gives uint16.
+        denoise, white_balance: as for `rgb`. A mosaic with no white balance gets an automatic one.
         """
         dtype = picture_type(bit_depth)
         return rendered(
             self,
-            lambda hdr: tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure, dtype=dtype),
-            **self._shown(crop),
+            lambda whole: make_picture(whole, operator, sharpen=sharpen, exposure=exposure, dtype=dtype),
+            self._view(True, denoise, white_balance, crop),
         )
 
     def save(
@@ -169,6 +179,8 @@ class Radiance:
         crop: bool = False,
         bit_depth: int | None = None,
         luminance_factor: float | None = None,
+        denoise: float | None = None,
+        white_balance: WhiteBalance = None,
     ) -> None:
         """Write linear .exr, .dng, .hdr, .tif or .pfm, tone-mapped .jpg or .png, or PQ .avif or .jxl.
 
@@ -177,29 +189,32 @@ class Radiance:
         half, compression: for EXR "none", "zip", "piz" or "dwaa", and for DNG "none" or "zip".
         gain_map: make a JPEG an Ultra HDR one, which HDR screens show with its highlights.
         bit_depth: 16 or 8 makes a .tif a tone-mapped picture, and 16 a .png a deeper one.
+        denoise: None is 1 for pictures to look at, and 0 for the linear formats.
         """
         options = {name: value for name, value in locals().items() if name not in ("self", "path")}
         save(self, Path(path), options)
 
-    def _shown(
+    def _view(
         self,
+        is_picture: bool,
+        denoise: float | None = None,
+        white_balance: WhiteBalance = None,
         crop: bool = False,
         primaries: str = "srgb",
         scale: str = "reference",
         luminance_factor: float | None = None,
-    ) -> dict[str, Any]:
-        """The fields of `RadianceData` that these options set."""
+    ) -> View:
         facts = self._facts
         if scale not in SCALES:
             raise InputError(f"unknown scale {scale!r}: use {' or '.join(SCALES)}")
-        shown = {"window": facts.window if crop else None, "primaries": named(primaries)}
+        view = View(is_picture, denoise, white_balance, facts.window if crop else None, named(primaries))
         if luminance_factor is not None:  # a meter also stands in for missing exposures
             factor = checked_positive(luminance_factor, "luminance_factor")
-            return shown | {"scale": factor * (facts.absolute_scale or 1), "nits": NITS}
+            return replace(view, scale=factor * (facts.absolute_scale or 1), nits=NITS)
         if scale == "absolute" and facts.absolute_scale is None:
             name = self._facts.inputs[0] if self._facts.inputs else "frame 0"
             raise InputError(f"{name}: has no exposure, which the absolute scale needs; give the exposures")
-        return shown | ({"scale": facts.absolute_scale, "nits": NITS} if scale == "absolute" else {})
+        return replace(view, scale=facts.absolute_scale or 1, nits=NITS) if scale == "absolute" else view
 
     def save_weights(self, path: str | os.PathLike[str]) -> None:
         """The weights as a picture: red for the longest exposure, then green, blue and further colours."""
@@ -250,22 +265,28 @@ def save(radiance: Radiance, path: Path, options: Mapping[str, Any], keep_as: Pa
     check_operator(encoding.tonemap)
     chosen = formats.format_for(path, encoding.bit_depth)
     # A DNG has no use for primaries, but a wrong name is an error for every linear format.
-    used = _VIEW_OPTIONS if chosen.content == formats.LINEAR else {"crop", *chosen.options} & _VIEW_OPTIONS
-    shown = radiance._shown(**{name: options[name] for name in used & options.keys()})
+    used = (
+        _VIEW_OPTIONS
+        if chosen.content == formats.LINEAR
+        else {"crop", "white_balance", *chosen.options} & _VIEW_OPTIONS
+    )
+    view = radiance._view(
+        chosen.content != formats.LINEAR, **{name: options[name] for name in used & options.keys()}
+    )
     stage(f"writing {path.name}")
-    rendered(radiance, lambda hdr: writing.write(path, chosen, hdr, encoding, keep_as), **shown)
+    rendered(radiance, lambda whole: writing.write(path, chosen, whole, encoding, keep_as), view)
 
 
 def parts_of(radiance: Radiance) -> tuple[RadianceData, Facts]:
     return radiance._hdr, radiance._facts
 
 
-def rendered(radiance: Radiance, work: Callable[[RadianceData], Result], **changes: Any) -> Result:
-    """`work` on the data with those fields changed, on its own backend or, if that is gone, another."""
-    hdr = replace(radiance._hdr, **changes)
+def rendered(radiance: Radiance, work: Callable[[Development], Result], view: View) -> Result:
+    """`work` on the data's own backend or, if that is gone, another."""
+    hdr = radiance._hdr
 
     def on(backend: Backend) -> Result:
-        return work(hdr if backend is hdr.backend else replace(hdr, backend=backend, data=to_host(hdr.data)))
+        return work(Development(hdr if backend is hdr.backend else hdr.on_host(backend), view))
 
     first = select(fallback=radiance._fallback) if radiance._was_pickled else hdr.backend
     return falling_back(first, radiance._fallback, on)

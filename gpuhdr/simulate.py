@@ -17,8 +17,8 @@ from .arrays import in_threads
 from .compute.planes import tiled
 from .compute.warp import Warp
 from .curves import linear_to_srgb
+from .develop.colour import XYZ_TO_SRGB
 from .layout import Layout
-from .render.colour import XYZ_TO_SRGB
 from .stack import Stack
 
 _COLOUR_MATRIX = np.array([[1.6, -0.5, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]], np.float32)

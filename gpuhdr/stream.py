@@ -12,13 +12,16 @@ from .arrays import Array
 from .backends import Backend
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
+from .develop.development import Development
+from .develop.view import View
+from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.base import Method
 from .methods.registry import resolve
 from .pipeline import PathLike, StackLike, measure, merge_bracket, on_backend, stack_data, warps_of
-from .radiance import Radiance, parts_of, rendered
-from .render.operators import tone_for, tone_mapped
-from .render.survey import Light, Survey
+from .radiance import Radiance, rendered
+from .render.adaptation import Adaptation
+from .render.operators import make_picture, picture_type
 from .stack import Stack, StackData, as_codes, checked_stack, data_of, default_white, with_curve
 
 
@@ -48,9 +51,7 @@ class Merger:
         if not 0 <= smoothing < 1:
             raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
         self._method, self._align, self._fallback = resolve(method), align, fallback
-        self._realign, self._smoothing = realign, smoothing
-        self._light: Light | None = None
-        self._toe = 0.0
+        self._realign, self._adaptation = realign, Adaptation(smoothing)
         given, allow_flow = stack_data(stack), realign and self._method._takes_flow
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
@@ -91,23 +92,24 @@ class Merger:
         return on_backend(stack, self._backend, self._fallback, work)
 
     def tonemap(
-        self, radiance: Radiance, operator: str = "local", *, sharpen: bool = False, exposure: float = 0.0
+        self,
+        radiance: Radiance,
+        operator: str = "local",
+        *,
+        sharpen: bool = False,
+        exposure: float = 0.0,
+        bit_depth: int = 8,
+        denoise: float = 1.0,
+        white_balance: WhiteBalance = None,
     ) -> np.ndarray:
-        """Like `Radiance.tonemap`, but brightness follows the scene slowly, whatever the exposures."""
-        hdr, _ = parts_of(radiance)
-        survey = Survey.of(hdr, operator)
-        # The data is relative to the reference's white, which moves with its exposure.
-        shift = float(np.log(radiance.exposures[radiance.reference]))
-        light = survey.light.shifted(-shift)
-        self._light = light if self._light is None else self._light.towards(light, 1 - self._smoothing)
-        tone = tone_for(hdr, operator, replace(survey, light=self._light.shifted(shift)))
-        if tone.toe:
-            self._toe = (self._toe or tone.toe) * self._smoothing + tone.toe * (1 - self._smoothing)
-            tone = replace(tone, toe=self._toe)
-        return rendered(
-            radiance,
-            lambda hdr: tone_mapped(hdr, operator, sharpen=sharpen, exposure=exposure, tone=tone),
-        )
+        """Like `Radiance.tonemap`, but brightness and an automatic white balance follow the scene slowly."""
+        dtype, unit = picture_type(bit_depth), radiance.exposures[radiance.reference]
+
+        def work(whole: Development) -> np.ndarray:
+            whole, tone = self._adaptation.follow(whole, operator, unit)
+            return make_picture(whole, operator, sharpen=sharpen, exposure=exposure, tone=tone, dtype=dtype)
+
+        return rendered(radiance, work, View(True, denoise, white_balance))
 
     def _next_stack(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> StackData:
         known, (count, shape, dtype, layout) = self._measured.stack, self._form

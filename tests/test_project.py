@@ -25,6 +25,7 @@ LAYERS = [
     "io facts",
     "methods",
     "align render",
+    "develop",
     "calibrate",
     "compute",
     "backends",

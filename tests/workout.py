@@ -10,9 +10,11 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.backends import select
 from gpuhdr.compute.warp import Warp
+from gpuhdr.develop.development import Development
+from gpuhdr.develop.linear import RGBE
+from gpuhdr.develop.view import View
 from gpuhdr.pipeline import measure, stack_data
 from gpuhdr.radiance import parts_of
-from gpuhdr.render.radiance_data import RGBE
 
 
 def cases(height, width):
@@ -59,7 +61,9 @@ def cases(height, width):
         return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
 
     def developed(dtype):
-        return lambda backend: np.ascontiguousarray(parts_of(merged("RGGB")(backend))[0].developed(dtype))
+        return lambda backend: np.ascontiguousarray(
+            Development(parts_of(merged("RGGB")(backend))[0], View()).rgb(dtype)
+        )
 
     found = {
         f"{method}-mosaic": lambda backend, method=method: merged("RGGB", method)(backend).data
@@ -85,6 +89,7 @@ def cases(height, width):
         "sen": lambda backend: merged("RGGB", gpuhdr.Sen(iterations=1))(backend).data,
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
         "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),
+        "denoise": lambda backend: merged("RGGB", "auto")(backend).rgb(denoise=1),
         "half": developed(np.float16),
         "rgbe": lambda backend: developed(RGBE)(backend).view(np.uint8),
         "local": lambda backend: merged("RGGB")(backend).tonemap(),

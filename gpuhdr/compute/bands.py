@@ -46,15 +46,18 @@ def for_bands(
     row_bytes: int,
     halo: int = 0,
     step: int = 1,
+    least_rows: int = 1,
 ) -> None:
     """Call `work` for each band. When the device runs out of memory, start again with smaller ones.
 
     `row_bytes` is roughly the memory that one row takes while it is worked on. Bands and their
-    halos start on multiples of `step`.
+    halos start on multiples of `step`. While memory lasts, a band has at least `least_rows`.
     """
     halo = round_up(halo, step)
     # Halo rows are computed twice, so they are kept to a fifth of the work.
-    rows = round_up(min(max(backend.band_bytes // max(row_bytes, 1), 8 * halo, 1), height, _MOST_ROWS), step)
+    rows = round_up(
+        min(max(backend.band_bytes // max(row_bytes, 1), 8 * halo, least_rows), height, _MOST_ROWS), step
+    )
     with backend.lock:
         while True:
             try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from .bands import Band
-from .demosaic import HALO, colour_planes
+from .colour_planes import HALO, colour_planes
 from .frame_rows import FrameRows
 from .grids import coarse_values
 from .planes import planes_last, tiled

@@ -9,10 +9,10 @@ import numpy as np
 from PIL.ExifTags import Base
 
 from ..arrays import in_threads
+from ..develop.colour import XYZ_TO_SRGB
+from ..develop.development import Development
 from ..errors import OutputError
-from ..render.colour import XYZ_TO_SRGB
 from ..render.operators import preview
-from ..render.radiance_data import RadianceData
 from . import directories, metadata, picture_output, tiff, xmp
 from .chunked import write_rows
 from .directories import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, Directory
@@ -29,9 +29,9 @@ _DEFLATE_LEVEL = 4
 """Higher ones take far longer, and save under 3%."""
 
 
-def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
+def write(path: Path, source: Development, half: bool, compression: str) -> None:
     is_compressed = compression == "zip"
-    layout, data = hdr.layout, hdr.backend.fetch(hdr.data)
+    layout, data = source.hdr.layout, source.hdr.backend.fetch(source.hdr.data)
     if layout.letters not in ("RGB", "Y"):
         raise OutputError(
             f"DNG needs a Bayer or X-Trans mosaic, RGB or grey, not the pattern {layout.cfa}; save it as EXR"
@@ -43,7 +43,7 @@ def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
     peak = max(*in_threads(lambda part: float(part.max(initial=0)), np.array_split(data, 8)), 1.0) * (
         1 + (1e-3 if bits == 16 else 1e-6)
     )
-    tags = tiff.sample_layout(data.shape, bits) | _meaning(hdr, peak)
+    tags = tiff.sample_layout(data.shape, bits) | _meaning(source, peak)
     # RawTherapee reads plain floats only from a file with no preview. It does read deflate's stored
     # blocks, which are as large and as quick. RGB floats it reads in no form.
     if is_compressed or layout.channels == 1:
@@ -61,7 +61,7 @@ def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
         tiles, size = [], data.nbytes
         tags |= directories.one_strip(len(data), size)
 
-    kept, start = {"Make": "gpuhdr", "Model": "gpuhdr", **hdr.camera.metadata}, 0
+    kept, start = {"Make": "gpuhdr", "Model": "gpuhdr", **source.camera.metadata}, 0
     tags |= metadata.as_directory(kept) | {Base.XMLPacket: (BYTE, xmp.packet(kept))}
     for _ in range(2):  # the offsets do not change the directory's size, which the first round finds
         tags[Base.SubIFDs] = LONG, start + size + size % 2
@@ -75,11 +75,11 @@ def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
             file.writelines([*tiles, bytes(size % 2)])
         else:
             write_rows(file, data, _WHITE / peak)
-        file.write(_preview(hdr, file.tell()))
+        file.write(_preview(source, file.tell()))
 
 
-def _meaning(hdr: RadianceData, peak: float) -> Directory:
-    layout, camera = hdr.layout, hdr.camera
+def _meaning(source: Development, peak: float) -> Directory:
+    layout, camera = source.hdr.layout, source.camera
     name = camera_name(*(str(camera.metadata.get(part, "")) for part in ("Make", "Model")))
     tags: Directory = {
         Base.NewSubfileType: (LONG, 0),
@@ -97,9 +97,9 @@ def _meaning(hdr: RadianceData, peak: float) -> Directory:
         tags[Base.DNGVersion] = BYTE, bytes((1, max(versions), 0, 0))
     stated = camera.dng_tags.get(Base.BaselineExposure, (SIGNED_RATIONAL, ()))[1]
     baseline = float(np.nan_to_num(stated[0])) if stated and isinstance(stated, tuple) else 0.0
-    tags[Base.BaselineExposure] = SIGNED_RATIONAL, (baseline + np.log2(peak * hdr.scale),)
-    if hdr.window is not None:
-        top, left, bottom, right = hdr.window
+    tags[Base.BaselineExposure] = SIGNED_RATIONAL, (baseline + np.log2(peak * source.view.scale),)
+    if source.view.window is not None:
+        top, left, bottom, right = source.view.window
         tags[Base.DefaultCropOrigin], tags[Base.DefaultCropSize] = (
             (LONG, (left, top)),
             (LONG, (right - left, bottom - top)),
@@ -114,7 +114,8 @@ def _meaning(hdr: RadianceData, peak: float) -> Directory:
             (SIGNED_RATIONAL, tuple(matrix.flat)),
             (SHORT, _D65),
         )
-    if layout.letters == "RGB" and Base.AsShotNeutral not in tags:
+    is_rebalanced = camera.balance != source.hdr.camera.balance
+    if layout.letters == "RGB" and (is_rebalanced or Base.AsShotNeutral not in tags):
         # Not every converter reads the other way to say it.
         tags.pop(Base.AsShotWhiteXY, None)
         tags[Base.AsShotNeutral] = RATIONAL, tuple(1 / factor for factor in camera.factors[:3])
@@ -147,9 +148,9 @@ def _tiles(data: np.ndarray, scale: float, bits: int, distance: int, level: int)
     return in_threads(encoded, product(range(0, data.shape[0], height), range(0, data.shape[1], width)))
 
 
-def _preview(hdr: RadianceData, offset: int) -> bytes:
+def _preview(source: Development, offset: int) -> bytes:
     """A directory and its JPEG, which lies as the raw data does."""
-    pixels = preview(hdr, _PREVIEW_SIDE, is_upright=False)
+    pixels = preview(source, _PREVIEW_SIDE, is_upright=False)
     content = picture_output.encode(pixels, "JPEG", quality=85, subsampling=2)
     tags: Directory = {
         Base.NewSubfileType: (LONG, 1),

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from PIL.ExifTags import Base
 
+from ..develop.colour import as_camera_matrix
 from ..primaries import D50, D50_TO_SRGB, adaptation, white_of
-from ..render.colour import as_camera_matrix
 
 _KELVINS = {
     **dict.fromkeys((3, 17), 2850),

@@ -15,10 +15,10 @@ import OpenEXR
 
 from ..arrays import core_count
 from ..curves import srgb_to_linear
+from ..develop.colour import XYZ_TO_SRGB, as_camera_matrix
+from ..develop.development import Development
 from ..errors import InputError, one_line, warn
 from ..primaries import PRIMARIES, adaptation, to_d50, white_of
-from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
-from ..render.radiance_data import RadianceData
 from ..stack import Camera
 from . import exr_tags
 from .colour_tags import from_chromaticities
@@ -30,20 +30,22 @@ _MOST_COLOUR_GAIN = 64
 _printing = threading.Lock()
 
 
-def write(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
+def write(path: Path, source: Development, half: bool, compression: str) -> None:
     header: dict[str, Any] = {
         "type": OpenEXR.scanlineimage,
         "compression": getattr(
             OpenEXR, f"{'NO' if compression == 'none' else compression.upper()}_COMPRESSION"
         ),
-        **exr_tags.attributes(hdr.camera.metadata, hdr.primaries, hdr.nits),
+        **exr_tags.attributes(source.camera.metadata, source.view.primaries, source.view.nits),
     }
-    pixels = np.ascontiguousarray(hdr.developed(np.float16 if half else np.float32))
-    may_overflow = half and hdr.scale * np.max(hdr.ceiling) * _MOST_COLOUR_GAIN > float(_LARGEST_HALF)
+    pixels = np.ascontiguousarray(source.rgb(np.float16 if half else np.float32))
+    may_overflow = half and source.view.scale * np.max(source.hdr.ceiling) * _MOST_COLOUR_GAIN > float(
+        _LARGEST_HALF
+    )
     # Halves above 0 are in the order of their bits, which NumPy compares far faster.
     if may_overflow and pixels.view(np.int16).max() >= _LARGEST_HALF.view(np.int16):
         warn("the brightest pixels do not fit in half floats, so the EXR has full ones")
-        pixels = np.ascontiguousarray(hdr.developed())
+        pixels = np.ascontiguousarray(source.rgb())
         # DWAA would round them to halves again.
         header["compression"] = OpenEXR.ZIP_COMPRESSION if compression == "dwaa" else header["compression"]
     if hasattr(OpenEXR, "set_global_thread_count"):  # with nothing to compress, threads only add work

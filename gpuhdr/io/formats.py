@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..develop.development import Development
 from ..errors import OptionError, OutputError
-from ..render.radiance_data import RadianceData
 from . import dng, pfm, picture_output, pq, rgbe, tiff
 
 LINEAR, TONE_MAPPED, PQ = "linear", "tone-mapped", "PQ"
-_SCALED, _TONED = ("scale", "luminance_factor"), ("tonemap", "sharpen", "exposure")
+_SCALED = ("scale", "luminance_factor")
+_DEVELOPED, _FOR_VIEWING = (*_SCALED, "primaries", "denoise"), ("exposure", "denoise")
+_TONED = (*_FOR_VIEWING, "tonemap", "sharpen")
 
 
 @dataclass(frozen=True)
@@ -23,19 +25,19 @@ class Format:
     suffixes: tuple[str, ...]
     content: str
     write: Callable[..., None]
-    """After the path, a linear format takes a `RadianceData`, and the others their pixels and tags."""
+    """After the path, a linear format takes a `Development`, and the others their pixels and tags."""
     options: tuple[str, ...]
-    """Of `Radiance.save`, besides `crop`. It ignores the others."""
+    """Of `Radiance.save`, besides `crop` and `white_balance`. It ignores the others."""
     bit_depths: tuple[int, ...] = ()
     """Those that `bit_depth` can choose, the default first."""
     compressions: tuple[str, ...] = ()
     longest_side: int = (1 << 31) - 1
 
 
-def _write_exr(path: Path, hdr: RadianceData, half: bool, compression: str) -> None:
+def _write_exr(path: Path, source: Development, half: bool, compression: str) -> None:
     from . import exr  # its library takes long to load
 
-    exr.write(path, hdr, half, compression)
+    exr.write(path, source, half, compression)
 
 
 _TIFF = (".tif", ".tiff")
@@ -45,13 +47,13 @@ FORMATS = (
         (".exr",),
         LINEAR,
         _write_exr,
-        (*_SCALED, "primaries", "half"),
+        (*_DEVELOPED, "half"),
         compressions=("none", "zip", "piz", "dwaa"),
     ),
     Format("DNG", (".dng",), LINEAR, dng.write, (*_SCALED, "half"), compressions=("none", "zip")),
-    Format("Radiance", (".hdr",), LINEAR, rgbe.write, (*_SCALED, "primaries")),
-    Format("PFM", (".pfm",), LINEAR, pfm.write, (*_SCALED, "primaries")),
-    Format("float TIFF", _TIFF, LINEAR, tiff.write_linear, (*_SCALED, "primaries"), (32,)),
+    Format("Radiance", (".hdr",), LINEAR, rgbe.write, _DEVELOPED),
+    Format("PFM", (".pfm",), LINEAR, pfm.write, _DEVELOPED),
+    Format("float TIFF", _TIFF, LINEAR, tiff.write_linear, _DEVELOPED, (32,)),
     Format(
         "JPEG",
         (".jpg", ".jpeg"),
@@ -63,8 +65,8 @@ FORMATS = (
     ),
     Format("PNG", (".png",), TONE_MAPPED, picture_output.write_png, _TONED, (8, 16), longest_side=1_000_000),
     Format("16-bit TIFF", _TIFF, TONE_MAPPED, tiff.write_picture, _TONED, (16, 8)),
-    Format("AVIF", (".avif",), PQ, pq.write_avif, ("exposure",), longest_side=32_768),
-    Format("JPEG XL", (".jxl",), PQ, pq.write_jxl, ("exposure",)),
+    Format("AVIF", (".avif",), PQ, pq.write_avif, _FOR_VIEWING, longest_side=32_768),
+    Format("JPEG XL", (".jxl",), PQ, pq.write_jxl, _FOR_VIEWING),
 )
 PICTURES = tuple(each for each in FORMATS if each.content == TONE_MAPPED)
 FOR_SCREENS = tuple(each for each in FORMATS if each.content != LINEAR)

@@ -13,8 +13,8 @@ import numpy as np
 from PIL.PngImagePlugin import PngInfo
 
 from ..atomic import write_atomically
+from ..develop.colour import as_stored, upright
 from ..errors import InputError
-from ..render.colour import as_stored, upright
 from ..render.maps import frame_colours
 from ..stack import MAX_MEGAPIXELS
 from . import picture, picture_output

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..develop.development import Development
 from ..errors import InputError
-from ..render.radiance_data import RadianceData
 from .chunked import write_rows
 from .frame import check_size
 
 
-def write(path: Path, hdr: RadianceData) -> None:
-    pixels = hdr.developed()
+def write(path: Path, source: Development) -> None:
+    pixels = source.rgb()
     with path.open("wb") as file:
         file.write(f"PF\n{pixels.shape[1]} {pixels.shape[0]}\n-1.0\n".encode())
         write_rows(file, pixels[::-1])

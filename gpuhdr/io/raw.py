@@ -14,9 +14,9 @@ import numpy as np
 import rawpy
 from PIL.ExifTags import Base
 
+from ..develop.colour import as_camera_matrix
 from ..errors import InputError, one_line
 from ..layout import Layout
-from ..render.colour import as_camera_matrix
 from ..stack import MAX_FRAMES, Camera
 from . import bad_pixels, dng_data
 from .dng_colour import colour_of

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..develop.colour import XYZ_TO_SRGB, as_camera_matrix
+from ..develop.development import Development
+from ..develop.linear import RGBE
 from ..errors import InputError
 from ..primaries import PRIMARIES
-from ..render.colour import XYZ_TO_SRGB, as_camera_matrix
-from ..render.radiance_data import RGBE, RadianceData
 from ..stack import Camera
 from . import SOFTWARE
 from .chunked import write_rows
@@ -22,13 +23,15 @@ _EFFICACY = 179
 """In lumens per watt: Radiance's tools take luminance as this x value / EXPOSURE, in cd/m^2."""
 
 
-def write(path: Path, hdr: RadianceData) -> None:
+def write(path: Path, source: Development) -> None:
     """Flat scanlines, which the format allows: run lengths save little on a photograph, and take long."""
-    pixels = hdr.developed(RGBE)
+    pixels = source.rgb(RGBE)
     primaries = (
-        "" if hdr.primaries == PRIMARIES["srgb"] else f"PRIMARIES= {' '.join(map(str, hdr.primaries))}\n"
+        ""
+        if source.view.primaries == PRIMARIES["srgb"]
+        else f"PRIMARIES= {' '.join(map(str, source.view.primaries))}\n"
     )
-    exposure = "" if hdr.nits is None else f"EXPOSURE={_EFFICACY / hdr.nits:g}\n"
+    exposure = "" if source.view.nits is None else f"EXPOSURE={_EFFICACY / source.view.nits:g}\n"
     header = f"#?RADIANCE\nSOFTWARE={SOFTWARE}\n{primaries}{exposure}FORMAT=32-bit_rle_rgbe\n"
     with path.open("wb") as file:
         file.write(f"{header}\n-Y {pixels.shape[0]} +X {pixels.shape[1]}\n".encode())

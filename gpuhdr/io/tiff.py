@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
-from ..render.radiance_data import RadianceData
+from ..develop.development import Development
 from . import SOFTWARE, directories, metadata, xmp
 from .chunked import write_rows
 from .colour_tags import profile_for
@@ -19,9 +19,9 @@ LARGEST_BYTES = (1 << 32) - (1 << 24)
 _SAMPLE_TO_NITS = 37439
 
 
-def write_linear(path: Path, hdr: RadianceData) -> None:
-    unit: Directory = {} if hdr.nits is None else {_SAMPLE_TO_NITS: (DOUBLE, hdr.nits)}
-    _write(path, hdr.developed(), hdr.camera.metadata, hdr.primaries, unit)
+def write_linear(path: Path, source: Development) -> None:
+    unit: Directory = {} if source.view.nits is None else {_SAMPLE_TO_NITS: (DOUBLE, source.view.nits)}
+    _write(path, source.rgb(), source.camera.metadata, source.view.primaries, unit)
 
 
 def write_picture(path: Path, pixels: np.ndarray, tags: Mapping[str, Any]) -> None:

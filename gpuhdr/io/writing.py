@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..atomic import atomic_path
+from ..develop.development import Development
 from ..errors import OutputError, warn
-from ..render.operators import tone_mapped
-from ..render.radiance_data import RadianceData
+from ..render.operators import make_picture
 from ..render.screen import for_screen
 from . import formats, picture_output, ultra_hdr, xmp
 from .formats import Format
@@ -33,33 +33,35 @@ class Encoding:
 
 
 def write(
-    path: Path, chosen: Format, hdr: RadianceData, options: Encoding, keep_as: Path | None = None
+    path: Path, chosen: Format, source: Development, options: Encoding, keep_as: Path | None = None
 ) -> None:
     """`keep_as` leaves the finished file under that name, for the caller to move to `path`."""
-    tags = hdr.camera.metadata
-    if hdr.window is not None and "GPano" in tags:
-        tags = {**tags, "GPano": xmp.cropped(tags["GPano"], hdr.window, hdr.data.shape)}  # type: ignore[arg-type]
-        hdr = replace(hdr, camera=replace(hdr.camera, metadata=tags))
+    tags = source.hdr.camera.metadata
+    if source.view.window is not None and "GPano" in tags:
+        tags = {**tags, "GPano": xmp.cropped(tags["GPano"], source.view.window, source.hdr.data.shape)}  # type: ignore[arg-type]
+        source = Development(
+            replace(source.hdr, camera=replace(source.hdr.camera, metadata=tags)), source.view
+        )
     with _opened(path, keep_as) as partial:
         if chosen.content == formats.LINEAR:
             chosen.write(
                 partial,
-                hdr,
+                source,
                 *((options.half, _compression(path, chosen, options)) if chosen.compressions else ()),
             )
             return
         if chosen.content == formats.PQ:
-            pixels = for_screen(hdr, "rec2020", options.exposure)
+            pixels = for_screen(source, "rec2020", options.exposure)
         else:
             dtype = formats.sample_type(chosen, options.bit_depth)
-            pixels = tone_mapped(
-                hdr, options.tonemap, sharpen=options.sharpen, exposure=options.exposure, dtype=dtype
+            pixels = make_picture(
+                source, options.tonemap, sharpen=options.sharpen, exposure=options.exposure, dtype=dtype
             )
         formats.check_size(chosen, pixels.shape)
         if options.gain_map and "gain_map" in chosen.options:
             base = picture_output.jpeg(pixels, tags)
             partial.write_bytes(
-                ultra_hdr.with_gain_map(base, for_screen(hdr, "srgb", options.exposure), tags)
+                ultra_hdr.with_gain_map(base, for_screen(source, "srgb", options.exposure), tags)
             )
         else:
             chosen.write(partial, pixels, tags)

@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..compute.bracket import Bracket
+from ..compute.radiance_data import RadianceData
 from ..errors import InputError
-from ..render.radiance_data import RadianceData
 
 MOST_LABELLED_FRAMES = 24
 """A set of frames has to fit in a 24-bit colour."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..compute.bracket import Bracket, BracketBand
-from ..render.radiance_data import RadianceData
+from ..compute.radiance_data import RadianceData
 from .base import Method
 from .weighted_merge import Weight, hat_mean, weighted_merge
 

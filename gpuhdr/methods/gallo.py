@@ -12,7 +12,7 @@ from ..compute.bands import one_band
 from ..compute.bracket import Bracket, BracketBand
 from ..compute.cells import compare, split, usual_side, whole_cells
 from ..compute.planes import average, largest, spread
-from ..render.radiance_data import RadianceData
+from ..compute.radiance_data import RadianceData
 from .base import Method
 from .weighted_merge import Trust, Weight, weighted_merge
 

@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..compute.bracket import BracketBand
 from ..compute.frame_rows import listed
 from ..compute.planes import filtered, padded, ramp, shifted, spread
+from ..compute.radiance_data import RadianceData
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
-from ..render.radiance_data import RadianceData
 from .highlights import MERGE_DEFINES, NO_WEIGHT, bounded, fallback
 
 _HANDOVER = (CLIPPED, 0.9)

@@ -1,81 +1,152 @@
-"""The local operator: compress the light that falls on things, and bring out the detail on them.
+"""The default operator: give each surface the exposure that shows it well, and show it as the camera would.
 
-That light is a bilateral mean, which does not cross strong edges, so no halo forms along them.
+A surface's level is a bilateral mean, which does not cross strong edges, so no halo forms along them. The
+gains for each place and level make a bilateral grid (Chen, Paris and Durand 2007), which the kernel slices.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .survey import Survey
-from .tone_map import Gains, Tone, sliced
+from ..compute.planes import ramp
+from .display_curve import DisplayCurve
+from .survey import Light, Survey
+from .tone_map import Gains, Tone
 
 _STOP = np.log(2)
-_STOPS_ABOVE, _STOPS_BELOW = 1.9, 2.7
-"""How far the light may lie from its mean afterwards."""
-_KEY = (0.2, 0.24)
-"""The mean's luminance on the screen, for a picture of much range and of little."""
-_CELLS, _REACH, _DEPTH = 32, 1.3, 3.0
-"""Of the bilateral grid: cells along the longer side, and its blur in cells and in half stops."""
-_DETAIL = 1.5
-"""The contrast of detail, against the scene's. Cameras add about as much."""
-_MOST_DETAIL = 2 * _STOP
-"""What is farther from its base is an edge or a lamp, and gains no more."""
-_BLACK_SHARE, _BLACK, _MOST_TOE = 0.005, 0.0012, 0.08
-"""The toe takes this share of the picture down to that luminance, if no more than this toe does it."""
-_SATURATION = 1.2
+_STEP = _STOP / 2
+"""Between the grid's levels."""
+_CELLS, _REACH = 52, 1.3
+"""Of the grid: cells along the longer side, and its blur in cells."""
+_SEEN_BELOW, _SEEN_ABOVE = 2.5 * _STOP, 5.5 * _STOP
+"""Over these, darker and lighter levels fade from a surface. The first is less, or lamps would burn out."""
+_GAP = 0.0015
+"""A level that has under this share of the nearby pixels parts the surfaces on its two sides."""
+_DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 18.0, 54.0, 77.0, 88.0, 98.0
+"""The L* of surfaces at the picture's `Light` levels, and of those three stops over its peak."""
+_BLACK, _TOE, _FOG = 2.5, 1.5, (35.0, 20.0)
+"""The L* of the black level, the most slope added under the dark one, and the L* at which it is no shadow."""
+_LOW_KEY, _LOW_KEY_STOPS = 10.0, (3.0, 8.0)
+"""By how much L* the middle sinks as the bright parts come to lie that far over it:."""
+_DETAIL, _MOST_DETAIL = 1.15, 1.7
+"""The contrast of detail over the camera's: where its curve is steepest, and at most where it is flat."""
+_EDGE = 2 * _STOP
+"""What is farther from its surface's level is an edge or a lamp, and gains no more contrast."""
+_NOISE_SHOWN = 0.004
+"""The exposed light that the noise floor's deviation may reach, which is a code or two."""
+_LEAST_SLOPE = 0.1
+"""Of exposed against scene light, so that no gradient is reversed."""
 
 
-def local_tone(survey: Survey, goes_all_round: bool) -> Tone:
+def local_tone(survey: Survey, curve: DisplayCurve, goes_all_round: bool) -> Tone:
     light, logs = survey.light, survey.logs
-    above, below = light.bright - light.mean, light.mean - light.dark
-    kept_above = min(_STOPS_ABOVE * _STOP / max(above, 1e-3), 1)
-    kept_below = min(_STOPS_BELOW * _STOP / max(below, 1e-3), 1)
-    # A picture with little range is exposed for its highlights, so that they are white and not grey.
-    scale = np.clip(0.7 * np.exp(-above * kept_above), *_KEY) * np.exp(-light.mean)
-
-    step = _STOP / 2
-    darkest = np.floor(logs.min() / step) * step
-    stops = np.minimum(np.rint((logs - darkest) / step), 80).astype(np.intp)
+    # The levels stay put from picture to picture of a stream, so the grid's rounding does not flicker.
+    darkest = np.floor(max(logs.min(), light.mean - 16 * _STOP) / _STEP) * _STEP
+    levels = np.arange(darkest, max(min(logs.max(), light.peak + 16 * _STOP), darkest) + 3 * _STOP, _STEP)
     cell = max(max(logs.shape) / _CELLS, 1)
-    rows, columns = (((np.arange(size) + 0.5) / cell).astype(np.intp) for size in logs.shape)
-    shape = (rows[-1] + 1, columns[-1] + 1, stops.max() + 2)
-    bins = np.ravel_multi_index((rows[:, None], columns, stops), shape)[survey.counts]
-    weight, total = (
-        _smoothed(np.bincount(bins, values, np.prod(shape)).reshape(shape), goes_all_round)
-        for values in (None, logs[survey.counts] - light.mean)
+    base, shares = _surface_levels(survey, levels, cell, goes_all_round)
+
+    fine = np.arange(levels[0] - _STOP, levels[-1] + _STOP, _STEP / 4)
+    exposed = fine + _surface_gains(light, curve, fine)
+    slopes = curve.lightness(exposed + _STOP / 2) - curve.lightness(exposed - _STOP / 2)
+    steepest = np.ptp(curve.lightness(curve.log_light(60.0) + np.array([-0.5, 0.5]) * _STOP))
+    contrast = np.minimum(_DETAIL * np.sqrt(np.maximum(steepest / np.maximum(slopes, 1), 1)), _MOST_DETAIL)
+    boost = (contrast - 1) * ramp(fine - light.noise, np.log(4), np.log(30))  # noise is no detail
+
+    detail = levels - base
+    shown = (
+        np.interp(base, fine, exposed)
+        + detail
+        + np.interp(base, fine, boost) * _EDGE * np.tanh(detail / _EDGE)
     )
-    # A brightness that hardly occurs nearby is its own base.
-    own, few = darkest + step * np.arange(shape[2]) - light.mean, 0.002 * cell * cell
-    base = (total + few * own) / (weight + few)
-    base += 0.15 * (own - base)
-    brighter, darker = (step * np.logaddexp(0, sign * base / step) for sign in (1, -1))
-    detail = _MOST_DETAIL * np.tanh((own - base) / _MOST_DETAIL)
-    gains = (kept_above - 1) * brighter - (kept_below - 1) * darker + (_DETAIL - 1) * detail
+    gains = (
+        _rising(shown + _toe(light, curve, levels) - _LEAST_SLOPE * levels, shares)
+        + (_LEAST_SLOPE - 1) * levels
+    )
     if goes_all_round:
         gains[:, 0] = gains[:, -1] = (gains[:, 0] + gains[:, -1]) / 2
-    grid = Gains(gains.astype(np.float32), cell * survey.spacing, darkest, 1 / step)
-    return Tone("local", scale, gains=grid, toe=_toe(survey, grid, scale), saturation=_SATURATION)
+    grid = Gains(gains.astype(np.float32), cell * survey.spacing, darkest, 1 / _STEP)
+    return Tone("local", 1.0, gains=grid, curve=curve.codes)
 
 
-def _toe(survey: Survey, grid: Gains, scale: float) -> float:
-    y, x = (3 * places for places in np.nonzero(survey.counts[::3, ::3]))
-    if not len(y):
-        return _BLACK
-    logs = survey.logs[y, x]
-    darkest = scale * np.exp(
-        np.quantile(logs + sliced(grid, logs, y * survey.spacing, x * survey.spacing), _BLACK_SHARE)
+def middle_gain(light: Light, curve: DisplayCurve) -> float:
+    """The logarithm of what the picture's middle level is multiplied by."""
+    return float(_surface_gains(light, curve, np.array([light.mean]))[0])
+
+
+def _surface_gains(light: Light, curve: DisplayCurve, levels: np.ndarray) -> np.ndarray:
+    """As logarithms. They fall as the level rises, except where they hold noise down."""
+    middle = _MIDDLE - _LOW_KEY * ramp(np.array((light.bright - light.mean) / _STOP), *_LOW_KEY_STOPS)
+    bright = _PEAK + (_BRIGHT - _PEAK) * np.tanh((light.peak - light.bright) / (1.5 * _STOP))
+    knots = np.array([light.dark, light.mean, light.bright, light.peak, light.peak + 3 * _STOP])
+    wanted = curve.log_light(np.array([_DARK, middle, bright, _PEAK, _WHITE])) - knots
+    # A picture of little range is exposed a little for its highlights, so that they are not grey.
+    gain = wanted[1] + np.clip(wanted[2] - wanted[1], 0, 0.5 * _STOP)
+    over_noise = np.log(_NOISE_SHOWN) - light.noise
+    most = min(-light.least_white, over_noise + max(light.mean - light.noise - _STOP, 0))
+    most = max(most, min(wanted[3], over_noise))  # frames that are all dark still get a white
+    gains = np.minimum.accumulate([min(gain, most), *wanted[2:]])
+    gains = np.array([np.clip(wanted[0], gains[0], most), *gains])
+    # Averaged over a stop to each side, which rounds the corners.
+    around = np.linspace(-_STOP, _STOP, 7)[:, None] + levels
+    smooth = np.interp(around, knots + 1e-6 * np.arange(5), gains).mean(axis=0)
+    return np.minimum(smooth, over_noise + np.logaddexp(0, 2 * (levels - light.noise - _STOP)) / 2)
+
+
+def _toe(light: Light, curve: DisplayCurve, levels: np.ndarray) -> np.ndarray:
+    """Log gains that take the few darkest places to black, unless there are no shadows, as in fog."""
+    shown = light.black + _surface_gains(light, curve, np.array([light.black]))[0]
+    depth = np.clip(shown - curve.log_light(_BLACK), 0, _TOE * (light.dark - light.black))
+    return -depth * ramp(curve.lightness(shown), *_FOG) * ramp(levels, light.dark + 1e-3, light.black)
+
+
+def _rising(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Where a darker level would come out lighter, the one that covers less of the place gives way."""
+    weights = shares**2 + 1e-9
+    total = weights.sum(axis=2, keepdims=True)
+    below = (np.cumsum(weights, axis=2) - weights) / total
+    raised, lowered = np.maximum.accumulate(values, 2), np.minimum.accumulate(values[..., ::-1], 2)[..., ::-1]
+    return values + (raised - values) * below + (lowered - values) * (1 - below - weights / total)
+
+
+def _surface_levels(
+    survey: Survey, levels: np.ndarray, cell: float, goes_all_round: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, columns, levels): the mean of nearby logarithms like each level, and its share."""
+    logs = survey.logs.clip(levels[0], levels[-1])
+    rows, columns = (((np.arange(size) + 0.5) / cell).astype(np.intp) for size in logs.shape)
+    shape = (rows[-1] + 1, columns[-1] + 1, len(levels))
+    steps = np.rint((logs - levels[0]) / _STEP).astype(np.intp)
+    bins = ((rows[:, None] * shape[1] + columns) * shape[2] + steps)[survey.counts]
+    sums = np.stack(
+        [np.bincount(bins, values, np.prod(shape)).reshape(shape) for values in (None, logs[survey.counts])]
     )
-    toe = darkest * np.sqrt(max(darkest / _BLACK - 1, 0))
-    # A picture with no shadows, as in fog, must not be given any.
-    return float(np.clip(toe, _BLACK, _MOST_TOE) * np.clip(3 - darkest / 0.04, 0.05, 1))
+    sums = _across_cells(sums, goes_all_round)
+    shares = sums[0] / (sums[0].sum(axis=2, keepdims=True) + 1e-9)
+    weight, total = _across_levels(sums, shares)
+    few = 0.00002 * cell * cell  # a level that hardly occurs nearby is its own surface
+    return (total + few * levels) / (weight + few), shares
 
 
-def _smoothed(grid: np.ndarray, goes_all_round: bool) -> np.ndarray:
-    for axis, sigma in enumerate((_REACH, _REACH, _DEPTH)):
-        steps = np.arange(len(grid))
-        distance = np.abs(steps[:, None] - steps)
-        if goes_all_round and axis == 1:
-            distance = np.minimum(distance, len(steps) - distance)
-        grid = np.tensordot(grid, np.exp(-0.5 * (distance / sigma) ** 2), (0, 0))
-    return grid
+def _across_cells(sums: np.ndarray, goes_all_round: bool) -> np.ndarray:
+    """A Gaussian blur of (2, rows, columns, levels)."""
+    down, across = (np.abs(np.subtract.outer(*[np.arange(size)] * 2)) for size in sums.shape[1:3])
+    across = np.minimum(across, len(across) - across) if goes_all_round else across
+    down, across = (np.exp(-0.5 * (distance / _REACH) ** 2) for distance in (down, across))
+    return (down @ (across @ sums).reshape(2, len(down), -1)).reshape(sums.shape)
+
+
+def _across_levels(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """A blur that levels pass on only as far as they occur: a domain transform (Gastal and Oliveira 2011).
+
+    Texture fills the levels between its lights and darks, and so keeps its contrast. A clean edge between two
+    even surfaces leaves them empty, so neither side sees the other, however small the step.
+    """
+    sums, shares = np.moveaxis(sums, 3, 0).copy(), np.moveaxis(shares, 2, 0).copy()
+    passing = np.sqrt(shares / (shares + _GAP))
+    sums *= shares[:, None]  # so an even surface, such as the sky, is hardly moved by the texture beside it
+    upwards, downwards = sums.copy(), sums.copy()
+    for level in range(1, len(sums)):
+        upwards[level] += upwards[level - 1] * (passing[level - 1] * np.exp(-_STEP / _SEEN_BELOW))
+        downwards[-level - 1] += downwards[-level] * (passing[-level] * np.exp(-_STEP / _SEEN_ABOVE))
+    return np.moveaxis(upwards + downwards - sums, 0, 3)

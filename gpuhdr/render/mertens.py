@@ -15,9 +15,9 @@ from ..compute.bracket import Bracket
 from ..compute.frame_rows import FrameRows
 from ..compute.pyramid import reduce_level
 from ..compute.sensor import Sensor
+from ..develop.development import Development
 from ..layout import Layout
 from .mertens_levels import base_level, blend_level, expose
-from .radiance_data import RadianceData
 
 Powers = tuple[float, float, float]
 Source = Callable[[Callable[[Band, list[FrameRows]], None]], None]
@@ -35,13 +35,16 @@ def fuse_frames(bracket: Bracket, powers: Powers, dtype: DTypeLike) -> np.ndarra
     return _fused(bracket.backend, source, bracket.shape, len(bracket.frames), powers, dtype)
 
 
-def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers, dtype: DTypeLike) -> np.ndarray:
+def fuse_radiance(
+    development: Development, curve: np.ndarray, powers: Powers, dtype: DTypeLike
+) -> np.ndarray:
     """Fuse the pictures that the bracket's exposures would give of merged data, in which nothing moves."""
+    hdr = development.hdr
     backend, count = hdr.backend, len(hdr.exposures)
     levels = np.interp(np.linspace(0, 1, 1024) ** 2, curve[:, 1], np.linspace(0, 1, len(curve))).astype(
         np.float32
     )
-    layout = hdr.layout if hdr.is_developed else Layout(channels=3)
+    layout = Layout(channels=3 if len(hdr.layout.letters) > 1 else 1)
     zero, unused = np.zeros((count, *layout.colours.shape)), np.ones(count)
     pictures = Sensor(
         layout, np.dtype(np.uint16), zero, zero + 65535, zero + 65535, unused, None, unused, unused
@@ -49,16 +52,16 @@ def fuse_radiance(hdr: RadianceData, curve: np.ndarray, powers: Powers, dtype: D
 
     def source(work: Callable[[Band, list[FrameRows]], None]) -> None:
         def exposed(band: Band) -> None:
-            linear = hdr.linear_rows(band.first, band.last)
+            linear = development.rows(band.first, band.last)
             work(
                 band,
                 [
-                    FrameRows(backend, pictures, n, expose(backend, linear, levels, time))
+                    FrameRows(backend, pictures, n, expose(linear, levels, time))
                     for n, time in enumerate(hdr.exposures)
                 ],
             )
 
-        hdr.for_bands(exposed, planes=8 * count, halo=_HALO)
+        development.for_bands(exposed, planes=8 * count, halo=_HALO)
 
     return _fused(hdr.backend, source, hdr.data.shape, count, powers, dtype)
 

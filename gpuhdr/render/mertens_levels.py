@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..backends import Backend, Kernel, code_defines
 from ..compute.frame_rows import FrameRows, listed
 from ..compute.planes import MIRROR, inside, padded, planes_last, shifted
+from ..develop.linear import LinearRows
 
 _GREY = (299, 587, 114)
 """Rec. 601's luma in thousandths. With whole numbers, a flat area has no contrast at all."""
@@ -18,29 +19,23 @@ _EXPOSEDNESS_FALLOFF = 12.5
 _LEAST_WEIGHT = 1e-12
 
 
-def expose(backend: Backend, linear: Array, levels: np.ndarray, exposure: float) -> Array:
-    """The 16-bit picture of linear data. `levels` is the response, by the square root of the signal."""
-    height, width = linear.shape[:2]
-    out = backend.scratch(linear.shape, np.uint16)
+def expose(linear: LinearRows, levels: np.ndarray, exposure: float) -> Array:
+    """The 16-bit picture, RGB or grey. `levels` is the response, by the square root of the signal."""
+    backend, channels = linear.backend, 3 if linear.matrix.shape[1] > 1 else 1
+    out = backend.scratch((*linear.size[::-1], channels)[: 2 + (channels > 1)], np.uint16)
     if backend.runs_kernels:
-        kernel = Kernel.of("expose", CHANNELS=3 if len(linear.shape) == 3 else 1)
-        backend.run(
-            kernel,
-            (width, height),
-            linear=linear,
-            levels=backend.constant(levels),
+        table = backend.constant(levels)
+        linear.run(
+            "expose",
+            {"CHANNELS": channels},
+            levels=table,
             entries=len(levels),
             exposure=float(exposure),
             out=out,
-            width=width,
-            height=height,
         )
     else:
-        out[...] = (
-            np.interp(np.sqrt(np.maximum(linear * exposure, 0)), np.linspace(0, 1, len(levels)), levels)
-            * 65535
-            + 0.5
-        )
+        roots = np.sqrt(np.maximum(linear.rgb()[..., :channels] * exposure, 0)).reshape(out.shape)
+        out[...] = np.interp(roots, np.linspace(0, 1, len(levels)), levels) * 65535 + 0.5
     return out
 
 

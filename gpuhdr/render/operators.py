@@ -9,10 +9,14 @@ from numpy.typing import DTypeLike
 
 from ..backends import select
 from ..compute.bands import Band
+from ..compute.radiance_data import RadianceData
+from ..develop.development import Development
+from ..develop.thumbnail import Thumbnail
+from ..develop.view import View
 from ..errors import InputError
 from ..layout import Layout
+from .display_curve import DisplayCurve
 from .local_tone import local_tone
-from .radiance_data import RadianceData
 from .survey import Survey
 from .tone_map import CRISP_HALO, OPERATORS, Tone, crisp, tone_map
 
@@ -36,8 +40,8 @@ def checked_exposure(stops: float) -> float:
     return float(stops)
 
 
-def tone_mapped(
-    hdr: RadianceData,
+def make_picture(
+    development: Development,
     operator: str,
     *,
     sharpen: bool = False,
@@ -46,44 +50,50 @@ def tone_mapped(
     dtype: DTypeLike = np.uint8,
 ) -> np.ndarray:
     """Upright sRGB, in 8 or 16 bits."""
-    tone = tone or tone_for(hdr, operator, Survey.of(hdr, operator))
+    tone = tone or tone_for(development, operator, Survey.of(development, operator))
     tone = replace(tone, scale=tone.scale * 2 ** checked_exposure(exposure))
-    backend = hdr.backend
-    out = np.empty((*hdr.data.shape[:2], 3), dtype)
+    backend = development.hdr.backend
+    out = np.empty((*development.hdr.data.shape[:2], 3), dtype)
 
     def work(band: Band) -> None:
         rows = backend.rows_out(out, band.top, band.bottom)
         mapped = backend.scratch((band.last - band.first, *out.shape[1:]), dtype) if sharpen else rows
-        tone_map(backend, tone, hdr.linear_rows(band.first, band.last), band.first, mapped)
+        tone_map(tone, development.rows(band.first, band.last), band.first, mapped)
         if sharpen:
             crisp(backend, mapped, band.skip, rows)
 
-    hdr.for_bands(work, planes=1 if hdr.is_developed else 5, halo=CRISP_HALO if sharpen else 0)
-    return np.ascontiguousarray(hdr.presented(out))
+    development.for_bands(work, planes=1, halo=CRISP_HALO if sharpen else 0)
+    return np.ascontiguousarray(development.present(out))
 
 
-def preview(hdr: RadianceData, longest_side: int, *, is_upright: bool = True) -> np.ndarray:
-    """A small tone-mapped picture."""
-    height, width = hdr.data.shape[:2]
+def preview(whole: Development, longest_side: int, *, is_upright: bool = True) -> np.ndarray:
+    """A small picture by the default operator."""
+    hdr, (height, width) = whole.hdr, whole.hdr.data.shape[:2]
     hdr = hdr if is_upright else replace(hdr, camera=replace(hdr.camera, orientation=1))
+    whole = Development(hdr, View(is_picture=True, white_balance=whole.view.white_balance))
     if max(height, width) <= longest_side * 1.5:
-        return tone_mapped(hdr, "local")
+        return make_picture(whole, "local")
     # Sampled twice as finely and then averaged, against aliasing.
-    fine, _ = hdr.thumbnail(int(4 * longest_side**2 * min(height, width) / max(height, width)) + 1)
+    thumbnail = Thumbnail.of(hdr, int(4 * longest_side**2 * min(height, width) / max(height, width)) + 1)
+    fine = whole.to_srgb(thumbnail.colours)
+    if whole.is_raw:
+        fine = np.where(thumbnail.saturation > 0.95, fine.max(axis=0), fine)
     if max(fine.shape) > longest_side * 1.5:
-        fine = np.pad(fine, ((0, fine.shape[0] % 2), (0, fine.shape[1] % 2), (0, 0)), mode="edge")
-        fine = (fine[::2, ::2] + fine[1::2, ::2] + fine[::2, 1::2] + fine[1::2, 1::2]) / 4
+        fine = np.pad(fine, ((0, 0), (0, fine.shape[1] % 2), (0, fine.shape[2] % 2)), mode="edge")
+        fine = (fine[:, ::2, ::2] + fine[:, 1::2, ::2] + fine[:, ::2, 1::2] + fine[:, 1::2, 1::2]) / 4
     camera = replace(hdr.camera, balance=None, xyz_to_camera=None, shading=None)
-    return tone_mapped(
-        RadianceData(np.ascontiguousarray(fine), Layout(channels=3), camera, select("numpy")), "local"
+    pixels = np.ascontiguousarray(np.moveaxis(fine, 0, 2))
+    return make_picture(
+        Development(RadianceData(pixels, Layout(3), camera, select("numpy"), sensor=hdr.sensor), View()),
+        "local",
     )
 
 
-def tone_for(hdr: RadianceData, operator: str, survey: Survey) -> Tone:
+def tone_for(development: Development, operator: str, survey: Survey) -> Tone:
     check_operator(operator)
-    light = survey.light
+    light, hdr = survey.light, development.hdr
     if operator == "local":
-        return local_tone(survey, bool(hdr.camera.metadata.get("IsPanorama")))
+        return local_tone(survey, DisplayCurve.of(hdr.sensor), bool(hdr.camera.metadata.get("IsPanorama")))
     if operator == "drago":
         scale = 0.35 * np.exp(-light.mean)
         return Tone(operator, scale, max(scale * np.exp(light.peak), 3.0))

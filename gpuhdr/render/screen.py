@@ -8,27 +8,31 @@ import numpy as np
 
 from ..arrays import in_threads
 from ..curves import srgb_to_linear
+from ..develop.development import Development
 from ..primaries import PRIMARIES
+from .display_curve import DisplayCurve
+from .local_tone import middle_gain
 from .operators import checked_exposure
-from .radiance_data import RadianceData
 from .survey import Survey
 
 _WHITE_NITS, _PEAK_NITS = 203, 10_000
 """ITU-R BT.2408's level for white paper, and the end of PQ's range."""
 HEADROOM = _PEAK_NITS / _WHITE_NITS
-_KEY = 0.18
 _PQ_M1, _PQ_M2, _PQ_C1, _PQ_C2, _PQ_C3 = 2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128
 GAIN_OFFSET = 1 / 256
 """Added to both sides of a gain, so that black has one."""
 _ROWS = 64
 
 
-def for_screen(hdr: RadianceData, primaries: str, exposure: float) -> np.ndarray:
-    """Linear, with white at 1. The mean is mid-grey, or up to 2 stops less if that saves highlights."""
-    light = Survey.of(hdr, "reinhard").light
-    scale = _KEY * np.exp(-light.mean)
+def for_screen(development: Development, primaries: str, exposure: float) -> np.ndarray:
+    """Linear, with white at 1. The middle is the default picture's, or up to 2 stops less for highlights."""
+    light, curve = Survey.of(development, "local").light, DisplayCurve.of(development.hdr.sensor)
+    lightness = max(float(curve.lightness(light.mean + middle_gain(light, curve))), 1e-9)
+    scale = (((lightness + 16) / 116) ** 3 if lightness > 8 else lightness / 903.3) * np.exp(-light.mean)
+    scale = max(scale, np.exp(middle_gain(light, curve)) / 2)  # the curve's toe darkens a night further
     scale = np.clip(HEADROOM * np.exp(-light.peak), scale / 4, scale) * 2 ** checked_exposure(exposure)
-    return replace(hdr, primaries=PRIMARIES[primaries], scale=float(scale)).developed()
+    view = replace(development.view, primaries=PRIMARIES[primaries], scale=float(scale))
+    return development.with_view(view).rgb()
 
 
 def pq_codes(linear: np.ndarray, bits: int) -> np.ndarray:

@@ -1,26 +1,41 @@
-"""The light in a picture, from a thumbnail."""
+"""The light in a picture, from its thumbnail."""
 
 from __future__ import annotations
 
 from dataclasses import astuple, dataclass
 
 import numpy as np
+from PIL.ExifTags import Base
 
-from .radiance_data import RadianceData
-from .tone_map import LUMINANCE
+from ..develop.development import Development
+from .tone_map import LUMINANCE, brightness
 
 _SURROUND_DEPTH = 200
 """A surround is at least this many times darker than the picture's bright parts."""
+_RANKS = ((0.001, 0.01), (0.005, 0.07), (0.9, 0.995))
+"""Black, dark and bright are means between these. A percentile would jump as a lamp grows past it."""
+_PEAK_SAMPLES = 8
+_BEYOND_LONGEST = 2**0.5
+"""How much lighter than the longest frame a picture may get. The photographer chose how dark the scene is."""
+_RAW_HEADROOM, _LONE_FRAME = 2.0, 4.0
+"""Further factors: cameras leave a stop above a raw's white, and one frame is exposed for its highlights."""
+_NO_LIMIT = -60.0
 
 
 @dataclass(frozen=True)
 class Light:
-    """A picture's luminance in a few logarithms. A stream smooths these, so that it does not flicker."""
+    """A picture's levels as natural logarithms. A stream smooths these, so that it does not flicker."""
 
+    black: float
     dark: float
     mean: float
     bright: float
     peak: float
+    """That of the few brightest samples, which a percentile would miss."""
+    noise: float
+    """The standard deviation in the darkest places."""
+    least_white: float
+    """The lowest level that may be exposed as a frame's white, by the frames that were taken."""
 
     def shifted(self, by: float) -> Light:
         return Light(*(np.array(astuple(self)) + by))
@@ -32,27 +47,66 @@ class Light:
 @dataclass(frozen=True)
 class Survey:
     logs: np.ndarray
-    """The log luminance of a thumbnail."""
+    """The logarithm of the thumbnail's `brightness`."""
     counts: np.ndarray
     """Which of it is picture, and no black surround."""
     spacing: int
     light: Light
 
     @classmethod
-    def of(cls, hdr: RadianceData, operator: str) -> Survey:
-        thumbnail, spacing = hdr.thumbnail(60_000 if operator == "local" else 12_000)
-        luminance = np.maximum(thumbnail, 0) @ LUMINANCE
-        counts = ~_surround(luminance)
-        lit = np.sort(luminance[counts & (luminance > 0)])
+    def of(cls, development: Development, operator: str) -> Survey:
+        """The named operators go by luminance and percentiles, as their papers do."""
+        thumbnail, is_local = development.thumbnail, operator == "local"
+        parts = (thumbnail.colours, thumbnail.beside) if is_local else (thumbnail.colours[:, ::3, ::3],)
+        pictures = [np.moveaxis(development.to_srgb(part), 0, 2) for part in parts]
+        luminance = np.maximum(pictures[0], 0) @ LUMINANCE
+        levels, counts = (
+            brightness((pictures[0] + pictures[1]) / 2) if is_local else luminance,
+            ~_surround(luminance),
+        )
+        lit = np.sort(levels[counts & (levels > 1e-19)])
         if not lit.size:
             lit, counts = np.ones(1, np.float32), np.ones_like(counts)
         # Noise around 0 would drag a mean of logarithms down without limit.
         middle = lit[len(lit) // 2]
         floor = max(np.clip(lit[len(lit) // 5] / 4, middle / 2000, middle / 100), 1e-15)
         logs = np.log(np.maximum(lit, floor))
-        dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
-        light = Light(dark, float(logs.mean()), bright, peak)
-        return cls(np.log(np.maximum(luminance, floor / 4)), counts, spacing, light)
+        if is_local:
+            black, dark, bright = (
+                float(logs[int(low * len(logs)) : int(high * len(logs)) + 1].mean()) for low, high in _RANKS
+            )
+            peak, noise = (
+                float(logs[-_PEAK_SAMPLES:].mean()),
+                _noise(*(each[::2, ::2] @ LUMINANCE for each in pictures)),
+            )
+            light = Light(
+                black, dark, float(logs.mean()), bright, max(peak, bright), noise, _least_white(development)
+            )
+        else:
+            dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
+            light = Light(dark, dark, float(logs.mean()), bright, peak, _NO_LIMIT, _NO_LIMIT)
+        return cls(np.log(np.maximum(levels, floor / 4)), counts, thumbnail.spacing, light)
+
+
+def _noise(first: np.ndarray, second: np.ndarray) -> float:
+    """From the darkest quarter of neighbouring pairs, whose sum and difference have independent noise."""
+    sums, steps = (first + second).ravel(), np.abs(first - second).ravel()
+    is_dark = sums <= np.partition(sums, len(sums) // 4)[len(sums) // 4]
+    # The mean, since noise that was cut off at 0 leaves most steps at 0. Edges are kept from counting.
+    steps = np.minimum(steps[is_dark], np.quantile(steps[is_dark], 0.9))
+    return max(float(np.log(steps.mean() + 1e-30)), _NO_LIMIT)
+
+
+def _least_white(development: Development) -> float:
+    sensor = development.hdr.sensor
+    if sensor is None or (
+        sensor.dtype.kind == "f" and len(sensor.exposures) == 1
+    ):  # whose white means nothing
+        return _NO_LIMIT
+    gain = sensor.exposures[0] * _BEYOND_LONGEST * (_RAW_HEADROOM if sensor.curve is None else 1)
+    baseline = development.camera.dng_tags.get(Base.BaselineExposure, (0, ()))[1]
+    gain *= 2 ** np.clip(np.nan_to_num(baseline[0]), 0, 20) if baseline and isinstance(baseline, tuple) else 1
+    return -float(np.log(gain * (_LONE_FRAME if np.ptp(np.log2(sensor.exposures)) < 0.5 else 1)))
 
 
 def _surround(luminance: np.ndarray) -> np.ndarray:

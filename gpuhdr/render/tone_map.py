@@ -11,14 +11,14 @@ from ..backends import Backend, Kernel, code_defines
 from ..compute.grids import grid_steps
 from ..compute.planes import largest, padded, shifted
 from ..curves import linear_to_srgb
+from ..develop.linear import LinearRows
+from .display_curve import ENTRIES, TOP
 
 OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
 CRISP_HALO = 2
 _DRAGO_POWER = float(np.log(0.85) / np.log(0.5))
 """From the bias of 0.85 that Drago et al. recommend."""
-_KNEE = 0.5
-"""The luminance from which `local` bends towards white."""
 _BLEND_GAMMA, _BLEND_U, _BLEND_V, _BLEND_FALLOFF = 0.5, 0.1, 0.4, 4 / (1 - 0.7) ** 2
 """The camera-array paper's values for eqs. 5 to 9. Its highlights start at 0.7."""
 _DENOISE = np.array([[0.0751, 0.1238, 0.0751], [0.1238, 0.2042, 0.1238], [0.0751, 0.1238, 0.0751]])
@@ -53,43 +53,43 @@ class Tone:
     sources: tuple[float, float] = (1.0, 1.0)
     """For `blend`: the two shortest exposures, the longer one first."""
     gains: Gains = field(default_factory=Gains)
-    toe: float = 0.0
-    """For `local`: the scaled luminance that is halved. Below it the picture falls to black."""
-    saturation: float = 1.0
+    curve: np.ndarray = field(default_factory=lambda: np.zeros(1, np.float32))
+    """For `local`: the codes of a `DisplayCurve`."""
 
 
-def tone_map(backend: Backend, tone: Tone, linear: Array, top: int, out: Array) -> None:
-    """`linear` holds grey or RGB rows from row `top` of the picture."""
+def brightness(rgb: np.ndarray) -> np.ndarray:
+    """Halfway from luminance to the largest colour, so that a pure red or blue is not overexposed."""
+    rgb = np.maximum(rgb, 0)
+    return 0.5 * (rgb @ LUMINANCE + largest(rgb)[..., 0]) + np.float32(1e-20)
+
+
+def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
+    """`linear` holds rows from row `top` of the picture."""
+    backend, gains = linear.backend, tone.gains
     if not backend.runs_kernels:
-        out[...] = _reference(tone, linear, top) * np.iinfo(out.dtype).max + 0.5
+        out[...] = _reference(tone, linear.rgb(), top) * np.iinfo(out.dtype).max + 0.5
         return
-    (height, width), gains = linear.shape[:2], tone.gains
-    kernel = Kernel.of(
-        "tone_map",
+    defines = {
         **{f"IS_{name.upper()}": name == tone.operator for name in OPERATORS},
         **code_defines(out),
-        CHANNELS=3 if len(linear.shape) == 3 else 1,
-        LUMINANCE=tuple(LUMINANCE.tolist()),
-        DRAGO_POWER=_DRAGO_POWER,
-        KNEE=_KNEE,
-        BLEND_GAMMA=_BLEND_GAMMA,
-        BLEND_U=_BLEND_U,
-        BLEND_V=_BLEND_V,
-        BLEND_FALLOFF=_BLEND_FALLOFF,
-    )
+        "LUMINANCE": tuple(LUMINANCE.tolist()),
+        "DRAGO_POWER": _DRAGO_POWER,
+        "CURVE_ENTRIES": ENTRIES,
+        "CURVE_TOP": TOP,
+        "BLEND_GAMMA": _BLEND_GAMMA,
+        "BLEND_U": _BLEND_U,
+        "BLEND_V": _BLEND_V,
+        "BLEND_FALLOFF": _BLEND_FALLOFF,
+    }
     rows, columns, stops = gains.grid.shape
-    backend.run(
-        kernel,
-        (width, height),
-        linear=linear,
+    linear.run(
+        "tone_map",
+        defines,
         out=out,
-        width=width,
-        height=height,
         top=top,
+        response=backend.constant(tone.curve),
         scale=float(tone.scale),
         white=float(tone.white),
-        toe=float(tone.toe),
-        most_saturation=float(tone.saturation),
         longer_source=float(tone.sources[0]),
         shorter_source=float(tone.sources[1]),
         gains=backend.constant(gains.grid),
@@ -126,26 +126,23 @@ def crisp(backend: Backend, picture: Array, skip: int, out: Array) -> None:
 
 
 def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
-    rgb = np.maximum(linear if linear.ndim == 3 else np.repeat(linear[..., None], 3, axis=2), 0)
+    rgb = np.maximum(linear, 0)
+    if tone.operator == "local":
+        gain = np.exp(
+            _sliced(tone.gains, np.log(brightness(rgb)), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
+        )
+        roots = (rgb * (gain * np.float32(tone.scale / TOP))[..., None]) ** 0.25
+        return np.interp(roots, np.linspace(0, 1, ENTRIES), tone.curve)
     luminance = rgb @ LUMINANCE + np.float32(1e-20)
     exposed = luminance * np.float32(tone.scale)
     if tone.operator == "drago":
         base = 2 + 8 * np.minimum(exposed / tone.white, 1) ** _DRAGO_POWER
         mapped = np.log1p(exposed) / np.log(base) / np.log10(1 + tone.white)
-    elif tone.operator == "local":
-        exposed = exposed * np.exp(
-            sliced(tone.gains, np.log(luminance), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
-        )
-        exposed = np.minimum(exposed, 1e6)
-        exposed *= exposed**2 / (exposed**2 + np.float32(tone.toe**2))  # a toe, then a shoulder
-        mapped = np.where(exposed < _KNEE, exposed, 1 - (1 - _KNEE) / (exposed + (1 - _KNEE)) ** 2)
     else:
         mapped = exposed * (1 + exposed / tone.white**2) / (1 + exposed)
     mapped = np.minimum(mapped, 1)[..., None]
     coloured = rgb * (mapped / luminance[..., None])
-    room_above = (1 - mapped) / np.maximum(largest(coloured) - mapped, 1e-6)
-    room_below = mapped / np.maximum(mapped + largest(-coloured), 1e-6)
-    saturation = np.minimum(room_above, np.clip((1 + room_below) / 2, 1, tone.saturation))
+    saturation = np.minimum((1 - mapped) / np.maximum(largest(coloured) - mapped, 1e-6), 1)
     shown = linear_to_srgb(np.clip(mapped + (coloured - mapped) * saturation, 0, 1))
     if tone.operator != "blend":
         return shown
@@ -155,7 +152,7 @@ def _reference(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
     return (1 - alpha) * shown + alpha * ((1 - beta) * longer + beta * shorter)
 
 
-def sliced(gains: Gains, log_luminance: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _sliced(gains: Gains, log_luminance: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The grid's trilinear values."""
     places = (
         (y, gains.cell),

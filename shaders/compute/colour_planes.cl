@@ -1,5 +1,4 @@
 // A mosaic as one plane of root levels per colour. One that rests on a clipped sample is made negative.
-#define FOR_WARP 1
 #include "demosaic.h"
 
 KERNEL colour_planes(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *filters,

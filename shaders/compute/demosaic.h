@@ -10,8 +10,7 @@ INLINE void load_mosaic(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, 
   FOR_TILE(i, j, 2 * RADIUS, 2 * RADIUS, width, rows) {
     Sample sample;
     read_pixel(FRAME_ARGUMENTS, codes, frame, TILE_X + i - RADIUS, TILE_Y + j - RADIUS + skip, &sample);
-    // The merge raised clipped colours cell by cell. Developing does that anew, pixel by pixel.
-    WRITE_TILE(levels + j * STRIDE + i, FOR_WARP ? to_root(sensor, frame, sample.level) : sample.level / most(sample.fill, 1.0f));
+    WRITE_TILE(levels + j * STRIDE + i, to_root(sensor, frame, sample.level));
     WRITE_TILE(fills + j * STRIDE + i, sample.fill);
   }
 }
@@ -35,7 +34,7 @@ INLINE void demosaic(GLOBAL const float *sensor, GLOBAL const float *filters, IN
   real row_low = least(west, east), row_high = most(west, east), row_fill = most(FILL(0, -1), FILL(0, 1));
   real column_low = least(north, south), column_high = most(north, south), column_fill = most(FILL(-1, 0), FILL(1, 0));
 
-  float borrow = (FOR_WARP ? 1.0f / 3 : 1.0f) / 8;
+  float borrow = 1.0f / 3 / 8;
   real curvature = 4.0f * own - far_across - far_down;
   real green = 0.25f * (west + east + north + south) + borrow * curvature;
   real along_row = 0.5f * (west + east) + borrow * (5.0f * own - corners - far_across + 0.5f * far_down);

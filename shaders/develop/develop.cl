@@ -1,7 +1,5 @@
-// Merged data to linear sRGB: demosaic, white balance, neutral highlights, colour matrix.
-#define FOR_WARP 0
-#include "demosaic.h"
-#include "grid.h"
+// Linear RGB as floats, half floats or RGBE.
+#include "linear.h"
 
 // The bits of the nearest half float, as a number that a store can narrow.
 INLINE real half_bits(real value) {
@@ -29,41 +27,13 @@ INLINE void pack_rgbe(real *rgb) {
 #define WORDS (IS_RGBE ? 2 : 3)
 DEFINE_STORE(store_pixels, OUTPUT, WORDS)
 
-KERNEL develop(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *filters,
-#if SHADING_CELL
-               GLOBAL const float *shading, int top, int shading_rows,
-#endif
-               GLOBAL const float *matrix, GLOBAL OUTPUT *RESTRICT out, int skip, int rows, float balance0,
-               float balance1, float balance2, float balance3) {
-  float balance[4] = {balance0, balance1, balance2, balance3};
-#if IS_MOSAIC
-  SHARED float levels[MOSAIC_TILE], fills[MOSAIC_TILE];
-  load_mosaic(FRAME_ARGUMENTS, codes, frame, skip, rows, levels, fills);
-  SYNC();
-#endif
-  FOR_PIXELS(x, row, width, rows) {
-    real level[COLOURS], fill[COLOURS], rgb[3], brightest = -1e30f;
-#if IS_MOSAIC
-    int middle = (row - TILE_Y + RADIUS) * STRIDE + x - TILE_X + RADIUS;
-    demosaic(sensor, filters, levels + middle, fills + middle, x, row + skip, level, fill);
-#else
-    Sample pixel[CHANNELS];
-    read_pixel(FRAME_ARGUMENTS, codes, frame, x, row + skip, pixel);
-    REPEAT(k, COLOURS) level[k] = pixel[k].level, fill[k] = pixel[k].fill;
-#endif
-#if SHADING_CELL
-    GridPlace at = grid_place(x, top + row, SHADING_CELL, (width + SHADING_CELL - 1) / SHADING_CELL, 0, shading_rows);
-    REPEAT(k, COLOURS) level[k] *= grid_value(shading, k, COLOURS, at);
-#endif
-    REPEAT(k, COLOURS) level[k] *= balance[k], brightest = most(brightest, level[k]);
-    // A colour that clips in every frame is at least as bright as the others, or a sun turns magenta.
-    REPEAT(k, COLOURS) level[k] = fill[k] >= CLIPPED ? brightest : level[k];
-    REPEAT(c, 3) {
-      rgb[c] = 0.0f;
-      REPEAT(k, COLOURS) rgb[c] += matrix[c * COLOURS + k] * level[k];
-      if (IS_HALF) rgb[c] = half_bits(rgb[c]);
-    }
+KERNEL develop(LINEAR_PARAMETERS, GLOBAL OUTPUT *RESTRICT out) {
+  Compression curve = compression(offset);
+  FOR_PIXELS(x, y, width, height) {
+    real rgb[3];
+    LINEAR_RGB(x, y, rgb);
+    if (IS_HALF) REPEAT(c, 3) rgb[c] = half_bits(rgb[c]);
     if (IS_RGBE) pack_rgbe(rgb);
-    store_pixels(out + (size_t)row * width * WORDS, x, width, rgb);
+    store_pixels(out + (size_t)y * width * WORDS, x, width, rgb);
   }
 }

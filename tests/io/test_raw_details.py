@@ -12,7 +12,7 @@ from PIL import Image
 
 import gpuhdr
 from gpuhdr import simulate
-from gpuhdr.render.colour import XYZ_TO_SRGB
+from gpuhdr.develop.colour import XYZ_TO_SRGB
 
 SCENE = simulate.blurred(room(96, 128), 1.5)
 

@@ -38,8 +38,8 @@ def is_like(decoded, expected, within):
 
 @pytest.mark.parametrize("hidden", [b"http://ns.adobe.com/xap/1.0/", b"urn:iso:std:iso:ts:21496"])
 def test_either_description_of_the_gain_map_gives_the_radiance(hdr, tmp_path, hidden):
-    hdr.save(tmp_path / "plain.jpg")
-    hdr.save(tmp_path / "hdr.jpg", gain_map=True)
+    hdr.save(tmp_path / "plain.jpg", white_balance="camera")
+    hdr.save(tmp_path / "hdr.jpg", gain_map=True, white_balance="camera")
     np.testing.assert_array_equal(Image.open(tmp_path / "hdr.jpg"), Image.open(tmp_path / "plain.jpg"))
     content = (tmp_path / "hdr.jpg").read_bytes()
     assert content.count(hidden) == 2
@@ -56,7 +56,7 @@ def test_pq_files_hold_the_radiance_and_say_so(tmp_path, suffix, bits, shape):
         gpuhdr.merge(stack_of([simulate.blurred(room(*shape), 2.0)] * 3), "numpy", reference=1),
         tmp_path / f"a{suffix}",
     )
-    hdr.save(path)
+    hdr.save(path, white_balance="camera")
     decode = imagecodecs.avif_decode if suffix == ".avif" else imagecodecs.jpegxl_decode
     bent = (decode(path.read_bytes()) / (2**bits - 1)) ** (1 / 78.84375)
     nits = 1e4 * (np.maximum(bent - 0.8359375, 0) / (18.8515625 - 18.6875 * bent)) ** (1 / 0.1593017578125)

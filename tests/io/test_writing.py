@@ -11,9 +11,6 @@ import tifffile
 from helpers import XTRANS, cli, room, run, stack_of, write_dngs
 
 import gpuhdr
-from gpuhdr.compute.demosaic_filters import filters
-from gpuhdr.layout import Layout
-from gpuhdr.simulate import SimulatedCamera
 
 
 @pytest.fixture
@@ -88,21 +85,6 @@ def test_dng_opens_in_darktable(tmp_path):
     assert (
         shown[60, 260, 0] > shown[60, 260, 2] and shown[300, 240, 0] < shown[300, 240, 2]
     )  # blue sky, brown floor
-
-
-@pytest.mark.parametrize("cfa", ["RGGB", "BGGR", "GRBG", "GBRG"])
-def test_the_demosaic_is_at_least_as_good_as_malvar(backend, cfa):
-    scene, layout = room() / 4, Layout.of((2, 2), cfa)
-    mosaic = SimulatedCamera(cfa).sampled(scene)
-    malvar = np.empty_like(scene)
-    for y, x, colour in np.ndindex(2, 2, 3):
-        malvar[y::2, x::2, colour] = cv2.filter2D(mosaic, -1, filters(layout, False)[y, x, colour])[
-            y::2, x::2
-        ]
-    ours = gpuhdr.merge(gpuhdr.Stack([mosaic], [1], cfa), backend, "debevec").rgb()
-    bilinear = cv2.cvtColor(np.uint16(mosaic * 50000), getattr(cv2, f"COLOR_Bayer{cfa}2RGB")) / 50000
-    ours, malvar, bilinear = (np.mean((rgb - scene)[3:-3, 3:-3] ** 2) for rgb in (ours, malvar, bilinear))
-    assert ours <= malvar < bilinear
 
 
 @pytest.mark.parametrize("suffix", [".exr", ".dng", ".hdr", ".tif", ".pfm", ".png"])

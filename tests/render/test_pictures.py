@@ -20,7 +20,9 @@ def radiance_of(scene, backend):
 
 @pytest.mark.parametrize("operator", OPERATORS)
 def test_a_picture_needs_no_tuning(backend, operator):
-    picture = gpuhdr.merge(stack_of([room()] * 3), backend, reference=1).tonemap(operator)
+    picture = gpuhdr.merge(stack_of([room()] * 3), backend, reference=1).tonemap(
+        operator, white_balance="camera"
+    )
     assert picture.dtype == np.uint8 and picture.shape == room().shape
     assert 70 < np.median(picture) < 150 and np.mean(picture.min(axis=2) == 255) < 0.01
     sky = picture[20:45, 110:150].reshape(-1, 3).mean(axis=0)

@@ -10,7 +10,7 @@ from ...calibrate.flicker import even_light
 from ...calibrate.stuck_pixels import mended
 from ...compute.bracket import Bracket
 from ...compute.cells import Labels, usual_side
-from ...render.radiance_data import RadianceData
+from ...compute.radiance_data import Confidence, RadianceData
 from ..base import Method
 from .filling import hidden_gains
 from .judging import judge
@@ -47,6 +47,7 @@ class Auto(Method):
         light = None if bracket.flicker_axis is None else even_light(bracket, cell, bracket.flicker_axis)
         verdict = judge(bracket, cell, float(self.strictness), light)
         merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
+        output.confidence = Confidence(verdict.trust, cell)
         output.moved_share = verdict.moved_share(len(bracket.frames))
 
     def _merge_painted(self, bracket: Bracket, painting: np.ndarray, output: RadianceData) -> None:
@@ -59,7 +60,7 @@ class Auto(Method):
         )
         self._merge_unpainted(bracket, own)
         merge_sets(bracket, Labels(sets, 1), forced)
-        output.moved_share = own.moved_share
+        output.moved_share, output.confidence = own.moved_share, own.confidence
         own.data[sets > 0] = forced.data[sets > 0]
         if own.maps is not None and forced.maps is not None:
             np.copyto(own.maps, forced.maps, where=sets[:, None] > 0)

@@ -11,8 +11,8 @@ from ...compute.bracket import Bracket, BracketBand
 from ...compute.frame_rows import listed
 from ...compute.grids import enlarged
 from ...compute.planes import average, largest, ramp, tiled
+from ...compute.radiance_data import RadianceData
 from ...compute.sensor import Samples, Sensor
-from ...render.radiance_data import RadianceData
 from ..highlights import BLEACHED_BOUND, MERGE_DEFINES, NO_WEIGHT
 from ..weighted_merge import write_maps
 from .comparing import BOUND_SIGMAS

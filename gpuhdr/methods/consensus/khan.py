@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
 from ...compute.planes import MIRROR, neighbours, padded, planes_last
-from ...render.radiance_data import RadianceData
+from ...compute.radiance_data import RadianceData
 from ..base import Method
 from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 

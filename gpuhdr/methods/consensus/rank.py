@@ -15,7 +15,7 @@ from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
 from ...compute.cells import usual_side, whole_cells
 from ...compute.planes import average, largest, planes_last
-from ...render.radiance_data import RadianceData
+from ...compute.radiance_data import RadianceData
 from ..base import Method
 from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 

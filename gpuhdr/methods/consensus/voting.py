@@ -12,7 +12,7 @@ from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count, split, usual_side
 from ...compute.planes import average, largest, neighbours, padded, ramp
-from ...render.radiance_data import RadianceData
+from ...compute.radiance_data import RadianceData
 from ..weighted_merge import Trust, Weight, weighted_merge
 
 VOTES = {"LEAST_VOTE": 1e-3, "BOUND_VOTE": 0.5}

@@ -13,8 +13,8 @@ from ...compute.bands import Band, for_bands
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import Labels, split, whole_cells
 from ...compute.planes import spread
+from ...compute.radiance_data import RadianceData
 from ...errors import InputError
-from ...render.radiance_data import RadianceData
 from ..base import MOST_LABELLED_FRAMES, Method
 from ..weighted_merge import Trust, Weight, weighted_merge
 from .bilateral import Bilateral

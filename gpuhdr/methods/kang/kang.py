@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ...compute.bracket import Bracket, BracketBand
-from ...render.radiance_data import RadianceData
+from ...compute.radiance_data import RadianceData
 from ..base import Method
 from .differences import HALO, motion_weight, require_bayer
 from .reliability import Reliability

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...compute.bracket import BracketBand
 from ...compute.frame_rows import listed
-from ...render.radiance_data import RadianceData
+from ...compute.radiance_data import RadianceData
 from ..highlights import MERGE_DEFINES, bounded, fallback
 from ..weighted_merge import write_maps
 from .reliability import Reliability, black_share

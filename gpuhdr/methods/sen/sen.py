@@ -10,8 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ...compute.bracket import Bracket
+from ...compute.radiance_data import RadianceData
 from ...errors import InputError
-from ...render.radiance_data import RadianceData
 from ..auto.auto import Auto
 from ..base import Method
 from .synthesis import synthesised

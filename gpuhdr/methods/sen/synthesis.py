@@ -15,8 +15,8 @@ from ...compute.cells import bin_cells, cells_shape, split
 from ...compute.frame_rows import FrameRows
 from ...compute.planes import padded, planes_last, shifted
 from ...compute.pyramid import reduce_level
+from ...compute.radiance_data import RadianceData
 from ...compute.sensor import CLIPPED
-from ...render.radiance_data import RadianceData
 
 _CELL, _PATCH, _VOTERS = 2, 5, 3
 """A cell's side in pixels, a patch's in cells, and that of the block of patches that vote on a pixel."""
@@ -42,7 +42,13 @@ def synthesised(
         band = bracket.band(Band(0, 0, height, height))
         anchors, sources = (_pyramid(band.frames[index], pair.floor) for index in (anchor, frame))
         guesses = _pyramid(
-            FrameRows(backend, guess.sensor, 0, backend.rows_in(guess.data, 0, height)), pair.floor
+            FrameRows(
+                backend,
+                guess.as_frame(is_clipping=guess.layout.is_mosaic),
+                0,
+                backend.rows_in(guess.data, 0, height),
+            ),
+            pair.floor,
         )
         ceiling = float(np.log1p(0.9 * pair.ceiling / pair.floor))
         search = _Search(backend, backend.rows_in(draws, 0, len(draws)), ceiling)

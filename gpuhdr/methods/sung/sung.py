@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import in_threads
 from ...compute.bracket import Bracket, BracketBand
+from ...compute.radiance_data import RadianceData
 from ...errors import InputError
-from ...render.radiance_data import RadianceData
 from ..base import Method
 from ..weighted_merge import Trust, Weight, weighted_merge
 from . import zncc

@@ -1,0 +1,62 @@
+"""The curve by which the default operator shows exposed light, one colour at a time.
+
+For a camera's own pictures it is the camera's measured response, so a colour comes out as the camera renders
+it at that lightness. Other data gets a typical response. Either ends in a long shoulder.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..compute.sensor import Sensor
+from ..curves import linear_to_srgb, srgb_to_linear
+
+ENTRIES, TOP = 4096, 16.0
+"""A table has its entries evenly spaced in the fourth root of the light, which ends at this many whites."""
+_LIGHTS = TOP * np.linspace(0, 1, ENTRIES) ** 4
+_GREY, _CONTRAST = 0.18, 1.4
+"""The typical response keeps mid-grey, and is this power of the light in the shadows."""
+_SHOULDER = 0.8
+"""The code, as a share of white, from which a measured response gives way to the shoulder."""
+
+
+@dataclass(frozen=True, eq=False)
+class DisplayCurve:
+    codes: np.ndarray
+    """sRGB from 0 to 1."""
+
+    @classmethod
+    def of(cls, sensor: Sensor | None) -> DisplayCurve:
+        if sensor is None or sensor.curve is None or not sensor.is_rendered:
+            return _typical()
+        signals, levels = sensor.curve[:, 1], np.linspace(0, 1, len(sensor.curve))
+        # A film scan's fog is no picture: the curve starts where the signal does.
+        fog = np.interp(2e-4, signals, levels)
+        levels = (levels - fog) / (1 - fog) if fog > 0.03 else levels
+        below, knee, above = np.interp(_SHOULDER + np.array([-0.05, 0, 0.05]), levels, signals)
+        rate = np.clip(0.1 / np.log(above / below + 1e-6) / (1 - _SHOULDER), 1.2, 3)
+        shoulder = 1 - (1 - _SHOULDER) * (knee / np.maximum(_LIGHTS, knee)) ** rate
+        codes = np.where(knee > _LIGHTS, np.maximum(np.interp(_LIGHTS, signals, levels), 0), shoulder)
+        return cls((codes / codes[-1]).astype(np.float32))
+
+    def lightness(self, log_light: np.ndarray | float) -> np.ndarray:
+        """CIE L* of a grey."""
+        return np.interp(log_light, *self._lightnesses)
+
+    def log_light(self, lightness: np.ndarray | float) -> np.ndarray:
+        return np.interp(lightness, *self._lightnesses[::-1])
+
+    @cached_property
+    def _lightnesses(self) -> tuple[np.ndarray, np.ndarray]:
+        shown = srgb_to_linear(self.codes[1::4].astype(np.float64))
+        return np.log(_LIGHTS[1::4]), np.where(shown > 0.008856, 116 * np.cbrt(shown) - 16, 903.3 * shown)
+
+
+@cache
+def _typical() -> DisplayCurve:
+    rising = (_LIGHTS / _GREY) ** _CONTRAST * _GREY / (1 - _GREY)
+    shown = rising / (1 + rising)
+    return DisplayCurve(linear_to_srgb(shown / shown[-1]).astype(np.float32))
