@@ -72,6 +72,9 @@ def _raw_to_file(folder: Path, raws: list[Path]) -> Iterator[Figure]:
         yield Figure("The same to EXR", f"{duration(exr.seconds)}; HDRutils is not installed")
     zipped = process([*merge, folder / "out.exr", "--compression", "zip"], 2)
     yield Figure("The same to EXR with `--compression zip`", duration(zipped.seconds))
+    jpeg = process([*merge, folder / "out.jpg"], 3)
+    yield Figure("The same to JPEG", duration(jpeg.seconds))
+    yield Figure("Its peak memory", f"{jpeg.megabytes:.0f} MB", "1,000 MB", jpeg.megabytes < 1000)
 
 
 def _beside_hdrmerge(folder: Path, raws: list[Path]) -> Iterator[Figure]:

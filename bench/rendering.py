@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import cv2
 import numpy as np
 import psutil
+import rawpy
 
 import gpuhdr
 from gpuhdr import simulate
 
-from .common import CAMERA, Figure, best_time, psnr, scene, speed_up, still
+from .common import CAMERA, Figure, best_in_turn, best_time, psnr, scene, speed_up, still
 
 
 def rig() -> tuple[gpuhdr.Stack, list[np.ndarray]]:
@@ -37,12 +40,30 @@ def figures() -> Iterator[Figure]:
     agreement = psnr(ours()[::3], theirs()[::3].clip(0, 1) * 255)
     yield Figure("Its PSNR against `MergeMertens`", f"{agreement:.1f} dB", "40 dB", agreement >= 40)
     hdr = gpuhdr.merge(still("rgb"), method="debevec", align="none")
-    yield speed_up("`local`, 24 MP", best_time(hdr.tonemap), "`MergeMertens`", fusion, 5)
+    yield speed_up("`local`, 24 MP RGB, denoised", best_time(hdr.tonemap), "`MergeMertens`", fusion, 8)
+    raw = gpuhdr.merge(still("mosaic"))
+    yield speed_up(
+        "`local`, 24 MP mosaic, demosaiced and denoised", best_time(raw.tonemap), "`MergeMertens`", fusion, 8
+    )
+    yield _demosaic(raw)
     peer = best_time(lambda: cv2.createTonemapReinhard(2.2).process(hdr.data), 2)
     yield speed_up(
-        "`reinhard`, 24 MP", best_time(lambda: hdr.tonemap("reinhard")), "`TonemapReinhard`", peer, 5
+        "`reinhard`, 24 MP",
+        best_time(lambda: hdr.tonemap("reinhard", denoise=0)),
+        "`TonemapReinhard`",
+        peer,
+        5,
     )
     yield _hbets()
+
+
+def _demosaic(hdr: gpuhdr.Radiance) -> Figure:
+    with tempfile.TemporaryDirectory() as folder:
+        CAMERA.write_dng(path := Path(folder, "frame.dng"), still("mosaic").frames[1], 0.01)
+        with rawpy.imread(str(path)) as raw:
+            linear = {"gamma": (1, 1), "no_auto_bright": True, "output_bps": 16, "use_camera_wb": True}
+            ours, theirs = best_in_turn([hdr.rgb, lambda: raw.postprocess(**linear)], 2)
+    return speed_up("`rgb()`, 24 MP mosaic", ours, "LibRaw's default demosaic", theirs, 4)
 
 
 def _stream_memory() -> Figure:
@@ -74,7 +95,9 @@ def _stream() -> Figure:
             cv2.createMergeDebevec().process(warped, np.float32(stack.exposures))
         )
 
-    ours = best_time(lambda: merger.tonemap(merger.merge(stack.frames, stack.exposures), "reinhard"), 40)
+    ours = best_time(
+        lambda: merger.tonemap(merger.merge(stack.frames, stack.exposures), "reinhard", denoise=0), 40
+    )
     work = "Stream of 4 x 1280x720 RGB: warp, merge, tone-map"
     return speed_up(work, ours, "OpenCV", best_time(opencv, 10), 4, f"; {1 / ours:.0f} frames a second")
 

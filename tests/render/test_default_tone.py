@@ -1,0 +1,108 @@
+"""What the default picture promises: night, small bright subjects, the camera's colours, and steadiness."""
+
+import imagecodecs
+import numpy as np
+import pytest
+from helpers import CAMERA, TIMES, room, stack_of
+
+import gpuhdr
+from gpuhdr import simulate
+from gpuhdr.simulate import SimulatedCamera
+
+Y, X = np.indices((240, 360))
+FROM_MOON = np.hypot(X - 250, Y - 60)
+DAYLIGHT = np.float32([0.5, 1, 0.65])
+
+
+def night(radius):
+    """Nothing but read noise, a few lamps, and a moon with seas."""
+    seas = np.exp(0.4 * np.sin(X / 1.7) * np.sin(Y / 2.3))
+    lamps = sum(np.hypot(X - x, Y - 200) < 3 for x in range(40, 360, 70))
+    return np.dstack([simulate.blurred(np.float32(2.3 * (radius > FROM_MOON) * seas + 3 * lamps), 0.7)] * 3)
+
+
+@pytest.mark.parametrize("radius", [9, 22])
+@pytest.mark.parametrize("iso", [1, 30])
+@pytest.mark.parametrize("source", ["RGGB", "rgb8", "file"])
+def test_night_stays_dark_and_quiet_and_the_moon_keeps_its_face(backend, radius, iso, source):
+    camera = SimulatedCamera(gain=0.5 * iso, read_variance=60 * iso)
+    hdr = gpuhdr.merge(
+        (camera.pictures if source == "rgb8" else camera.stack)([night(radius)] * 3, TIMES),
+        backend,
+        align="none",
+    )
+    if source == "file":  # which says nothing of its exposures or its noise
+        hdr = gpuhdr.merge(gpuhdr.Stack([hdr.rgb() * 1e3], white_level=1e4), backend, "debevec", "none")
+    picture = hdr.tonemap()[..., 1]
+    sky, moon = picture[100:180], picture[radius - 3 > FROM_MOON]
+    assert sky.mean() < 8 and sky.std() < 3
+    assert moon.mean() > 170 and moon.std() > 6 and picture[200, 40] > 200
+
+
+def test_an_hdr_screen_shows_the_night_dark_too(tmp_path):
+    hdr = gpuhdr.merge(stack_of([night(9) + room(240, 360) / 1000] * 3), "numpy", align="none")
+    hdr.save(tmp_path / "a.jxl")
+    ten_nits = 0.3 * 4095
+    assert np.median(imagecodecs.jpegxl_decode((tmp_path / "a.jxl").read_bytes())) < 0.6 * ten_nits
+
+
+def test_the_picture_is_not_much_lighter_than_the_longest_frame():
+    stack = stack_of([room() / 40] * 3, "photograph")
+    assert np.median(gpuhdr.merge(stack, "numpy").tonemap()) < np.median(stack.frames[0]) + 25
+
+
+@pytest.mark.parametrize("kind", ["raw", "photograph"])
+def test_glints_that_differ_in_every_frame_are_white(backend, kind):
+    rng, views, glints = np.random.default_rng(0), [], []
+    for _ in TIMES:
+        glints.append(simulate.blurred(np.float32(rng.random(X.shape) < 0.002), 1.2) * 100)
+        views.append(
+            np.float32([0.05, 0.1, 0.16]) * (1 + 0.2 * np.sin(X / 5 + Y / 3))[..., None]
+            + glints[-1][..., None]
+        )
+    stack = (
+        CAMERA.stack([view * DAYLIGHT for view in views], TIMES) if kind == "raw" else stack_of(views, kind)
+    )
+    balance = 1 / DAYLIGHT if kind == "raw" else None
+    cores = gpuhdr.merge(stack, backend, align="none", reference=1).tonemap(white_balance=balance)[
+        glints[1] > 4
+    ]
+    assert np.quantile(cores.min(axis=1), 0.05) > 190 and np.quantile(np.ptp(cores, axis=1), 0.95) < 20
+
+
+@pytest.mark.parametrize("colour", [(1, 0.35, 0.06), (1, 0.08, 0.05), (0.15, 0.35, 1)])
+def test_a_bright_colour_is_one_that_the_camera_renders(colour):
+    scene = room(240, 360).copy()
+    scene[30:130, 170:300] = np.geomspace(0.7, 3, 130)[:, None] * np.float32(colour)
+    shown = (
+        gpuhdr.merge(stack_of([scene] * 3, "photograph"), "numpy")
+        .tonemap()[50:110, 230:240]
+        .mean(axis=(0, 1))
+    )
+    rng = np.random.default_rng(0)
+    own = [
+        CAMERA.photograph(scene, time, rng)[50:110, 230:240].mean(axis=(0, 1))
+        for time in np.geomspace(0.2, 1.5, 14)
+    ]
+    assert np.abs(own - shown).max(axis=1).min() < 18
+
+
+@pytest.mark.parametrize("stops", [2, 3, 5, 9])
+def test_no_step_gets_a_halo(backend, stops):
+    ground = np.exp(simulate.blurred(np.random.default_rng(0).normal(0, 4, X.shape), 2))
+    scene = np.float32(np.dstack([np.where(X < 180, 0.002 * ground, 0.002 * 2**stops)] * 3))
+    sky = (
+        gpuhdr.merge(gpuhdr.Stack([scene], white_level=10), backend, "debevec")
+        .tonemap()[:, 183:, 1]
+        .mean(axis=0)
+    )
+    assert np.ptp(sky) < 3
+
+
+def test_the_tone_changes_smoothly_with_the_scene():
+    pictures = []
+    for radius in np.linspace(0, 40, 21):
+        scene = room(240, 360) + 30 * np.float32(np.clip(radius - FROM_MOON, 0, 1))[..., None]
+        hdr = gpuhdr.merge(gpuhdr.Stack([scene], white_level=100), "numpy", "debevec")
+        pictures.append(hdr.tonemap()[130:].astype(int))
+    assert np.abs(np.diff(pictures, axis=0)).mean(axis=(1, 2, 3)).max() < 3
