@@ -25,8 +25,9 @@ CELL = 4
 """Pixels along the side of a cell of the noise map."""
 _FADE = (1.0, 0.7)
 """A cell's mean over a frame's ceiling, at which that frame has no weight and all of it."""
-_RENDERED_SHARE = 0.25
-"""Of what a camera's JPEGs differ by, about this share of the variance is noise. The rest is processing."""
+_RENDERED_SHARES = (0.25, 0.7)
+"""Of the variance that a camera's JPEGs differ by, the share that is noise: in the light, and at black.
+The rest is processing, which has little to work on at black."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ class NoiseModel:
             ] / [0.08, 0.2]
             gain = gain + (sensor.grain * middle) ** 2 / max(float(decode(sensor.curve, np.array(0.5))), 1e-3)
             read = read + (sensor.grain * dark) ** 2
-        share = _RENDERED_SHARE if sensor.is_rendered else 1.0
+        share, at_black = _RENDERED_SHARES if sensor.is_rendered else (1.0, 1.0)
         ceilings = [sensor.ceiling(frame).min() for frame in range(len(times))] / times
         ceilings[-1] = 1e30  # what is left when all are clipped
-        table = [share * gain / times, np.maximum(share * read / times**2, 1e-30), ceilings]
+        table = [share * gain / times, np.maximum(at_black * read / times**2, 1e-30), ceilings]
         return cls(np.column_stack(table).astype(np.float32), reference)
 
     @property
