@@ -15,6 +15,8 @@ from .histograms import Matches, match, refined
 from .patches import Patches, Spots, highlight_spots
 from .response import black_floor, fit_curve
 
+_DARK_FILL = 0.1
+"""A frame whose mean saturation fraction is under this may show nothing but a lamp."""
 _SCANT_SPOTS = 50
 """A pair with fewer spots than this in common is matched again on its highlights."""
 
@@ -45,18 +47,24 @@ def with_highlights(
     stack: StackData,
     clip: np.ndarray,
     warps: Mapping[int, Warp],
+    overall: np.ndarray,
     order: np.ndarray,
     matches: list[Matches | None],
 ) -> tuple[np.ndarray, list[Matches | None]]:
-    """Frames that show nothing but a sun or a lamp are put in order and matched on that."""
+    """Frames that show nothing but a sun or a lamp are put in order and matched on that.
+
+    `overall` has each frame's mean saturation fraction.
+    """
     if not any(map(_is_scant, matches)):
         return order, matches
     first = [_is_scant(pair) for pair in matches].index(True)
     spots = highlight_spots(stack, clip, warps, int(order[first + 1]))
     if spots is None:
         return order, matches
+    # A mover may hide those places in a frame, so only frames that are dark elsewhere change places.
+    first = max(first, int(np.count_nonzero(overall > _DARK_FILL)))
     light, dark = np.minimum(spots.fill, CLIPPED).mean(axis=1), order[first:]
-    if np.ptp(light[dark]) < 1e-4:
+    if len(dark) > 1 and np.ptp(light[dark]) < 1e-4:
         return order, matches
     ranked = np.concatenate([order[:first], dark[np.argsort(-light[dark], kind="stable")]])
     known = dict(zip(pairwise(order.tolist()), matches, strict=True))

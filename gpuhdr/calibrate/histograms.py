@@ -66,9 +66,10 @@ def refined(
         return whole
     bright, dark = np.log(signal[longer][candidates]), np.log(signal[shorter][candidates])
     centre, scatter = tightest_half(bright - dark)
-    likeness = np.mean((bright - bright.mean()) * (dark - dark.mean()))
-    if scatter > 0.05 and likeness < 0.15 * bright.std() * dark.std():
-        return None
+    if scatter > 0.05 and not _are_alike(bright, dark):
+        one, other = spots.fill[[longer, shorter]].clip(0, 1) ** 0.25
+        if not _are_alike(one, other, 0.4):
+            return None
     if scatter > _MOST_SCATTER:
         return replace(whole, scatter=scatter, usual_step=centre)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,6 +78,11 @@ def refined(
     among = (ratio > np.exp(centre - reach)) & (ratio < np.exp(centre + reach))
     agreeing = match(spots, longer, shorter, darkest, among & (spots.fill[longer] < _BRIGHTEST))
     return replace(agreeing or whole, scatter=scatter)
+
+
+def _are_alike(one: np.ndarray, other: np.ndarray, correlation: float = 0.15) -> bool:
+    """Frames far apart share so narrow a range that a mover hides their likeness there, but not overall."""
+    return bool(np.mean((one - one.mean()) * (other - other.mean())) > correlation * one.std() * other.std())
 
 
 def tightest_half(values: np.ndarray) -> tuple[float, float]:
