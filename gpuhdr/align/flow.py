@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..compute.bands import one_band
 from ..compute.warp import Warp
 from .dense_flow import dense_flow
-from .gating import believed
+from .gating import gate_flows
 from .laying import laid
 from .pair import Pair
 from .patch_flow import patch_flows
@@ -53,9 +53,9 @@ def _bent(pair: Pair, guide: Array, warp: Warp) -> Warp:
     backend, overviews, homography = pair.backend, pair.overviews, warp.homography
     moved = laid(backend, pair.overview(pair.frame), overviews.in_cells(homography))
     flows, fit = patch_flows(backend, guide, moved)
-    used = believed(fit, pair.frame > pair.anchor, pair.bracket.sensor.is_rendered)
-    if used is None or not used.any():
+    used = gate_flows(flows, fit, pair.frame > pair.anchor, pair.bracket.sensor.is_rendered)
+    if used is None:
         return warp
     # The flow was found after the homography, so it turns with it.
     turn = (homography[:2, :2] / homography[2, 2] * overviews.cell).astype(np.float32)
-    return Warp(homography, dense_flow(backend, guide, moved, flows * used[:, None], turn), overviews.cell)
+    return Warp(homography, dense_flow(backend, guide, moved, used, turn), overviews.cell)

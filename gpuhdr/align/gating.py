@@ -16,6 +16,10 @@ _MAJORITY = 0.6
 _FLOW_GAIN, _UNEXPLAINED_DETAIL = 2, 0.3
 """A patch moves if flow divides the variance of its difference by this, and leaves at most this share of the
 patch's own variance."""
+_LEAST_EXPLAINED = 0.25
+"""Of the patches with detail that take a flow, this share must then match. Fewer match by chance."""
+_RIM_WEIGHT = 0.3
+"""How far a bright patch that matches keeps its own flow. The rest comes from the patches around it."""
 _STILL_SLACK = 1.3
 """A patch stays if its difference has, without flow, at most this many times the variance."""
 _BRIGHT, _NEAR_CLIPPING, _CLIPPED, _WHOLLY_CLIPPED = (0.55, 0.8), 0.95, 0.97, 0.99
@@ -31,10 +35,26 @@ _HOLDING_VOTES = {False: (3.0, 0.6), True: (6.0, 1.0)}
 and the majority that bright patches then need."""
 
 
-def believed(fit: PatchFit, is_shorter: bool, is_rendered: bool) -> np.ndarray | None:
-    """For each patch whether its flow is used. None when next to nothing moved."""
+def gate_flows(flows: np.ndarray, fit: PatchFit, is_shorter: bool, is_rendered: bool) -> np.ndarray | None:
+    """`flows` with zeros where the homography stays. None where it stays everywhere."""
     unclipped = fit.moved_variance[::2, ::2][fit.mean[::2, ::2] < _NEAR_CLIPPING]
     noise = (max(float(np.median(unclipped)), 0) if unclipped.size else 0) + 1e-7
+    used = _believed(fit, noise, is_shorter, is_rendered)
+    if used is None:
+        return None
+    tells = fit.detail > 2 * noise
+    is_explained = tells & (fit.moved_variance < _UNEXPLAINED_DETAIL * fit.detail)
+    if np.count_nonzero(is_explained & used) <= _LEAST_EXPLAINED * np.count_nonzero(tells & used):
+        return None
+    if is_shorter and is_rendered:
+        # Glare moves the outline of a highlight, and a flow that follows it makes straight edges wavy.
+        weight = np.maximum(is_explained * np.float32(_RIM_WEIGHT), ramp(fit.mean, *_BRIGHT[::-1]) ** 2)
+        flows = np.stack([_filled_in(flows[:, axis], weight, growth=2) for axis in (0, 1)], axis=1)
+    return flows * used[:, None]
+
+
+def _believed(fit: PatchFit, noise: float, is_shorter: bool, is_rendered: bool) -> np.ndarray | None:
+    """For each patch whether its flow is used. None when next to nothing moved."""
     has_detail, gains = fit.detail > 2 * noise, fit.still_variance > _FLOW_GAIN * fit.moved_variance + noise
     moves = has_detail & gains & (fit.moved_variance < _UNEXPLAINED_DETAIL * fit.detail)
     fits_as_is = fit.still_variance < np.minimum(fit.detail / 2, _STILL_SLACK * fit.moved_variance + noise)

@@ -29,6 +29,8 @@ class _Step:
     homography: np.ndarray
     """From the reference."""
     agreement: Agreement
+    is_aligned: bool
+    """Flow refines a homography. From a wrong one, it would match whatever looks alike."""
 
     @property
     def gains_from_flow(self) -> bool:
@@ -59,7 +61,7 @@ def find_warps(bracket: Bracket, mode: str, allow_flow: bool, name: Callable[[in
                     f"{name(frame)}: could not be aligned with {name(pair.anchor)}, and is taken to lie on it"
                 )
             homography = homography if motion is None else motion @ homography
-            steps.append(_Step(pair, homography, agreement))
+            steps.append(_Step(pair, homography, agreement, motion is not None))
         warps |= _warps(steps, mode == "flow", mode == "auto" and allow_flow)
     return warps
 
@@ -67,6 +69,7 @@ def find_warps(bracket: Bracket, mode: str, allow_flow: bool, name: Callable[[in
 def _warps(steps: list[_Step], always_flow: bool, may_flow: bool) -> dict[int, Warp]:
     pairs, warps = [step.pair for step in steps], [Warp(step.homography) for step in steps]
     wanted = [always_flow or (may_flow and step.gains_from_flow) for step in steps]
+    wanted = wanted[: next((index for index, step in enumerate(steps) if not step.is_aligned), None)]
     if any(wanted):
         count = len(wanted) - wanted[::-1].index(True)
         warps[:count] = with_flows(pairs[:count], warps[:count])
