@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .backends import Backend
+from .compute.warp import Uncovered
 from .curves import srgb_curve
 from .develop.colour import upright
 from .develop.development import Development
@@ -81,7 +82,7 @@ def fused(
     def work(device: Backend) -> tuple[np.ndarray, Camera]:
         measured, bracket = measure(stack, device, method, align, reference, allow_flow=deghost)
         if as_stored:
-            warps = {frame: replace(warp, marks_uncovered=False) for frame, warp in bracket.warps.items()}
+            warps = {frame: replace(warp, uncovered=Uncovered.EDGE) for frame, warp in bracket.warps.items()}
             picture = fuse_frames(replace(bracket, warps=warps), powers, dtype)
         else:
             curve, (hdr, _) = measured.stack.curve, parts_of(merge_bracket(bracket, measured, method))

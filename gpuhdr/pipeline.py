@@ -12,7 +12,7 @@ import numpy as np
 from .align.warps import check_mode, find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, falling_back, select
-from .calibrate.calibrating import Wanted, calibrate, completed, with_calibration
+from .calibrate.calibrating import Wanted, calibrate, with_calibration
 from .calibrate.gaps import filled
 from .calibrate.levels import clip_levels
 from .calibrate.measured import Measured
@@ -22,9 +22,10 @@ from .compute.radiance_data import RadianceData
 from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
+from .correct.corrections import correct, find_corrections
 from .errors import InputError, warn
 from .facts import Facts
-from .methods.base import Method
+from .methods.base import Method, Needs
 from .methods.registry import resolve
 from .progress import stage
 from .radiance import Radiance
@@ -60,13 +61,13 @@ def merge(
     out: a contiguous float32 array for the result, which saves touching fresh memory.
     """
     options = resolve(method)
-    if labels is not None and not options._takes_labels:
+    if labels is not None and Needs.LABELS not in options._needs:
         raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
     given = stack_data(stack)
 
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
-        allow_flow = options._takes_flow and labels is None
+        allow_flow = Needs.FLOW in options._needs and labels is None
         measured, bracket = measure(given, device, options, align, reference, calibration, allow_flow)
         if labels is not None:
             bracket = replace(bracket, painting=_painting(Path(labels), measured))
@@ -91,10 +92,9 @@ def measure(
     stack = with_calibration(stack, known)
     wanted = Wanted(
         # The classical merges take the caller's word for the exposures, as their papers do.
-        exposures=method._deghosts or stack.exposures is None or stack.exposures_are_tags,
-        noise=method._needs_noise or align != "none",
+        exposures=Needs.EXACT_RATIOS in method._needs or stack.exposures is None or stack.exposures_are_tags,
+        noise=Needs.NOISE in method._needs or align != "none",
         known=known,
-        flicker=method._mends,
     )
     stage("calibrating")
     measured = calibrate(stack, clip_levels(stack), wanted, reference, {})
@@ -104,7 +104,7 @@ def measure(
     uploads: dict[int, Array] = {}
     if warps := warps_of(measured, backend, uploads, align, allow_flow):
         measured = calibrate(stack, measured.clip, wanted, measured.reference, warps)
-    measured = completed(measured, wanted)
+    measured = find_corrections(measured)
     for remark in measured.remarks:
         warn(remark)
     return measured, measured.bracket(backend, uploads)
@@ -131,7 +131,7 @@ def merge_bracket(
         maps=np.empty((height, 2 * len(bracket.frames), width), np.float32) if maps else None,
     )
     stage("merging")
-    method._merge(bracket, output)
+    method._merge(correct(bracket, measured.flicker_axis), output)
     stays_put = out is not None or (is_cupy(first) and bracket.backend.holds(first))
     return Radiance(output, Facts.of(measured), stays_put, fallback)
 

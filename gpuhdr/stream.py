@@ -16,7 +16,7 @@ from .develop.development import Development
 from .develop.view import View
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
-from .methods.base import Method
+from .methods.base import Method, Needs
 from .methods.registry import resolve
 from .pipeline import PathLike, StackLike, measure, merge_bracket, on_backend, stack_data, warps_of
 from .radiance import Radiance, rendered
@@ -52,7 +52,7 @@ class Merger:
             raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
         self._method, self._align, self._fallback = resolve(method), align, fallback
         self._realign, self._adaptation = realign, Adaptation(smoothing)
-        given, allow_flow = stack_data(stack), realign and self._method._takes_flow
+        given, allow_flow = stack_data(stack), realign and Needs.FLOW in self._method._needs
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
         measured, bracket = on_backend(
@@ -83,7 +83,8 @@ class Merger:
             uploads: dict[int, Array] = {}
             if self._realign:
                 aligned = replace(
-                    measured, warps=warps_of(measured, device, uploads, self._align, self._method._takes_flow)
+                    measured,
+                    warps=warps_of(measured, device, uploads, self._align, Needs.FLOW in self._method._needs),
                 )
             return merge_bracket(
                 aligned.bracket(device, uploads), aligned, self._method, out=out, fallback=self._fallback

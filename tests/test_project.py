@@ -24,7 +24,7 @@ LAYERS = [
     "radiance",
     "io facts",
     "methods",
-    "align render",
+    "align correct render",
     "develop",
     "calibrate",
     "compute",

@@ -10,6 +10,7 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.backends import select
 from gpuhdr.compute.warp import Warp
+from gpuhdr.correct.flicker import remove_flicker
 from gpuhdr.develop.development import Development
 from gpuhdr.develop.linear import RGBE
 from gpuhdr.develop.view import View
@@ -60,6 +61,10 @@ def cases(height, width):
         warp = measure(stack_data(shaken()), select(backend), gpuhdr.Auto(), "flow", 1)[0].warps[2]
         return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
 
+    def relit(kind, backend):
+        measured, _ = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
+        return np.uint16(remove_flicker(measured.bracket(select(backend)), 0).frames[2])
+
     def developed(dtype):
         return lambda backend: np.ascontiguousarray(
             Development(parts_of(merged("RGGB")(backend))[0], View()).rgb(dtype)
@@ -85,6 +90,8 @@ def cases(height, width):
         ),
         "warp-mosaic": lambda backend: warped("RGGB", 4, backend),
         "warp-rgb8": lambda backend: warped("rgb8", 2, backend),
+        "relight-mosaic": lambda backend: relit("RGGB", backend),
+        "relight-rgb8": lambda backend: relit("rgb8", backend),
         "flow": flow,
         "sen": lambda backend: merged("RGGB", gpuhdr.Sen(iterations=1))(backend).data,
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),

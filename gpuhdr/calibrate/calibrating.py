@@ -12,15 +12,13 @@ from ..curves import decode
 from ..errors import InputError
 from ..stack import StackData
 from . import exposures as steps_between
-from .choose_reference import best_reference
-from .flicker import band_axis
+from .choose_reference import best_reference, shake_of
 from .frame_pairs import matched_pairs, stated_steps, with_highlights
 from .histograms import Matches
 from .measured import Measured, lowest_iso, speeds_of
 from .noise import ENCODED_FLOOR, Noise, encoded_noise, linear_noise
 from .patches import Patches
 from .stored import Calibration
-from .tints import frame_tints
 
 _THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
 """Of each frame: for exposures or noise, for a response curve alone, and for choosing the reference."""
@@ -35,7 +33,6 @@ class Wanted:
     exposures: bool
     noise: bool
     known: Calibration | None = None
-    flicker: bool = False
 
 
 def calibrate(
@@ -53,12 +50,11 @@ def calibrate(
         order, curve, matches = matched_pairs(stack, patches, spots, fits_curve)
         stack = replace(stack, curve=curve)
         if wanted.exposures and (stack.exposures is None or spots.level.shape[1] >= _LEAST_SPOTS):
-            corrections, remarks = _corrections(stack, *with_highlights(stack, clip, warps, order, matches))
+            corrections, remarks = _corrections(
+                stack, *with_highlights(stack, clip, warps, patches.fills.mean(axis=1), order, matches)
+            )
             exposures = stated * corrections
     order = np.argsort(-exposures, kind="stable")
-    reference = best_reference(patches, stack, order) if reference is None else reference
-    exposures = exposures * (stated[reference] / exposures[reference])
-
     if wanted.known is not None:
         noise = _known_noise(wanted.known, stack)
     elif not wanted.noise:
@@ -67,15 +63,14 @@ def calibrate(
         noise = encoded_noise(spots, order, exposures, stack.curve, may_move=wanted.exposures)
     else:
         noise = _sensor_noise(stack, patches, order, exposures)
-    return Measured(stack, clip, exposures, reference, noise, remarks, patches, warps)
-
-
-def completed(measured: Measured, wanted: Wanted) -> Measured:
-    """With what alignment does not need, and what is best measured after it."""
-    stack, patches, order = measured.stack, measured.patches, measured.order
-    if wanted.exposures and stack.layout.channels == 3 and stack.cameras[0].balance is None:
-        measured = replace(measured, tints=frame_tints(patches, stack.curve, order, measured.reference))
-    return replace(measured, flicker_axis=band_axis(patches, stack.curve, order) if wanted.flicker else None)
+    measured = Measured(stack, clip, exposures, int(order[0]), noise, remarks, patches, warps)
+    sensor, is_noise_known = measured.sensor(), wanted.noise or wanted.known is not None
+    shaken = shake_of(patches, sensor, order) if is_noise_known else np.zeros(len(order))
+    reference = best_reference(patches, sensor, order, shaken) if reference is None else reference
+    exposures = exposures * (stated[reference] / exposures[reference])
+    return replace(
+        measured, exposures=exposures, reference=reference, shaken=frozenset(order[shaken > 0.5].tolist())
+    )
 
 
 def _sensor_noise(stack: StackData, patches: Patches, order: np.ndarray, exposures: np.ndarray) -> Noise:

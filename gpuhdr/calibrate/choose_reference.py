@@ -5,26 +5,77 @@ from __future__ import annotations
 import numpy as np
 
 from ..compute.planes import ramp
-from ..stack import StackData
+from ..compute.sensor import Sensor
+from ..curves import decode
 from .patches import Patches
+from .sharpness import shake
 
 _CLIPPED_FILL = 0.95
 _DARK_LINEAR, _DARK_ENCODED = (0.006, 0.002), (0.18, 0.06)
-"""The fills between which a pixel goes from sound to mostly noise."""
+"""The saturation fractions between which a pixel goes from well exposed to mostly noise."""
 _CLIPPING_COST = 1.3
 """Against a dark pixel's. Noise still shows what moved, and white does not."""
 _END_COST = 0.3
 """The longest frame is the most blurred and the shortest the noisiest, and each is far from the other end."""
+_FAR_STOPS = (2.5, 4.5)
+"""Of two frames this far apart, the dark one pays that: it is nearly black where the other shows a mover."""
+_SHAKE_COST = 1.5
+"""More than any exposure can make up for, since blur spoils the still parts too."""
+_MOVED, _MOVER_WEIGHT = (0.3, 0.8), 4.0
+"""A place moved if neighbouring frames differ by this logarithm, and then counts this many times more."""
 
 
-def best_reference(patches: Patches, stack: StackData, order: np.ndarray) -> int:
+def shake_of(patches: Patches, sensor: Sensor, order: np.ndarray) -> np.ndarray:
+    """From 0 for a sharp frame to 1 for a smeared one, in the sensor's order."""
+    position = int(np.argmax(sensor.layout.colours.ravel() == min(1, len(sensor.layout.letters) - 1)))
+    levels = np.moveaxis(patches.levels[order, :, position], 1, -1)
+    is_clipped = levels.max(axis=(1, 2)) >= 0.85 * patches.clip[order, :, position]
+    return shake(_signals(levels, sensor), is_clipped, sensor)
+
+
+def best_reference(patches: Patches, sensor: Sensor, order: np.ndarray, shaken: np.ndarray) -> int:
+    """`sensor` and `shaken` have the frames in `order`, which is longest first."""
     count = len(order)
-    fills = patches.fills.reshape(count, patches.levels.shape[1], patches.levels.shape[2], -1)
-    clipped = (fills.max(axis=2) >= _CLIPPED_FILL).mean(axis=(1, 2))
-    dark = ramp(fills, *(_DARK_LINEAR if stack.curve is None else _DARK_ENCODED)).mean(axis=(1, 2, 3))
-    # Some of each is better than much of one.
-    cost = np.hypot(_CLIPPING_COST * clipped, dark)[order]
-    cost[0] += _END_COST if count > 2 else _END_COST / 3
-    cost[-1] += _END_COST if count > 2 else 0
+    fills = patches.fills.reshape(count, patches.levels.shape[1], patches.levels.shape[2], -1)[order]
+    weights = 1 + _MOVER_WEIGHT * _motion(
+        patches.levels[order][..., ::2, ::2].mean(axis=(2, 3, 4)), fills, sensor
+    )
+    clipped = (fills.max(axis=2) >= _CLIPPED_FILL).mean(axis=2) @ weights / weights.sum()
+    dark = (
+        ramp(fills, *(_DARK_LINEAR if sensor.curve is None else _DARK_ENCODED)).mean(axis=(2, 3))
+        @ weights
+        / weights.sum()
+    )
+    # Where the reference is clipped, the next frame stands in with its blur.
+    cost = np.hypot(_CLIPPING_COST * clipped, dark) + _SHAKE_COST * (
+        shaken + clipped * np.append(shaken[1:], 0)
+    )
+    if count > 2:
+        cost[[0, -1]] += _END_COST
+    elif count == 2:
+        far = ramp(np.log2(sensor.exposures[0] / sensor.exposures[1]), *_FAR_STOPS)
+        cost += _END_COST * np.array([(1 - far) / 3, far])
     off_middle = np.abs(np.arange(count) - (count - 1) / 2)
     return int(order[np.argmin(cost + 1e-6 * off_middle)])
+
+
+def _motion(means: np.ndarray, fills: np.ndarray, sensor: Sensor) -> np.ndarray:
+    """From 0 to 1 for each patch. A clipped frame shows motion only by being too bright for its neighbour."""
+    floor = (
+        _DARK_LINEAR[0] if sensor.curve is None else float(decode(sensor.curve, np.array(_DARK_ENCODED[1])))
+    )
+    signals = np.maximum(_signals(means, sensor), 0)
+    expected = signals[:-1] * (sensor.exposures[1:] / sensor.exposures[:-1])[:, None]
+    change = np.log((signals[1:] + floor) / (expected + floor))
+    change = np.where(fills[:-1].max(axis=(2, 3)) >= _CLIPPED_FILL, -change, np.abs(change))
+    return ramp(change.max(axis=0, initial=0), *_MOVED)
+
+
+def _signals(levels: np.ndarray, sensor: Sensor) -> np.ndarray:
+    if sensor.curve is None:
+        return levels
+    return (
+        decode(sensor.curve, np.linspace(0, 1, 1024))
+        .astype(np.float32)
+        .take((levels * 1023 + 0.5).astype(np.intp), mode="clip")
+    )

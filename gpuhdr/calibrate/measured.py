@@ -36,6 +36,8 @@ class Measured:
     """For each frame that moved: where the reference's pixels lie in it."""
     tints: np.ndarray | None = None
     flicker_axis: int | None = None
+    """The axis across the stripes of flickering light, if there are any."""
+    shaken: frozenset[int] = frozenset()
 
     @property
     def order(self) -> np.ndarray:
@@ -52,7 +54,7 @@ class Measured:
             order.index(self.reference),
             {order.index(index): warp for index, warp in self.warps.items()},
             {} if uploads is None else uploads,
-            flicker_axis=self.flicker_axis,
+            shaken=frozenset(map(order.index, self.shaken)),
         )
 
     def sensor(self) -> Sensor:

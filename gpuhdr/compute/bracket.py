@@ -43,8 +43,8 @@ class Bracket:
     """The frames that `keep` put on the device, by the `id` of the original."""
     painting: np.ndarray | None = None
     """A set of frames per pixel from a label map, 0 where it names none."""
-    flicker_axis: int | None = None
-    """The axis across the bands of flickering light, if there are any."""
+    shaken: frozenset[int] = frozenset()
+    """The frames that the camera's shake has smeared."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -48,8 +48,8 @@ def usual_side(bracket: Bracket) -> int:
     return cell * math.ceil(math.sqrt(height * width / _MOST_CELLS) / cell)
 
 
-def bin_cells(rows: FrameRows, side: int, out: Array, light: Array | None = None) -> Array:
-    """The shape of `out` tells whether cells are graded. `light` has a plane of factors for each frame."""
+def bin_cells(rows: FrameRows, side: int, out: Array) -> Array:
+    """The shape of `out` tells whether cells are graded."""
     sensor, layout, count = rows.sensor, rows.sensor.layout, colour_count(rows.sensor.layout)
     colours = np.where(layout.colours == 3, 1, layout.colours)  # a fourth joins the second
     is_graded = out.shape[1] == 3 * count
@@ -57,9 +57,8 @@ def bin_cells(rows: FrameRows, side: int, out: Array, light: Array | None = None
     if rows.backend.runs_kernels:
         pattern = sum(colour << 2 * place for place, colour in enumerate(colours.ravel().tolist()))
         defines = {"SIDE": side, "COLOURS": count, "PATTERN": pattern if repeats else -1}
-        defines |= {"GRADED": is_graded, "RELIT": light is not None}
-        lit = {} if light is None else {"light": light, "count": light.shape[1]}
-        rows.run("bin_cells", out.shape[::-2], defines, codes=rows.codes, frame=rows.frame, out=out, **lit)
+        defines |= {"GRADED": is_graded}
+        rows.run("bin_cells", out.shape[::-2], defines, codes=rows.codes, frame=rows.frame, out=out)
         return out
 
     width, height = rows.size
@@ -80,7 +79,6 @@ def bin_cells(rows: FrameRows, side: int, out: Array, light: Array | None = None
     for colour in range(count):
         share = 1 / np.maximum(total(np.ones_like(signal), colour), 1)
         scale = share * sensor.to_radiance[rows.frame, colour % layout.channels]
-        scale = scale if light is None else scale * light[:, rows.frame]
         noise = np.maximum(total(variance, colour) * scale * scale, 1e-30)
         out[:, colour] = total(signal, colour) * scale
         if is_graded:

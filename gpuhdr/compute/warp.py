@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,19 @@ _TAINTED_SHARE = 0.02
 """A resampled value counts as clipped when clipped samples give it this share of its weight."""
 _SHORTEST_SHARE, _SHORTEST_FILL = 0.5, 0.85
 """No frame can fill in for the shortest, so there it needs this share, and a value this near to clipping."""
+_OCCLUDED_FILL = 0.25
+"""The reference's saturation fraction from which black is plainly not what it shows."""
+
+
+class Uncovered(IntEnum):
+    """What the pixels become that a frame does not cover."""
+
+    EDGE = 0
+    """The nearest that it does."""
+    CLIPPED = 1
+    """So that no method gives them weight."""
+    OCCLUDED = 2
+    """Black where the reference is bright, as if something were in the way, and elsewhere like EDGE."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +46,7 @@ class Warp:
     flow_cell: int = 1
     taps: int = 4
     """4 is bicubic and 2 bilinear."""
-    marks_uncovered: bool = True
-    """Pixels that the frame does not cover come out clipped, so that no method gives them weight."""
+    uncovered: Uncovered = Uncovered.CLIPPED
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -87,7 +100,11 @@ def warp_rows(
     if not backend.runs_kernels:
         levels, share, uncovered = _resampled(source, pixels, source_first, height, warp, first, out.shape)
         # Where the reference is clipped, the shortest frame's edge is the best guess at what it misses.
-        uncovered = uncovered & warp.marks_uncovered & ~(is_shortest & reference.samples().clipped)
+        own = reference.samples()
+        is_occluded = (
+            uncovered & (warp.uncovered == Uncovered.OCCLUDED) & (sensor.joined(own.fill) > _OCCLUDED_FILL)
+        )
+        uncovered = uncovered & (warp.uncovered == Uncovered.CLIPPED) & ~(is_shortest & own.clipped)
         black, white, clip = (
             tiled(np.array(part[source.frame], np.float32), levels.shape)
             for part in (sensor.black, sensor.white, sensor.clip)
@@ -97,7 +114,7 @@ def warp_rows(
             clipped = (share > _SHORTEST_SHARE) & (codes > black + _SHORTEST_FILL * (clip - black))
         else:
             clipped = share > _TAINTED_SHARE
-        codes = np.where(clipped | uncovered, clip, np.minimum(codes, clip))
+        codes = np.where(is_occluded, black, np.where(clipped | uncovered, clip, np.minimum(codes, clip)))
         out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)
         return replace(source, codes=out)
     flow = warp.excess if warp.flow is None else warp.flow
@@ -108,6 +125,8 @@ def warp_rows(
             "TAPS": warp.taps,
             "COLOURS": len(sensor.layout.letters),
             "CUBIC": _CUBIC,
+            "OCCLUDED_FILL": _OCCLUDED_FILL,
+            **{f"AS_{name}": int(value) for name, value in Uncovered.__members__.items()},
             "TAINTED_SHARE": _TAINTED_SHARE,
             "SHORTEST_SHARE": _SHORTEST_SHARE,
             "SHORTEST_FILL": _SHORTEST_FILL,
@@ -126,7 +145,7 @@ def warp_rows(
         flow_rows=flow.shape[0],
         flow_cell=0 if warp.flow is None else warp.flow_cell,
         is_shortest=int(is_shortest),
-        marks_uncovered=int(warp.marks_uncovered),
+        uncovered=int(warp.uncovered),
         out=out,
     )
     return replace(source, codes=out)

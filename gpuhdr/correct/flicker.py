@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from ..calibrate.patches import Patches
+from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
-from ..compute.cells import split, whole_cells
-from ..compute.planes import average
+from ..compute.cells import split, usual_side, whole_cells
+from ..compute.grids import coarse_values, enlarged
+from ..compute.planes import average, planes_last, tiled
+from ..compute.sensor import CLIPPED
 from ..curves import decode
-from .patches import Patches
 
 _LEAST_DEPTH = 0.025
 """The standard deviation of the bands, as a share of the light, from which they are evened out."""
@@ -19,6 +23,7 @@ _COHERENT_SHARE = 0.4
 """The share of the places that have to follow the bands."""
 _WINDOW = 7
 """In cells: how finely lamp light is told from daylight."""
+_ENTRIES = 1024
 _FAINT = 0.02
 """Bands fainter than this tell little about a place."""
 
@@ -30,14 +35,27 @@ def band_axis(patches: Patches, curve: np.ndarray | None, order: np.ndarray) -> 
     peaks = patches.levels.max(axis=(2, 3, 4)) / patches.clip.min(axis=2)
     is_sound = (peaks < 0.9) & (signals > 0.002)
     lines = [np.unique(place, return_inverse=True)[1] for place in patches.places]
-    for longer, shorter in pairwise(order):
-        ratios = np.full((lines[0].max() + 1, lines[1].max() + 1), np.nan)
-        both = is_sound[longer] & is_sound[shorter]
-        ratios[lines[0][both], lines[1][both]] = np.log(signals[shorter, both] / signals[longer, both])
-        for axis, by_line in enumerate((ratios, ratios.T)):
-            if _is_banded(by_line):
-                return axis
+
+    def ratios(longer: int, shorter: int, among: np.ndarray) -> np.ndarray:
+        grid = np.full((lines[0].max() + 1, lines[1].max() + 1), np.nan)
+        both = is_sound[longer] & is_sound[shorter] & among
+        grid[lines[0][both], lines[1][both]] = np.log(signals[shorter, both] / signals[longer, both])
+        return grid
+
+    for rank, (longer, shorter) in enumerate(pairwise(order)):
+        grid = ratios(longer, shorter, is_sound[longer])
+        for axis in (0, 1):
+            if _is_banded(grid.swapaxes(0, axis)):
+                # Bands deepen as the exposure shortens. If the next pair has none, this one shows motion.
+                following = [ratios(shorter, frame, is_sound[longer]) for frame in order[rank + 2 : rank + 3]]
+                if not any(_is_even(each.swapaxes(0, axis)) for each in following):
+                    return axis
     return None
+
+
+def _is_even(ratios: np.ndarray) -> bool:
+    ratios = ratios[np.isfinite(ratios).sum(axis=1) >= _LEAST_PER_LINE]
+    return len(ratios) >= 8 and bool(_medians(ratios).std() < _LEAST_DEPTH)
 
 
 def _is_banded(ratios: np.ndarray) -> bool:
@@ -60,7 +78,65 @@ def _medians(values: np.ndarray) -> np.ndarray:
     return np.sort(values, axis=1)[np.arange(len(values)), counts // 2 % values.shape[1]]
 
 
-def even_light(bracket: Bracket, cell: int, axis: int) -> np.ndarray:
+def remove_flicker(bracket: Bracket, axis: int) -> Bracket:
+    """With copies of the frames that all have the light of the longest."""
+    cell, frames = usual_side(bracket), list(bracket.frames)
+    factors = _even_light(bracket, cell, axis)
+    y, x = (np.asarray((at + 0.5) * cell - 0.5) for at in np.indices(factors.shape[::2], np.float32))
+    for frame in range(1, len(frames)):
+        own = planes_last(factors[:, frame : frame + 1])
+        if frame in bracket.warps:  # the factors were found in the reference's geometry
+            across, down = bracket.warps[frame].displacement(x, y)
+            own = coarse_values(own, cell, x - across, y - down)
+        frames[frame] = _relight(bracket, frame, np.ascontiguousarray(planes_last(own)), cell)
+    return replace(bracket, frames=frames, uploads={})
+
+
+def _relight(bracket: Bracket, frame: int, factors: np.ndarray, cell: int) -> np.ndarray:
+    backend, sensor, out = bracket.backend, bracket.sensor, np.empty(bracket.shape, bracket.sensor.dtype)
+    roots = levels = np.linspace(0, 1, _ENTRIES, dtype=np.float32)
+    if sensor.curve is not None:
+        levels = np.interp(roots**2, sensor.curve[:, 1], np.linspace(0, 1, len(sensor.curve))).astype(
+            np.float32
+        )
+
+    def work(band: Band) -> None:
+        rows, result = (
+            bracket.rows(frame, band.top, band.bottom),
+            backend.rows_out(out, band.top, band.bottom),
+        )
+        if backend.runs_kernels:
+            tables = {"factors": backend.constant(factors), "levels": backend.constant(levels)}
+            place = {"top": band.top, "cell": cell, "rows": len(factors)}
+            rows.run(
+                "relight",
+                rows.size,
+                {"ENTRIES": _ENTRIES},
+                codes=rows.codes,
+                frame=frame,
+                out=result,
+                **tables,
+                **place,
+            )
+            return
+        samples = rows.samples()
+        level = samples.signal * enlarged(factors, cell, 0, range(band.top, band.bottom), out.shape[1])
+        level = level if sensor.curve is None else np.interp(np.sqrt(np.maximum(level, 0)), roots, levels)
+        black, white, clip = (
+            tiled(each[frame], level.shape) for each in (sensor.black, sensor.white, sensor.clip)
+        )
+        codes = np.minimum(black + level * (white - black), clip)
+        codes = np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes
+        result[...] = np.where(
+            sensor.joined(samples.fill) >= np.float32(CLIPPED), samples.code, codes
+        ).reshape(result.shape)
+
+    row_bytes = out[0].size * (8 if backend.runs_kernels else 100)
+    for_bands(backend, len(out), work, row_bytes=row_bytes, step=sensor.layout.step)
+    return out
+
+
+def _even_light(bracket: Bracket, cell: int, axis: int) -> np.ndarray:
     """(rows, frames, columns): the factors that give every frame's cells the light of the longest."""
     from scipy import ndimage
 

@@ -42,11 +42,12 @@ class _Look:
     sound_code: np.ndarray
 
 
-def mended(bracket: Bracket) -> Bracket:
+def mend_stuck_pixels(bracket: Bracket) -> Bracket:
     """With copies of the frames, if any sample is stuck."""
     count, shape, sensor = len(bracket.frames), bracket.shape, bracket.sensor
     if count < 2 or sensor.curve is not None or min(shape[:2]) < 8 * max(sensor.layout.period):
         return bracket
+    bracket.keep()
     # Bright faults show best in the shortest frame. Only a camera that moved can tell the others from detail.
     scanned = {count - 1, bracket.reference} if bracket.warps else {count - 1}
     suspects = np.unique(np.concatenate([_suspects(bracket, frame) for frame in scanned]))
@@ -60,7 +61,7 @@ def mended(bracket: Bracket) -> Bracket:
         return bracket
     stuck = tuple(axis[is_stuck] for axis in places)
     frames = [
-        _replaced(frame, stuck, look.sound_code[is_stuck])
+        with_codes(frame, stuck, look.sound_code[is_stuck])
         for frame, look in zip(bracket.frames, looks, strict=True)
     ]
     return replace(bracket, frames=frames, uploads={})
@@ -119,7 +120,7 @@ def _look(bracket: Bracket, frame: int, places: tuple[np.ndarray, ...]) -> _Look
     return _Look(excess[0], around, is_clipped, spill, roughness, sound[0])
 
 
-def _replaced(frame: Array, places: tuple[np.ndarray, ...], codes: np.ndarray) -> Array:
+def with_codes(frame: Array, places: tuple[np.ndarray, ...], codes: np.ndarray) -> Array:
     copy = frame.copy()
     if is_cupy(frame):
         import cupy

@@ -6,14 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..calibrate.patches import Patches
 from ..compute.planes import ramp
 from ..curves import decode
-from .patches import Patches
 
 _BRIGHTEST, _DARKEST = 0.85, 0.03
 """The fills between which a colour is free of bleaching and of noise."""
 _LEAST_SPOTS, _LEAST_SHARE = 50, 0.15
 """A pair that shares less shows little but a lamp and its flare."""
+_NEAR_STOPS = (3.8, 3.0)
+"""Pictures farther apart show different lights, and the camera has balanced each for its own."""
 _NOTICED, _OVER_DOUBT = (0.025, 0.05), (1.5, 3.0)
 """From nothing to all: the size of a cast, and its size over how far the spots differ about it."""
 
@@ -63,4 +65,6 @@ def _cast(pair: np.ndarray, curve: np.ndarray | None) -> np.ndarray:
     casts = np.array([np.median((nearer - own)[:, group], axis=1) for group in groups])
     shared = np.maximum(casts.min(axis=0), 0) + np.minimum(casts.max(axis=0), 0)
     size, doubt = np.abs(shared).max(), np.ptp(casts, axis=0).max()
+    if curve is not None:
+        shared *= ramp(np.abs(np.median(brightness[0] - brightness[1])) / np.log(2), *_NEAR_STOPS)
     return np.exp(shared * ramp(size, *_NOTICED) * ramp(size / (doubt + 1e-3), *_OVER_DOUBT))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from enum import Flag, auto
 from typing import ClassVar
 
 import numpy as np
@@ -15,18 +16,24 @@ MOST_LABELLED_FRAMES = 24
 """A set of frames has to fit in a 24-bit colour."""
 
 
+class Needs(Flag):
+    """What a method asks of the stages before it."""
+
+    NOISE = auto()
+    EXACT_RATIOS = auto()
+    """It compares frames, so even exposures that the caller gave are checked against the pixels."""
+    FLOW = auto()
+    """align="auto" may warp frames non-rigidly."""
+    LABELS = auto()
+    """It takes a painted label map."""
+    DEGHOSTING = NOISE | EXACT_RATIOS
+
+
 class Method:
     """The options of a method. Subclasses are frozen dataclasses with the paper's defaults."""
 
     _name: ClassVar[str]
-    _deghosts: ClassVar[bool] = False
-    """Such a method compares frames, so it needs their noise and their exact ratios."""
-    _needs_noise: ClassVar[bool] = False
-    _takes_flow: ClassVar[bool] = False
-    """Whether align="auto" may bend frames to the reference."""
-    _takes_labels: ClassVar[bool] = False
-    _mends: ClassVar[bool] = False
-    """Whether it takes out stuck pixels and flicker."""
+    _needs: ClassVar[Needs] = Needs(0)
 
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
         """Fill `output.data`, and `output.maps` if it is there."""

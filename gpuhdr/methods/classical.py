@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from ..compute.bracket import Bracket, BracketBand
 from ..compute.radiance_data import RadianceData
-from .base import Method
+from .base import Method, Needs
 from .weighted_merge import Weight, hat_mean, weighted_merge
 
 
@@ -58,7 +58,7 @@ class MitsunagaNayar(_Classical):
 class Mle(_Classical):
     """Maximum likelihood: the inverse of the measured variance."""
 
-    _name, _weight, _needs_noise = "mle", Weight.INVERSE_VARIANCE, True
+    _name, _weight, _needs = "mle", Weight.INVERSE_VARIANCE, Needs.NOISE
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ..compute.bracket import Bracket, BracketBand
 from ..compute.cells import compare, split, usual_side, whole_cells
 from ..compute.planes import average, largest, spread
 from ..compute.radiance_data import RadianceData
-from .base import Method
+from .base import Method, Needs
 from .weighted_merge import Trust, Weight, weighted_merge
 
 _SIGMAS = 2.5
@@ -32,7 +32,7 @@ class Gallo(Method):
     patch: int = 16
     threshold: float = 0.2
     outliers: float = 0.005
-    _name, _deghosts, _needs_noise = "gallo", True, True
+    _name, _needs = "gallo", Needs.DEGHOSTING
 
     def __post_init__(self) -> None:
         self._require("patch", 2, 512, closed=True)

@@ -99,9 +99,6 @@ INLINE void add_up(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int c
 #endif
 
 KERNEL bin_cells(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame,
-#if RELIT
-                 GLOBAL const float *light, int count,
-#endif
                  GLOBAL float *RESTRICT out) {
   int columns = (width + SIDE - 1) / SIDE;
   FOR_PIXELS(column, row, columns, (height + SIDE - 1) / SIDE) {
@@ -113,9 +110,6 @@ KERNEL bin_cells(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int fram
     }
     REPEAT(k, COLOURS) {
       real share = 1.0f / most(totals[k][COUNT], 1.0f), scale = share * NUMBER(frame, TO_RADIANCE + k);
-#if RELIT
-      scale *= load_plane(light, frame, count, column, row, columns, row + 1);
-#endif
       real variance = most(totals[k][NOISE] * scale * scale, 1e-30f);
       int planes = (GRADED ? 3 : 2) * COLOURS;
       store_plane(out, k, planes, column, row, columns, totals[k][SUM] * scale);

@@ -55,7 +55,7 @@ INLINE void add_row(GLOBAL const SOURCE *line, int to_other_plane, int column, i
 KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, int source_first, int source_rows,
             int full_height, GLOBAL const SAMPLE *reference_codes, int reference, int first,
             GLOBAL const float *RESTRICT excess, GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell,
-            int is_shortest, int marks_uncovered, GLOBAL SAMPLE *RESTRICT out) {
+            int is_shortest, int uncovered, GLOBAL SAMPLE *RESTRICT out) {
   FOR_PIXELS(x, y, width, height) {
     real px = least(lane_x(x), (float)(width - 1)), py = (float)(first + y);
     real depth = excess[6] * px + excess[7] * py + excess[8], scale = 1.0f / (1.0f + depth);
@@ -116,13 +116,16 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
       value[c] = clipped ? black[c] + span[c] : least(code, black[c] + span[c]);
     }
     whole outside = magnitude(px + across - 0.5f * (width - 1)) > 0.5f * width || magnitude(py + down - 0.5f * (full_height - 1)) > 0.5f * full_height;
-    if (marks_uncovered && any_lane(outside)) {
+    if (uncovered != AS_EDGE && any_lane(outside)) {
       Sample pixel[CHANNELS];
-      real uncovered[CHANNELS];
+      real is_marked[CHANNELS];
       read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
-      REPEAT(c, CHANNELS) uncovered[c] = one_if(outside && pixel[c].fill < (is_shortest ? CLIPPED : 1e30f));
-      zip(uncovered, CHANNELS);
-      REPEAT(c, CHANNELS) value[c] = uncovered[c] > 0.0f ? black[c] + span[c] : value[c];
+      REPEAT(c, CHANNELS) {
+        is_marked[c] = uncovered == AS_OCCLUDED ? one_if(outside && joined_fill(pixel, c) > OCCLUDED_FILL)
+                                                : one_if(outside && pixel[c].fill < (is_shortest ? CLIPPED : 1e30f));
+      }
+      zip(is_marked, CHANNELS);
+      REPEAT(c, CHANNELS) value[c] = is_marked[c] > 0.0f ? black[c] + span[c] * (float)(uncovered == AS_CLIPPED) : value[c];
     }
     if (IS_INTEGER) REPEAT(c, CHANNELS) value[c] = most(value[c], 0.0f) + 0.5f;
     store_codes_packed(out + (size_t)y * width * CHANNELS, x, width, value);

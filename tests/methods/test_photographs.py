@@ -117,11 +117,12 @@ def banded(kind, across_columns, lamp_lit):
 
 
 @pytest.mark.parametrize(("kind", "across_columns"), [("RGGB", False), ("rgb8", False), ("rgb8", True)])
-def test_flicker_is_evened_out_and_daylight_left_alone(backend, kind, across_columns):
+@pytest.mark.parametrize("method", ["auto", "mle", gpuhdr.Sen(iterations=1)], ids=["auto", "mle", "sen"])
+def test_flicker_is_evened_out_and_daylight_left_alone(backend, kind, across_columns, method):
     lamp_lit = ndimage.minimum_filter(SCENE.max(axis=2) < 0.8, 3)
-    ratio = gpuhdr.merge(banded(kind, across_columns, lamp_lit), backend, reference=1).data / truth_of(
-        SCENE, kind
-    )
+    ratio = gpuhdr.merge(
+        banded(kind, across_columns, lamp_lit), backend, method, reference=1
+    ).data / truth_of(SCENE, kind)
     for place in (np.s_[160:230, 130:350], WINDOW):
         lines = np.median(
             np.moveaxis(ratio[place], int(across_columns), 0).reshape(ratio[place].shape[across_columns], -1),

@@ -11,7 +11,7 @@ from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
 from ...compute.planes import MIRROR, neighbours, padded, planes_last
 from ...compute.radiance_data import RadianceData
-from ..base import Method
+from ..base import Method, Needs
 from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 
 _NEIGHBOUR = 0.1
@@ -27,7 +27,7 @@ class Khan(Method):
 
     iterations: int = 4
     bandwidth: float = 0.07
-    _name, _deghosts, _needs_noise = "khan", True, True
+    _name, _needs = "khan", Needs.DEGHOSTING
 
     def __post_init__(self) -> None:
         self._require("iterations", 1, 16, closed=True)

@@ -16,7 +16,7 @@ from ...compute.bracket import Bracket
 from ...compute.cells import usual_side, whole_cells
 from ...compute.planes import average, largest, planes_last
 from ...compute.radiance_data import RadianceData
-from ..base import Method
+from ..base import Method, Needs
 from .voting import VOTES, Cells, cell_arguments, merge_by_agreement
 
 _LARGEST_ERROR = 3.0
@@ -32,7 +32,7 @@ class Rank(Method):
     """tolerance: the share of the light by which a frame may differ from the scene, besides its noise."""
 
     tolerance: float = 0.05
-    _name, _deghosts, _needs_noise = "rank", True, True
+    _name, _needs = "rank", Needs.DEGHOSTING
 
     def __post_init__(self) -> None:
         self._require("tolerance", 0, 10)

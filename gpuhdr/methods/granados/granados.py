@@ -15,7 +15,7 @@ from ...compute.cells import Labels, split, whole_cells
 from ...compute.planes import spread
 from ...compute.radiance_data import RadianceData
 from ...errors import InputError
-from ..base import MOST_LABELLED_FRAMES, Method
+from ..base import MOST_LABELLED_FRAMES, Method, Needs
 from ..weighted_merge import Trust, Weight, weighted_merge
 from .bilateral import Bilateral
 
@@ -36,7 +36,7 @@ class Granados(Method):
     beta: float = 20.0
     gamma: float = 0.1
     spatial_sigma: float = 3.0
-    _name, _deghosts, _needs_noise, _takes_labels = "granados", True, True, True
+    _name, _needs = "granados", Needs.DEGHOSTING | Needs.LABELS
 
     def __post_init__(self) -> None:
         self._require("alpha", 0, 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.radiance_data import RadianceData
-from ..base import Method
+from ..base import Method, Needs
 from .differences import HALO, motion_weight, require_bayer
 from .reliability import Reliability
 from .weighting import kang_merge
@@ -25,7 +25,7 @@ class Kang(Method):
     cy: float = 20.0
     cr: float = 10.0
     cb: float = 10.0
-    _name, _deghosts, _needs_noise = "kang", True, True
+    _name, _needs = "kang", Needs.DEGHOSTING
 
     def __post_init__(self) -> None:
         for share in ("rho", "delta"):

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 from ...compute.bracket import Bracket
 from ...compute.radiance_data import RadianceData
+from ...compute.warp import Uncovered
 from ...errors import InputError
 from ..auto.auto import Auto
-from ..base import Method
+from ..base import Method, Needs
 from .synthesis import synthesised
 
 _MOST_MEGAPIXELS = 26
@@ -28,7 +29,7 @@ class Sen(Method):
 
     iterations: int = 3
     seed: int = 0
-    _name, _deghosts, _needs_noise, _takes_flow = "sen", True, True, True
+    _name, _needs = "sen", Needs.DEGHOSTING | Needs.FLOW
 
     def __post_init__(self) -> None:
         self._require("iterations", 1, 32, closed=True)
@@ -43,7 +44,7 @@ class Sen(Method):
         if bracket.shape[0] * bracket.shape[1] > _MOST_MEGAPIXELS * 1e6:
             raise InputError(f"sen searches whole frames, and takes up to {_MOST_MEGAPIXELS} MP; use auto")
         warps = {
-            frame: replace(warp, marks_uncovered=frame < bracket.reference)
+            frame: replace(warp, uncovered=Uncovered.CLIPPED if frame < bracket.reference else Uncovered.EDGE)
             for frame, warp in bracket.warps.items()
         }
         bracket, count = replace(bracket, warps=warps), len(bracket.frames)

@@ -10,7 +10,7 @@ from ...arrays import in_threads
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.radiance_data import RadianceData
 from ...errors import InputError
-from ..base import Method
+from ..base import Method, Needs
 from ..weighted_merge import Trust, Weight, weighted_merge
 from . import zncc
 
@@ -33,7 +33,7 @@ class Sung(Method):
     mean_window: int = 13
     under: float = 10.0
     over: float = 254.0
-    _name, _deghosts = "sung", True
+    _name, _needs = "sung", Needs.EXACT_RATIOS
 
     def __post_init__(self) -> None:
         self._require("window", 3, 13, closed=True)

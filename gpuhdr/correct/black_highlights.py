@@ -1,0 +1,143 @@
+"""Some sensors read black where they are far overexposed, so that the sun gets a black core.
+
+Such samples are set to clipping, after which every method takes them from a shorter frame. A dark thing in
+front of a bright one differs in one of three ways: it is not quite black, clipping does not enclose it, or
+the light that it hides is no peak.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, on_device_of, to_host
+from ..compute.bracket import Bracket
+from ..compute.sensor import CLIPPED
+from .stuck_pixels import with_codes
+
+_SAMPLES_ALONG = 700
+"""About this many samples are looked at along the longer side, to find places to look at closely."""
+_OVEREXPOSED = 2.0
+"""By the shortest frame, the light is at least this many times what clips."""
+_BLACK_SIGMAS, _BLACK_ENCODED = 4.0, 0.04
+"""A sample is black within this many deviations of the read noise, or under this encoded level."""
+_BLACK_SHARE, _PEAK, _MOST_PLACES = 0.4, 1.2, 16
+"""A core has this share of black samples, and is this many times as bright as its surroundings."""
+
+
+def clip_black_highlights(bracket: Bracket) -> Bracket:
+    sensor, frames, shortest = bracket.sensor, list(bracket.frames), len(bracket.frames) - 1
+    if sensor.exposures[0] < _OVEREXPOSED * sensor.exposures[-1]:
+        return bracket
+    period = int(np.lcm(*sensor.layout.period))
+    step = period * max(max(bracket.shape[:2]) // (_SAMPLES_ALONG * period), 1)
+    short = _plane(frames[-1], np.s_[::step], np.s_[::step])
+    for frame in range(shortest):
+        code = _code_of(bracket, shortest, _OVEREXPOSED * sensor.exposures[-1] / sensor.exposures[frame])
+        y, x = (step * at for at in np.divmod(np.flatnonzero(short > code), short.shape[1]))
+        shift = np.zeros((2, 1), int)
+        if len(y) and bracket.warps:
+            shift = _displacement(bracket, frame, y, x) - _displacement(bracket, shortest, y, x)
+            y, x = (
+                np.clip(at + by, 0, size - 1) // period * period
+                for at, by, size in zip((y, x), shift, bracket.shape, strict=False)
+            )
+        is_black = _plane(frames[frame], y, x) <= _black_code(bracket, frame) if len(y) else np.zeros(0, bool)
+        if is_black.any():
+            back = (
+                -np.median(np.broadcast_to(shift, (2, len(y)))[:, is_black], axis=1).astype(int)
+                // period
+                * period
+            )
+            frames[frame] = _clip_cores(bracket, frame, y[is_black] // step, x[is_black] // step, step, back)
+    is_same = all(new is old for new, old in zip(frames, bracket.frames, strict=True))
+    return bracket if is_same else replace(bracket, frames=frames, uploads={})
+
+
+def _plane(frame: Array, rows: slice | np.ndarray, columns: slice | np.ndarray) -> np.ndarray:
+    """On the host, and of an RGB frame its green."""
+    with on_device_of(frame):
+        return np.ascontiguousarray(
+            to_host(frame[rows, columns, 1] if frame.ndim == 3 else frame[rows, columns])
+        )
+
+
+def _displacement(bracket: Bracket, frame: int, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Down and across, by the camera's motion alone."""
+    warp = bracket.warps.get(frame)
+    return (
+        np.zeros((2, 1), int)
+        if warp is None
+        else np.rint(replace(warp, flow=None).displacement(x, y)[::-1]).astype(int)
+    )
+
+
+def _code_of(bracket: Bracket, frame: int, signal: float) -> float:
+    sensor = bracket.sensor
+    level = (
+        signal
+        if sensor.curve is None
+        else np.interp(signal, sensor.curve[:, 1], np.linspace(0, 1, len(sensor.curve)))
+    )
+    return float(sensor.black[frame].flat[0] + level * (sensor.clip - sensor.black)[frame].flat[0])
+
+
+def _black_code(bracket: Bracket, frame: int) -> float:
+    sensor = bracket.sensor
+    level = _BLACK_SIGMAS * np.sqrt(sensor.read[frame]) if sensor.curve is None else _BLACK_ENCODED
+    return float(sensor.black[frame].max() + level * (sensor.white - sensor.black)[frame].max())
+
+
+def _clip_cores(
+    bracket: Bracket, frame: int, y: np.ndarray, x: np.ndarray, step: int, back: np.ndarray
+) -> Array:
+    """`y` and `x` are suspects, in steps. `back` leads from this frame to the shortest."""
+    from scipy import ndimage
+
+    sensor, pixels, (period_y, period_x) = bracket.sensor, bracket.frames[frame], bracket.sensor.layout.period
+    marks = np.zeros((y.max() + 2, x.max() + 2), bool)
+    marks[y, x] = True
+    boxes = ndimage.find_objects(ndimage.label(marks)[0])
+    boxes.sort(key=lambda box: -np.count_nonzero(marks[box]))
+    for box in boxes[:_MOST_PLACES]:
+        margin = max(max(side.stop - side.start for side in box) // 2 + 2, 12 // step)
+        top, left = (max(side.start - margin, 0) * step for side in box)
+        bottom, right = (
+            min((side.stop + margin) * step, size) for side, size in zip(box, bracket.shape, strict=False)
+        )
+        for (row, column, channel), clip in np.ndenumerate(sensor.clip[frame]):
+            rows, columns = np.arange(top + row, bottom, period_y), np.arange(left + column, right, period_x)
+            there = [
+                np.clip(at + by, 0, size - 1)
+                for at, by, size in zip((rows, columns), back, bracket.shape, strict=False)
+            ]
+            own, short = (
+                to_host(each[np.ix_(*at)]).reshape(len(rows), len(columns), -1)[..., channel]
+                for each, at in ((pixels, (rows, columns)), (bracket.frames[-1], there))
+            )
+            black = sensor.black[frame, row, column, channel]
+            cores = _cores(
+                own >= black + 0.9 * CLIPPED * (clip - black),
+                own <= _black_code(bracket, frame),
+                short - black,
+            )
+            if cores.any():
+                places = tuple(
+                    at[index] for at, index in zip((rows, columns), np.nonzero(cores), strict=True)
+                )
+                places += (np.full(len(places[0]), channel),) * (pixels.ndim == 3)
+                pixels = with_codes(pixels, places, np.full(len(places[0]), np.ceil(clip)))
+    return pixels
+
+
+def _cores(is_clipped: np.ndarray, is_black: np.ndarray, short: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
+
+    labels, count = ndimage.label(ndimage.binary_fill_holes(is_clipped) & ~is_clipped)
+    if not count:
+        return np.zeros_like(is_black)
+    numbers = np.arange(1, count + 1)
+    is_core = ndimage.mean(is_black, labels, numbers) >= _BLACK_SHARE
+    is_core &= ndimage.mean(short, labels, numbers) > _PEAK * np.quantile(short[labels == 0], 0.25)
+    return np.concatenate([[False], is_core])[labels]
