@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...calibrate.flicker import even_light
-from ...calibrate.stuck_pixels import mended
 from ...compute.bracket import Bracket
 from ...compute.cells import Labels, usual_side
 from ...compute.radiance_data import Confidence, RadianceData
-from ..base import Method
+from ...compute.warp import Uncovered
+from ..base import Method, Needs
 from .filling import hidden_gains
 from .judging import judge
 from .merging import merge_judged
@@ -22,8 +21,7 @@ class Auto(Method):
     """strictness: above 1, smaller differences count as motion, which costs some noise."""
 
     strictness: float = 1.0
-    _name = "auto"
-    _deghosts = _needs_noise = _takes_flow = _takes_labels = _mends = True
+    _name, _needs = "auto", Needs.DEGHOSTING | Needs.FLOW | Needs.LABELS
 
     def __post_init__(self) -> None:
         self._require("strictness", 0)
@@ -35,17 +33,15 @@ class Auto(Method):
             self._merge_painted(bracket, bracket.painting, output)
 
     def _merge_unpainted(self, bracket: Bracket, output: RadianceData) -> None:
-        bracket.keep()
-        bracket = mended(bracket)
-        # Where a shorter frame does not reach, its edge is a better guess at a highlight than white.
         warps = {
-            frame: replace(warp, marks_uncovered=frame < bracket.reference)
+            frame: replace(
+                warp, uncovered=Uncovered.CLIPPED if frame < bracket.reference else Uncovered.OCCLUDED
+            )
             for frame, warp in bracket.warps.items()
         }
         bracket = replace(bracket, warps=warps).settled()
         cell = usual_side(bracket)
-        light = None if bracket.flicker_axis is None else even_light(bracket, cell, bracket.flicker_axis)
-        verdict = judge(bracket, cell, float(self.strictness), light)
+        verdict = judge(bracket, cell, float(self.strictness))
         merge_judged(bracket, verdict, hidden_gains(bracket, verdict), output)
         output.confidence = Confidence(verdict.trust, cell)
         output.moved_share = verdict.moved_share(len(bracket.frames))

@@ -26,6 +26,14 @@ COMPARE_HALO = 3
 """In cells."""
 BOUND_SIGMAS = 3.0
 """How many deviations of its noise a frame may lie under a clipped one and still show the same thing."""
+LUMA_SHARES = (0.25, 0.6, 0.15)
+HUE_LEEWAY = 0.6
+"""The share of a hue difference forgiven in a camera's pictures, whose saturation varies with the level."""
+_MOST_SHADING = 3.0
+"""The largest ratio of brightest colour to luma. Beyond it the luma is mostly noise."""
+_NEAR_MOTION = 12.0
+"""A camera's pictures are compared leniently, and with this many times less variance beside clear motion.
+There a faint difference is the inside of a mover, and elsewhere it is the camera's processing."""
 _BROAD = (0.11, 0.24, 0.30, 0.24, 0.11)
 _BROAD_NOISE = 0.055
 """The share of white noise's variance that the smoothing filter `_BROAD` leaves."""
@@ -43,15 +51,26 @@ class _Leeway:
 
     edges: float
     """A share of the contrast in 3 x 3 cells: for sharpening, blur and what alignment leaves."""
-    colour_mixing: float
-    """How far the tolerance of a weak colour follows the brightest."""
     correlation: float
     """The share of the noise that does not average out between cells."""
+    noise: float
+    """A factor on the variance. What a camera does to dark codes does not average out in a cell."""
+    tolerance: float
+    """The least, as a share of the brightest colour. A ghost of half that contrast is about two codes."""
 
 
-_RENDERED, _AS_SENSED = _Leeway(0.045, 0.3, 0.25), _Leeway(0.01, 0.0, 0.01)
-_BLOCKED_EDGES = 0.075
-"""Like `edges`, for the bound."""
+_RENDERED, _AS_SENSED = _Leeway(0.1, 0.5, 6.0, 0.06), _Leeway(0.01, 0.01, 1.0, 0.0)
+_BLOCKED_EDGES = {True: 0.15, False: 0.075}
+"""Like `edges`, for the bound. By whether the frames are a camera's pictures."""
+
+
+def luma(colours: np.ndarray) -> np.ndarray:
+    """Of linear colours. A camera's colour processing changes it least."""
+    return colours if colours.shape[-1] == 1 else (colours @ np.array(LUMA_SHARES, np.float32))[..., None]
+
+
+def with_hue_leeway(difference: np.ndarray) -> np.ndarray:
+    return difference + (luma(difference) - difference) * np.float32(HUE_LEEWAY)
 
 
 def graded(cells: np.ndarray) -> list[np.ndarray]:
@@ -60,9 +79,20 @@ def graded(cells: np.ndarray) -> list[np.ndarray]:
 
 
 def compare(
-    backend: Backend, sensor: Sensor, guide: Array, cells: Array, strictness: float, out: Array
+    backend: Backend,
+    sensor: Sensor,
+    guide: Array,
+    cells: Array,
+    strictness: float,
+    is_shaken: bool,
+    out: Array,
 ) -> None:
-    """`out` gets two planes: the unexplained difference in variances, and whether something is in the way."""
+    """`out` gets planes: the unexplained difference in variances, and whether something is in the way.
+
+    For a camera's pictures a third has the difference by the strict test.
+    """
+    # A smeared frame is to add light only where that adds no blur, so it gets no benefit of the doubt.
+    strictness *= _NEAR_MOTION**0.5 if is_shaken and sensor.is_rendered else 1
     leeway = _RENDERED if sensor.is_rendered else _AS_SENSED
     if not backend.runs_kernels:
         out[...] = planes_last(_reference(sensor, leeway, guide, cells, strictness))
@@ -74,7 +104,10 @@ def compare(
         COLOURS=planes // 3,
         IS_RENDERED=sensor.is_rendered,
         EDGES=leeway.edges,
-        COLOUR_MIXING=leeway.colour_mixing,
+        HUE_LEEWAY=HUE_LEEWAY,
+        MOST_SHADING=_MOST_SHADING,
+        NEAR_MOTION=_NEAR_MOTION,
+        LUMA_SHARES=LUMA_SHARES,
         CORRELATION=leeway.correlation,
         BROAD=_BROAD,
         BROAD_NOISE=_BROAD_NOISE,
@@ -83,7 +116,7 @@ def compare(
         ONE_SIDED=_ONE_SIDED,
         BLOCKED=_BLOCKED,
         BOUND_SIGMAS=BOUND_SIGMAS,
-        BLOCKED_EDGES=_BLOCKED_EDGES,
+        BLOCKED_EDGES=_BLOCKED_EDGES[sensor.is_rendered],
     )
     backend.run(
         kernel,
@@ -93,7 +126,8 @@ def compare(
         out=out,
         width=width,
         height=height,
-        tolerance=float(sensor.tolerance),
+        tolerance=max(float(sensor.tolerance), leeway.tolerance),
+        noise_scale=leeway.noise,
         strictness=strictness,
     )
 
@@ -103,28 +137,36 @@ def _reference(
 ) -> np.ndarray:
     (known, known_variance, known_lost), (seen, seen_variance, seen_lost) = graded(guide), graded(cells)
     difference = seen - known
-    if sensor.is_rendered:  # near white, only the brightest colour means anything
-        difference += (largest(seen) - largest(known) - difference) * np.maximum(known_lost, seen_lost)
-    difference *= ramp(np.where(difference > 0, known_lost, seen_lost), *_ONE_SIDED)
     level = np.minimum(known, seen)
-    level += (largest(level) - level) * leeway.colour_mixing
-    noise = known_variance + seen_variance
-    flat = noise + (np.float32(sensor.tolerance) * level) ** 2
+    if sensor.is_rendered:
+        # Near white, bleaching raises luma and saturation the brightest colour, so the lesser change counts.
+        in_luma = luma(seen) - luma(known)
+        in_shading = in_luma * np.clip(largest(level) / np.maximum(luma(level), 1e-9), 1, _MOST_SHADING)
+        level = largest(level)
+        near_white = np.clip(largest(seen) - largest(known), np.minimum(in_luma, 0), np.maximum(in_luma, 0))
+        difference += (in_shading - difference) * np.float32(HUE_LEEWAY)
+        difference += (near_white - difference) * np.maximum(known_lost, seen_lost)
+    difference *= ramp(np.where(difference > 0, known_lost, seen_lost), *_ONE_SIDED)
+    noise = (known_variance + seen_variance) * np.float32(leeway.noise)
+    flat = noise + (np.float32(max(sensor.tolerance, leeway.tolerance)) * level) ** 2
     contrast = np.minimum(_contrast(known), _contrast(seen))
     variance = flat + (leeway.edges * contrast) ** 2
 
     sigmas = padded(difference / np.sqrt(variance) * np.float32(strictness), 2, (MIRROR, MIRROR))
     # Texture that has moved cancels in the broad mean, and shows in the fine energy.
-    fine = filtered(shifted(average(sigmas**2), 1, 0, 0), [1 / 3] * 3) - _FINE_LIMIT
+    fine = filtered(shifted(average(sigmas**2), 1, 0, 0), [1 / 3] * 3)
     lasting = 1 - (1 - leeway.correlation) * average(noise / variance)
-    broad = average(filtered(sigmas, _BROAD) ** 2) - _BROAD_LIMIT * (_BROAD_NOISE + lasting)
+    broad, broad_limit = average(filtered(sigmas, _BROAD) ** 2), _BROAD_LIMIT * (_BROAD_NOISE + lasting)
+    loose, strict = (
+        np.maximum(np.maximum(k * fine - _FINE_LIMIT, k * broad - broad_limit), 0) for k in (1, _NEAR_MOTION)
+    )
 
-    shortfall = -difference - BOUND_SIGMAS * np.sqrt(flat) - _BLOCKED_EDGES * contrast
+    shortfall = -difference - BOUND_SIGMAS * np.sqrt(flat) - _BLOCKED_EDGES[sensor.is_rendered] * contrast
     shortfall = largest(known_lost * np.maximum(shortfall, 0) / np.maximum(known, 1e-6)) * np.float32(
         strictness
     )
     blocked = ramp(reduce(np.maximum, neighbours(padded(shortfall, 1, (MIRROR, MIRROR)))), *_BLOCKED)
-    return np.concatenate([np.maximum(np.maximum(fine, broad), 0), blocked], axis=2)
+    return np.concatenate([loose, blocked, strict][: 2 + sensor.is_rendered], axis=2)
 
 
 def _contrast(radiance: np.ndarray) -> np.ndarray:

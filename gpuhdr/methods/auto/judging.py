@@ -42,6 +42,8 @@ _FAINTEST = 1e-4
 """The radiance that stands in for anything darker in a ratio."""
 _MOVED = 0.25
 """The agreement under which a cell is reported as having moved."""
+_REACH_STEP, _MOTION_NEARBY = 4, (0.08, 0.3)
+"""Motion is looked for in 5 x 5 cells this far apart. Over this mean residual, the strict test takes over."""
 _HALO = COMPARE_HALO + len(_SPREAD) // 2
 _NOTHING, _GUIDE, _HIGHLIGHTS = range(3)
 """What judging a frame yields besides its trust: the next frame needs a guide, and the fill highlights."""
@@ -57,8 +59,6 @@ class Verdict:
     highlights: Array | None
     """The reference's radiance per colour; the logarithm of what the shorter frames multiply it by;
     how far they saw the place; and how far the reference is clipped. None without shorter frames."""
-    light: Array | None
-    """A factor per frame that evens out flicker."""
 
     def moved_share(self, count: int) -> float:
         """Of the picture, where one of the `count` frames disagrees. Every eighth row is enough to tell."""
@@ -74,7 +74,7 @@ def trust_planes(frame: int, count: int, reference: int) -> tuple[int, int]:
     return frame - (frame > reference), count - 2 + frame - reference
 
 
-def judge(bracket: Bracket, cell: int, strictness: float, light: Array | None) -> Verdict:
+def judge(bracket: Bracket, cell: int, strictness: float) -> Verdict:
     backend, reference, count = bracket.backend, bracket.reference, len(bracket.frames)
     rows, columns = (-(-size // cell) for size in bracket.shape[:2])
     colours, shorter = colour_count(bracket.sensor.layout), count - 1 - reference
@@ -82,35 +82,36 @@ def judge(bracket: Bracket, cell: int, strictness: float, light: Array | None) -
         cell,
         backend.room((rows, max(count - 1 + shorter, 1), columns)),
         backend.room((rows, 2 * colours + 2, columns)) if shorter else None,
-        light,
     )
     if count > 1:
         # Each guide is made from the one before it, so the halos add up.
         bracket.for_bands(
-            lambda band: _judge_band(band, verdict, strictness),
+            lambda band: _judge_band(band, verdict, strictness, bracket.shaken),
             planes=(12 * colours + 2 * count) / cell**2,
-            halo=max(reference, shorter) * _HALO * cell,
+            halo=max(reference, shorter) * (_HALO + 2 * _REACH_STEP * bracket.sensor.is_rendered) * cell,
             step=cell,
         )
     return verdict
 
 
-def _judge_band(band: BracketBand, verdict: Verdict, strictness: float) -> None:
+def _judge_band(band: BracketBand, verdict: Verdict, strictness: float, shaken: frozenset[int]) -> None:
     backend, cell = band.backend, verdict.cell
     reference, count = band.reference, len(band.frames)
     shape = cells_shape(band.frames[0], cell, graded=True)
     top, bottom, first = band.top // cell, -(-band.bottom // cell), band.first // cell
-    light = None if verdict.light is None else backend.rows_in(verdict.light, first, first + shape[0])
     start, cells, guide = (backend.scratch(shape) for _ in range(3))
-    doubts, seen = backend.scratch((shape[0], 2, shape[2])), backend.scratch(shape[::2])
+    doubts, seen = (
+        backend.scratch((shape[0], 2 + band.sensor.is_rendered, shape[2])),
+        backend.scratch(shape[::2]),
+    )
     trust = backend.rows_out(verdict.trust, top, bottom)
     highlights = doubts if verdict.highlights is None else backend.rows_out(verdict.highlights, top, bottom)
-    bin_cells(band.frames[reference], cell, start, light)
+    bin_cells(band.frames[reference], cell, start)
     for side, last in ((range(reference - 1, -1, -1), _NOTHING), (range(reference + 1, count), _HIGHLIGHTS)):
         for frame in side:
             known = start if frame == side[0] else guide
-            bin_cells(band.frames[frame], cell, cells, light)
-            compare(backend, band.sensor, known, cells, strictness, doubts)
+            bin_cells(band.frames[frame], cell, cells)
+            compare(backend, band.sensor, known, cells, strictness, frame in shaken, doubts)
             planes = _Planes(doubts, start, known, cells, guide, seen, trust, highlights)
             _decide(band, planes, frame, top - first, last if frame == side[-1] else _GUIDE)
 
@@ -141,6 +142,8 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, yields: i
         COLOURS=count // 3,
         IS_RENDERED=band.sensor.is_rendered,
         SPREAD=_SPREAD,
+        REACH_STEP=_REACH_STEP,
+        MOTION_NEARBY=_MOTION_NEARBY,
         MOST_SPREAD=_MOST_SPREAD,
         BLOCK_GROWTH=_BLOCK_GROWTH,
         UNSURE=_UNSURE,
@@ -180,6 +183,11 @@ def _balance(band: BracketBand) -> np.ndarray:
 
 def _decide_reference(band: BracketBand, planes: _Planes, frame: int, inner: slice, yields: int) -> None:
     doubts = planes_last(planes.doubts)
+    if band.sensor.is_rendered:
+        loose, blocked, strict = np.split(doubts, 3, axis=2)
+        wide = padded(np.minimum(loose, _MOST_SPREAD), 2 * _REACH_STEP, (MIRROR, MIRROR))
+        nearby = filtered(wide, np.where(np.arange(4 * _REACH_STEP + 1) % _REACH_STEP, 0, 1 / 5))
+        doubts = np.concatenate([loose + (strict - loose) * ramp(nearby, *_MOTION_NEARBY), blocked], axis=2)
     spread = filtered(padded(np.minimum(doubts, _MOST_SPREAD), len(_SPREAD) // 2, (MIRROR, MIRROR)), _SPREAD)
     agrees = 1 / (1 + np.maximum(doubts[..., :1], spread[..., :1])) ** 2
     clear = np.maximum(1 - _BLOCK_GROWTH * spread[..., 1:], 0) * np.float32(frame > band.reference)

@@ -15,15 +15,17 @@ from ...compute.radiance_data import RadianceData
 from ...compute.sensor import Samples, Sensor
 from ..highlights import BLEACHED_BOUND, MERGE_DEFINES, NO_WEIGHT
 from ..weighted_merge import write_maps
-from .comparing import BOUND_SIGMAS
+from .comparing import BOUND_SIGMAS, HUE_LEEWAY, LUMA_SHARES, luma, with_hue_leeway
 from .filling import white_signals
 from .judging import Verdict, trust_planes
 
 _SENSED_BOUND = (0.8, 0.95)
 """`BLEACHED_BOUND` for a sample as the sensor gave it, with room for its noise."""
-_OUTLIER_VARIANCES, _OUTLIER_SHARE = 20.0, 0.15
+_OUTLIER_VARIANCES, _OUTLIER_SHARE = 20.0, 0.2
 """A pixel loses weight once it differs from the reference by this many variances plus this share of its
 light. Cells are too large to see every hair and leaf."""
+_LEGIBLE = (0.0015, 0.005)
+"""The luma, as a share of white, from which a picture can stand in. Under it are compression's blocks."""
 _RESCALE_LIMITS = (0.5, 2.0)
 _RESCALE_SIGNALS = (0.0, 0.3)
 """Where one colour clips, the others tell the brightness, if they have about this much signal."""
@@ -41,7 +43,6 @@ class _Grids:
     first: int
     trust: Array
     gains: Array
-    light: Array | None
 
 
 def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output: RadianceData) -> None:
@@ -55,7 +56,6 @@ def merge_judged(bracket: Bracket, verdict: Verdict, gains: Array | None, output
             first,
             trust,
             trust if gains is None else backend.rows_in(gains, first, last),
-            None if verdict.light is None else backend.rows_in(verdict.light, first, last),
         )
         data = backend.rows_out(output.data, band.top, band.bottom)
         maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
@@ -69,14 +69,16 @@ def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -
     defines = {
         **MERGE_DEFINES,
         "BOUND_SIGMAS": BOUND_SIGMAS,
+        "HUE_LEEWAY": HUE_LEEWAY,
+        "LUMA_SHARES": LUMA_SHARES,
         "SENSED_BOUND": _SENSED_BOUND,
         "OUTLIER_VARIANCES": _OUTLIER_VARIANCES,
+        "LEGIBLE": _LEGIBLE,
         "OUTLIER_SHARE": _OUTLIER_SHARE,
         "RESCALE_LIMITS": _RESCALE_LIMITS,
         "RESCALE_SIGNALS": _RESCALE_SIGNALS,
         "LEAST_RADIANCE": _LEAST_RADIANCE,
         "LARGEST_GAIN": _LARGEST_GAIN,
-        "RELIT": grids.light is not None,
         "MAPS": maps is not None,
     }
     white_from, white_to = white_signals(sensor)
@@ -86,7 +88,6 @@ def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -
         defines,
         **listed(band.frames),
         **({} if maps is None else {"maps": maps}),
-        **({} if grids.light is None else {"light": grids.light}),
         trust=grids.trust,
         gains=grids.gains,
         out=data,
@@ -108,8 +109,7 @@ def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndar
 
     def read(frame: int) -> tuple[Samples, np.ndarray]:
         samples = band.frames[frame].samples()
-        light = np.float32(1) if grids.light is None else at_pixels(grids.light[:, frame : frame + 1])
-        return samples, samples.signal * sensor.to_radiance[frame] * light
+        return samples, samples.signal * sensor.to_radiance[frame]
 
     own, known = read(reference)
     own_fade, own_variance = sensor.fade(own), _variance(sensor, reference, own, own.signal)
@@ -117,13 +117,18 @@ def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndar
     total, need = weights[reference] * known, 1 - own_fade
     # Where no frame is sound, the result is `stand_in` from clipped frames, plus `guess_share` of the guess.
     guess_share, stand_in = np.ones_like(need), np.zeros_like(need)
+    # Other frames are checked against the reference, or what took over from it.
+    guide, guide_variance = known, own_variance
     for frame in (frame for frame in range(count) if frame != reference):
         samples, radiance = read(frame)
         fade, variance = sensor.fade(samples), _variance(sensor, frame, samples, own.signal)
         agree_plane, clear_plane = trust_planes(frame, count, reference)
-        limit = _OUTLIER_VARIANCES * (variance + own_variance) + (_OUTLIER_SHARE * sensor.joined(known)) ** 2
+        limit = (
+            _OUTLIER_VARIANCES * (variance + guide_variance) + (_OUTLIER_SHARE * sensor.joined(guide)) ** 2
+        )
         trust = at_pixels(grids.trust[:, agree_plane : agree_plane + 1])
-        squares = sensor.joined((radiance - known) ** 2) * (fade > 0)  # clipping differs without any motion
+        difference = (radiance - guide) * (fade > 0)  # clipping differs without any motion
+        squares = sensor.joined((with_hue_leeway(difference) if sensor.is_rendered else difference) ** 2)
         trust = trust * np.clip(2 - squares / limit, 0, 1)
         if frame < reference:
             fade = fade * own_fade
@@ -133,8 +138,12 @@ def _reference(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndar
             clear = at_pixels(grids.trust[:, clear_plane : clear_plane + 1]) * _holds(
                 sensor, radiance, variance, known
             )
+            if sensor.is_rendered:
+                clear = clear * ramp(luma(samples.signal), *_LEGIBLE)
             trust = trust + (clear - trust) * need
-            need = need * (1 - clear * fade)
+            takes_over = need * clear * fade
+            need, guide = need - takes_over, guide + (radiance - guide) * takes_over
+            guide_variance = guide_variance + (variance - guide_variance) * takes_over
             # A rendered pixel shows something for as long as one of its colours does.
             blank = _depth(sensor, -largest(-samples.signal), fade)
             share = clear if frame == count - 1 else clear * (1 - blank)
@@ -170,7 +179,8 @@ def _variance(sensor: Sensor, frame: int, samples: Samples, reference_signal: np
 def _holds(sensor: Sensor, radiance: np.ndarray, variance: np.ndarray, bound: np.ndarray) -> np.ndarray:
     """How far a shorter frame is bright enough to be showing what clipped the reference."""
     if sensor.is_rendered:
-        return ramp(largest(radiance) / np.maximum(largest(bound), 1e-6), *BLEACHED_BOUND)
+        ratios = (measure(radiance) / np.maximum(measure(bound), 1e-6) for measure in (largest, luma))
+        return ramp(np.maximum(*ratios), *BLEACHED_BOUND)
     return ramp((radiance + BOUND_SIGMAS * np.sqrt(variance)) / np.maximum(bound, 1e-6), *_SENSED_BOUND)
 
 

@@ -1,5 +1,6 @@
 // How far a frame's cells differ from the guide's, and whether something is in the way of a highlight.
 #include "graded.h"
+#include "luma.h"
 
 #define STRIDE TILE_STRIDE(6 + LANES - 1)
 #define WIDE (STRIDE * (TILE_HEIGHT + 6))
@@ -12,7 +13,7 @@ INLINE real contrast_around(IN_SHARED const float *corner) {
 }
 
 KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT cells, GLOBAL float *RESTRICT out,
-                    int width, int height, float tolerance, float strictness) {
+                    int width, int height, float tolerance, float noise_scale, float strictness) {
   SHARED float brightness[2 * WIDE], sigmas[COLOURS * PLANE], lasting[PLANE], shortfalls[PLANE];
   FOR_TILE(i, j, 6, 6, width, height) REPEAT(which, 2) {
     real sum = 0.0f;
@@ -29,13 +30,17 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
     real contrast = least(contrast_around(brightness + at), contrast_around(brightness + WIDE + at));
     real level[COLOURS], random = 0.0f, shortfall = 0.0f;
     REPEAT(c, COLOURS) level[c] = least(known.radiance[c], seen.radiance[c]);
+    // Near white, luma is raised by bleaching and the brightest colour by saturation, so the lesser change counts.
+    real in_luma = LUMA(seen.radiance, COLOURS) - LUMA(known.radiance, COLOURS), in_brightest = brightest(seen.radiance) - brightest(known.radiance);
+    real near_white = between(in_brightest, least(in_luma, 0.0f), most(in_luma, 0.0f));
+    // As a share of the brightest colour, which the tolerance follows.
+    real in_shading = in_luma * between(brightest(level) / most(LUMA(level, COLOURS), 1e-9f), 1.0f, MOST_SHADING);
     int may_be_blocked = any_lane(brightest(known.lost) > 0.0f);
     REPEAT(c, COLOURS) {
-      real difference = seen.radiance[c] - known.radiance[c], noise = known.variance[c] + seen.variance[c];
-      // Near white, only the brightest colour of a rendered picture means anything.
-      if (IS_RENDERED) difference = blend(difference, brightest(seen.radiance) - brightest(known.radiance), most(known.lost[c], seen.lost[c]));
+      real difference = seen.radiance[c] - known.radiance[c], noise = (known.variance[c] + seen.variance[c]) * noise_scale;
+      if (IS_RENDERED) difference = blend(blend(difference, in_shading, HUE_LEEWAY), near_white, most(known.lost[c], seen.lost[c]));
       difference *= ramp(difference > 0.0f ? known.lost[c] : seen.lost[c], ONE_SIDED);
-      real flat = noise + squared(tolerance * (IS_RENDERED ? blend(level[c], brightest(level), COLOUR_MIXING) : level[c]));
+      real flat = noise + squared(tolerance * (IS_RENDERED ? brightest(level) : level[c]));
       real scale = inverse_root(flat + squared(EDGES * contrast));
       WRITE_TILE(sigmas + c * PLANE + at, difference * scale * strictness);
       random += noise * scale * scale;
@@ -68,9 +73,13 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
     }
     REPEAT(j, 3) REPEAT(i, 3) shortfall = most(shortfall, READ_TILE(shortfalls + middle + (j - 1) * STRIDE + i - 1));
     // Texture that has moved cancels in the broad mean, and shows in the fine energy.
-    fine = fine * (1.0f / (9 * COLOURS)) - FINE_LIMIT;
-    broad = broad * (1.0f / COLOURS) - BROAD_LIMIT * (BROAD_NOISE + READ_TILE(lasting + middle));
-    store_plane(out, 0, 2, x, y, width, most(most(fine, broad), 0.0f));
-    store_plane(out, 1, 2, x, y, width, ramp(shortfall, BLOCKED));
+    fine *= 1.0f / (9 * COLOURS), broad *= 1.0f / COLOURS;
+    real broad_limit = BROAD_LIMIT * (BROAD_NOISE + READ_TILE(lasting + middle));
+    store_plane(out, RESIDUAL, RESIDUAL_PLANES, x, y, width, most(most(fine - FINE_LIMIT, broad - broad_limit), 0.0f));
+    store_plane(out, OCCLUSION, RESIDUAL_PLANES, x, y, width, ramp(shortfall, BLOCKED));
+    if (IS_RENDERED) {
+      real strict = most(fine * NEAR_MOTION - FINE_LIMIT, broad * NEAR_MOTION - broad_limit);
+      store_plane(out, STRICT_RESIDUAL, RESIDUAL_PLANES, x, y, width, most(strict, 0.0f));
+    }
   }
 }

@@ -8,8 +8,20 @@
 INLINE real spread_along(IN_SHARED const float *first, int step) {
   const float taps[7] = {SPREAD};
   real sum = 0.0f;
-  REPEAT(i, 7) sum += taps[i] * READ_TILE(first + i * step);
+  REPEAT(i, 7) sum += taps[i] * least(READ_TILE(first + i * step), MOST_SPREAD);
   return sum;
+}
+
+// Hysteresis: where there is clear motion nearby, a rendered picture's strict residual counts.
+INLINE real residual(GLOBAL const float *planes, int x, int y, int width, int height) {
+  real loose = mirrored(planes, RESIDUAL, RESIDUAL_PLANES, x, y, width, height), nearby = 0.0f;
+  if (!IS_RENDERED) return loose;
+  real strict = mirrored(planes, STRICT_RESIDUAL, RESIDUAL_PLANES, x, y, width, height);
+  if (any_lane(strict > 0.0f)) ROLLED for (int i = 0; i < 25; i++) {
+    real there = mirrored(planes, RESIDUAL, RESIDUAL_PLANES, x + (i % 5 - 2) * REACH_STEP, y + (i / 5 - 2) * REACH_STEP, width, height);
+    nearby += least(there, MOST_SPREAD) * (1.0f / 25);
+  }
+  return blend(loose, strict, ramp(nearby, MOTION_NEARBY));
 }
 
 // `guide` may be `known`. `trust` and `highlights` have `rows` rows, from row `skip` of the others.
@@ -20,7 +32,9 @@ KERNEL auto_decide(GLOBAL const float *doubts, GLOBAL const float *start, GLOBAL
   SHARED float limited[2 * TALL], columns[2 * SHORT];
   int planes = steps_shorter > 0 ? 2 : 1;
   FOR_TILE(i, j, 6, 6, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
-    WRITE_TILE(limited + plane * TALL + j * STRIDE + i, least(mirrored(doubts, plane, 2, TILE_X + i - 3, TILE_Y + j - 3, width, height), MOST_SPREAD));
+    int x = TILE_X + i - 3, y = TILE_Y + j - 3;
+    real value = plane == RESIDUAL ? residual(doubts, x, y, width, height) : mirrored(doubts, plane, RESIDUAL_PLANES, x, y, width, height);
+    WRITE_TILE(limited + plane * TALL + j * STRIDE + i, value);
   }
   SYNC();
   FOR_TILE(i, j, 6, 0, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
@@ -30,7 +44,7 @@ KERNEL auto_decide(GLOBAL const float *doubts, GLOBAL const float *start, GLOBAL
 
   FOR_PIXELS(x, y, width, height) {
     int at = (y - TILE_Y) * STRIDE + x - TILE_X, is_inner = y >= skip && y < skip + rows;
-    real agrees = 1.0f / squared(1.0f + most(load_plane(doubts, 0, 2, x, y, width, height), spread_along(columns + at, 1)));
+    real agrees = 1.0f / squared(1.0f + most(READ_TILE(limited + at + 3 * STRIDE + 3), spread_along(columns + at, 1)));
     if (is_inner) store_plane(trust, agree_plane, trust_planes, x, y - skip, width, agrees);
     if (yields == NOTHING || (yields == HIGHLIGHTS && !is_inner)) continue;
 

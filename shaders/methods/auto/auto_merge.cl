@@ -1,6 +1,7 @@
 // A weighted mean, in which shorter frames take over as far as the reference fades.
 #include "merge.h"
 #include "grid.h"
+#include "luma.h"
 
 // A rendered pixel has one weight, and any other sample its own.
 #define WEIGHTS (IS_RENDERED ? 1 : CHANNELS)
@@ -13,11 +14,11 @@ typedef struct {
 INLINE real joined(real *values, int channel) { return IS_RENDERED ? largest(values) : values[channel]; }
 
 // Noise is taken at the reference's signal: a sample's own would favour low noise, and darken shadows.
-INLINE void weigh(GLOBAL const float *sensor, int frame, Sample *samples, real *reference_signal, real light, int x, int y, Pixel *out) {
+INLINE void weigh(GLOBAL const float *sensor, int frame, Sample *samples, real *reference_signal, int x, int y, Pixel *out) {
   real codes[CHANNELS];
   REPEAT(c, CHANNELS) {
     codes[c] = samples[c].code, out->signal[c] = samples[c].signal;
-    out->radiance[c] = samples[c].signal * NUMBER(frame, TO_RADIANCE + c) * light;
+    out->radiance[c] = samples[c].signal * NUMBER(frame, TO_RADIANCE + c);
   }
   REPEAT(c, WEIGHTS) {
 #if IS_ENCODED
@@ -47,18 +48,9 @@ INLINE void rescale(Pixel *own, real *need, real *radiance) {
   REPEAT(c, CHANNELS) radiance[c] *= 1.0f + change * OF(need, c);
 }
 
-#if RELIT
-#define LIGHT(frame) grid_value(light, frame, count, at)
-#else
-#define LIGHT(frame) splat(1.0f)
-#endif
-
 KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL const address *frame_addresses, int count,
 #if MAPS
                   GLOBAL float *maps,
-#endif
-#if RELIT
-                  GLOBAL const float *light,
 #endif
                   GLOBAL const float *trust, GLOBAL const float *gains, GLOBAL float *RESTRICT out, int top, int reference,
                   int cell, int grid_first, int grid_rows, float white_from, float white_to) {
@@ -71,12 +63,16 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
     real sum[CHANNELS], stand_in[CHANNELS], total[WEIGHTS], need[WEIGHTS], guess_share[WEIGHTS], most_need = 0.0f;
     read_pixel(FRAME_ARGUMENTS, FRAME(reference), reference, x, y, samples);
     REPEAT(c, CHANNELS) own.signal[c] = samples[c].signal;
-    weigh(sensor, reference, samples, own.signal, LIGHT(reference), x, y, &own);
+    weigh(sensor, reference, samples, own.signal, x, y, &own);
     REPEAT(c, WEIGHTS) {
       total[c] = own.fade[c] / own.variance[c], need[c] = 1.0f - own.fade[c], guess_share[c] = 1.0f;
       most_need = most(most_need, need[c]);
     }
     REPEAT(c, CHANNELS) sum[c] = OF(total, c) * own.radiance[c], stand_in[c] = 0.0f;
+    // Other frames are checked against the reference, or what took over from it.
+    real guide[CHANNELS], guide_variance[WEIGHTS];
+    REPEAT(c, CHANNELS) guide[c] = own.radiance[c];
+    REPEAT(c, WEIGHTS) guide_variance[c] = own.variance[c];
     int is_fading = any_lane(most_need > 0.0f);
 #if MAPS
     real all_weights = 0.0f;
@@ -89,31 +85,38 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       read_pixel(FRAME_ARGUMENTS, FRAME(frame), frame, x, y, samples);
       // Table look-ups are the main cost, and a wide bracket has many pixels that cannot count.
       if (IS_RENDERED && !MAPS && frame < reference && !any_lane(fade(samples, 0) > 0.0f)) continue;
-      weigh(sensor, frame, samples, own.signal, LIGHT(frame), x, y, &other);
+      weigh(sensor, frame, samples, own.signal, x, y, &other);
       real agrees = grid_value(trust, frame - (frame > reference), planes, at), squares[CHANNELS], trusted[WEIGHTS];
       // A clipped sample differs without any motion.
-      REPEAT(c, CHANNELS) squares[c] = OF(other.fade, c) > 0.0f ? squared(other.radiance[c] - own.radiance[c]) : splat(0.0f);
+      REPEAT(c, CHANNELS) squares[c] = OF(other.fade, c) > 0.0f ? other.radiance[c] - guide[c] : splat(0.0f);
+      real in_luma = LUMA(squares, CHANNELS);
+      REPEAT(c, CHANNELS) squares[c] = squared(IS_RENDERED ? blend(squares[c], in_luma, HUE_LEEWAY) : squares[c]);
       REPEAT(c, WEIGHTS) {
-        real limit = OUTLIER_VARIANCES * (other.variance[c] + own.variance[c]) + squared(OUTLIER_SHARE * joined(own.radiance, c));
+        real limit = OUTLIER_VARIANCES * (other.variance[c] + guide_variance[c]) + squared(OUTLIER_SHARE * joined(guide, c));
         trusted[c] = agrees;
         if (any_lane(joined(squares, c) > limit)) trusted[c] *= between(2.0f - joined(squares, c) / limit, 0.0f, 1.0f);
       }
       if (frame < reference) {
         REPEAT(c, WEIGHTS) other.fade[c] *= own.fade[c];
       } else if (is_fading) {
-        real cell_clear = grid_value(trust, count - 2 + frame - reference, planes, at), share[WEIGHTS];
+        real cell_clear = grid_value(trust, count - 2 + frame - reference, planes, at), share[WEIGHTS], takes_over[WEIGHTS];
         if (WEIGHTS == 3) rescale(&own, need, other.radiance);
         REPEAT(c, WEIGHTS) {
           real shown = IS_RENDERED ? largest(other.radiance) : other.radiance[c] + BOUND_SIGMAS * root(other.variance[c]);
           real ratio = shown / most(joined(own.radiance, c), 1e-6f);
-          real clear = cell_clear * (IS_RENDERED ? ramp(ratio, BLEACHED_BOUND) : ramp(ratio, SENSED_BOUND));
+          if (IS_RENDERED) ratio = most(ratio, LUMA(other.radiance, CHANNELS) / most(LUMA(own.radiance, CHANNELS), 1e-6f));
+          real clear = cell_clear * (IS_RENDERED ? ramp(ratio, BLEACHED_BOUND) * ramp(LUMA(other.signal, CHANNELS), LEGIBLE) : ramp(ratio, SENSED_BOUND));
           trusted[c] = blend(trusted[c], clear, need[c]);
-          need[c] *= 1.0f - clear * other.fade[c];
+          takes_over[c] = need[c] * clear * other.fade[c], need[c] -= takes_over[c];
+          guide_variance[c] = blend(guide_variance[c], other.variance[c], takes_over[c]);
           // A rendered pixel shows something for as long as one of its colours does.
           share[c] = frame == count - 1 ? clear : clear * (1.0f - DEPTH(other, c, DIMMEST(other.signal)));
           guess_share[c] *= 1.0f - share[c];
         }
-        REPEAT(c, CHANNELS) stand_in[c] = blend(stand_in[c], other.radiance[c], OF(share, c));
+        REPEAT(c, CHANNELS) {
+          stand_in[c] = blend(stand_in[c], other.radiance[c], OF(share, c));
+          guide[c] = blend(guide[c], other.radiance[c], OF(takes_over, c));
+        }
       }
       real weight[WEIGHTS];
       REPEAT(c, WEIGHTS) weight[c] = trusted[c] * other.fade[c] / other.variance[c], total[c] += weight[c];
