@@ -18,16 +18,16 @@ from .patch_flow import patch_flows
 _SMALLEST_SIDE = 32  # of an overview
 
 
-def with_flows(pairs: Sequence[Pair], warps: Sequence[Warp]) -> list[Warp]:
+def with_flows(pairs: Sequence[Pair], warps: Sequence[Warp], are_aligned: Sequence[bool]) -> list[Warp]:
     """For the frames on one side of the reference, nearest first."""
     overviews = pairs[0].overviews
     if min(overviews.shape) < _SMALLEST_SIDE:
         return list(warps)
     overviews.make()
     bent: list[Warp] = []
-    for pair, warp in zip(pairs, warps, strict=True):
+    for pair, warp, is_aligned in zip(pairs, warps, are_aligned, strict=True):
         with one_band(pair.backend):
-            bent.append(_bent(pair, _guide(pair, bent[-1] if bent else None), warp))
+            bent.append(_bent(pair, _guide(pair, bent[-1] if bent else None), warp, is_aligned))
     return bent
 
 
@@ -49,11 +49,11 @@ def _guide(pair: Pair, anchor_warp: Warp | None) -> Array:
     return pair.overview(reference, anchor, sound)
 
 
-def _bent(pair: Pair, guide: Array, warp: Warp) -> Warp:
+def _bent(pair: Pair, guide: Array, warp: Warp, is_aligned: bool) -> Warp:
     backend, overviews, homography = pair.backend, pair.overviews, warp.homography
     moved = laid(backend, pair.overview(pair.frame), overviews.in_cells(homography))
     flows, fit = patch_flows(backend, guide, moved)
-    used = gate_flows(flows, fit, pair.frame > pair.anchor, pair.bracket.sensor.is_rendered)
+    used = gate_flows(flows, fit, pair.frame > pair.anchor, pair.bracket.sensor.is_rendered, is_aligned)
     if used is None:
         return warp
     # The flow was found after the homography, so it turns with it.

@@ -18,6 +18,8 @@ _FLOW_GAIN, _UNEXPLAINED_DETAIL = 2, 0.3
 patch's own variance."""
 _LEAST_EXPLAINED = 0.25
 """Of the patches with detail that take a flow, this share must then match. Fewer match by chance."""
+_EXPLAINED_ALONE = 0.5
+"""Where no homography fits, a flow has to match this share of all patches with detail."""
 _RIM_WEIGHT = 0.3
 """How far a bright patch that matches keeps its own flow. The rest comes from the patches around it."""
 _STILL_SLACK = 1.3
@@ -35,7 +37,9 @@ _HOLDING_VOTES = {False: (3.0, 0.6), True: (6.0, 1.0)}
 and the majority that bright patches then need."""
 
 
-def gate_flows(flows: np.ndarray, fit: PatchFit, is_shorter: bool, is_rendered: bool) -> np.ndarray | None:
+def gate_flows(
+    flows: np.ndarray, fit: PatchFit, is_shorter: bool, is_rendered: bool, is_aligned: bool
+) -> np.ndarray | None:
     """`flows` with zeros where the homography stays. None where it stays everywhere."""
     unclipped = fit.moved_variance[::2, ::2][fit.mean[::2, ::2] < _NEAR_CLIPPING]
     noise = (max(float(np.median(unclipped)), 0) if unclipped.size else 0) + 1e-7
@@ -45,6 +49,8 @@ def gate_flows(flows: np.ndarray, fit: PatchFit, is_shorter: bool, is_rendered: 
     tells = fit.detail > 2 * noise
     is_explained = tells & (fit.moved_variance < _UNEXPLAINED_DETAIL * fit.detail)
     if np.count_nonzero(is_explained & used) <= _LEAST_EXPLAINED * np.count_nonzero(tells & used):
+        return None
+    if not is_aligned and np.count_nonzero(is_explained) <= _EXPLAINED_ALONE * np.count_nonzero(tells):
         return None
     if is_shorter and is_rendered:
         # Glare moves the outline of a highlight, and a flow that follows it makes straight edges wavy.

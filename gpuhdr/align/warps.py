@@ -30,7 +30,7 @@ class _Step:
     """From the reference."""
     agreement: Agreement
     is_aligned: bool
-    """Flow refines a homography. From a wrong one, it would match whatever looks alike."""
+    """Whether a homography was found."""
 
     @property
     def gains_from_flow(self) -> bool:
@@ -56,23 +56,22 @@ def find_warps(bracket: Bracket, mode: str, allow_flow: bool, name: Callable[[in
         for frame in side:
             pair = Pair(bracket, overviews, frame - side.step, frame)
             motion, agreement = camera_motion(pair, only_shift=mode == "shift", is_demanded=mode != "auto")
-            if motion is None:
-                warn(
-                    f"{name(frame)}: could not be aligned with {name(pair.anchor)}, and is taken to lie on it"
-                )
             homography = homography if motion is None else motion @ homography
             steps.append(_Step(pair, homography, agreement, motion is not None))
         warps |= _warps(steps, mode == "flow", mode == "auto" and allow_flow)
+        for step in steps:
+            frame, anchor = step.pair.frame, step.pair.anchor
+            if not step.is_aligned and (frame not in warps or warps[frame].flow is None):
+                warn(f"{name(frame)}: could not be aligned with {name(anchor)}, and is taken to lie on it")
     return warps
 
 
 def _warps(steps: list[_Step], always_flow: bool, may_flow: bool) -> dict[int, Warp]:
     pairs, warps = [step.pair for step in steps], [Warp(step.homography) for step in steps]
     wanted = [always_flow or (may_flow and step.gains_from_flow) for step in steps]
-    wanted = wanted[: next((index for index, step in enumerate(steps) if not step.is_aligned), None)]
     if any(wanted):
         count = len(wanted) - wanted[::-1].index(True)
-        warps[:count] = with_flows(pairs[:count], warps[:count])
+        warps[:count] = with_flows(pairs[:count], warps[:count], [step.is_aligned for step in steps[:count]])
     return {
         pair.frame: warp
         for pair, warp in zip(pairs, warps, strict=True)

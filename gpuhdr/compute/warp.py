@@ -21,6 +21,8 @@ _TAINTED_SHARE = 0.02
 """A resampled value counts as clipped when clipped samples give it this share of its weight."""
 _SHORTEST_SHARE, _SHORTEST_FILL = 0.5, 0.85
 """No frame can fill in for the shortest, so there it needs this share, and a value this near to clipping."""
+_EDGE_REACH = 12.0
+"""In pixels: how far past its edge a frame's outermost samples still pass for it, without showing streaks."""
 _OCCLUDED_FILL = 0.25
 """The reference's saturation fraction from which black is plainly not what it shows."""
 
@@ -125,6 +127,7 @@ def warp_rows(
             "TAPS": warp.taps,
             "COLOURS": len(sensor.layout.letters),
             "CUBIC": _CUBIC,
+            "EDGE_REACH": _EDGE_REACH,
             "OCCLUDED_FILL": _OCCLUDED_FILL,
             **{f"AS_{name}": int(value) for name, value in Uncovered.__members__.items()},
             "TAINTED_SHARE": _TAINTED_SHARE,
@@ -179,9 +182,10 @@ def _resampled(
     width, colours = shape[1], tiled(source.sensor.layout.colours, shape)
     y, x = np.mgrid[first : first + shape[0], :width]
     across, down = warp.displacement(x, y)
-    uncovered = (
-        (x + across < -0.5) | (x + across > width - 0.5) | (y + down < -0.5) | (y + down > height - 0.5)
+    outside = np.maximum(
+        np.abs(x + across - (width - 1) / 2) - width / 2, np.abs(y + down - (height - 1) / 2) - height / 2
     )
+    uncovered = outside > (_EDGE_REACH if warp.uncovered == Uncovered.OCCLUDED else 0)
     left, top = (np.floor(part).astype(np.intp) + 1 - warp.taps // 2 for part in (across, down))
     result, share = np.zeros(colours.shape, np.float32), np.zeros(colours.shape, np.float32)
     for j, row_weight in enumerate(_tap_weights(down - np.floor(down), warp.taps)):

@@ -115,7 +115,9 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
       whole clipped = share[c] > (is_shortest ? SHORTEST_SHARE : TAINTED_SHARE) && code > black[c] + (is_shortest ? SHORTEST_FILL : -1e20f) * span[c];
       value[c] = clipped ? black[c] + span[c] : least(code, black[c] + span[c]);
     }
-    whole outside = magnitude(px + across - 0.5f * (width - 1)) > 0.5f * width || magnitude(py + down - 0.5f * (full_height - 1)) > 0.5f * full_height;
+    float reach = uncovered == AS_OCCLUDED ? EDGE_REACH : 0.0f;
+    whole outside = magnitude(px + across - 0.5f * (width - 1)) > 0.5f * width + reach ||
+                    magnitude(py + down - 0.5f * (full_height - 1)) > 0.5f * full_height + reach;
     if (uncovered != AS_EDGE && any_lane(outside)) {
       Sample pixel[CHANNELS];
       real is_marked[CHANNELS];
