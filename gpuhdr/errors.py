@@ -32,6 +32,10 @@ class DriverError(BackendUnavailableError):
     """A driver that opened has failed on a kernel."""
 
 
+class DataLostError(BackendUnavailableError):
+    """Frames or a result were on a device that has failed."""
+
+
 class DeviceMemoryError(Error, MemoryError):
     """The device has too little memory, even for the smallest band."""
 

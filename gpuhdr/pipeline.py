@@ -6,12 +6,13 @@ import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .align.warps import check_mode, find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
-from .backends import Backend, falling_back, select
+from .backends import Backend, falling_back, may_fall_back, opening, select, successor
 from .calibrate.calibrating import Wanted, calibrate, with_calibration
 from .calibrate.gaps import filled
 from .calibrate.levels import clip_levels
@@ -23,12 +24,12 @@ from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
 from .correct.corrections import correct, find_corrections
-from .errors import InputError, warn
+from .errors import DataLostError, InputError, warn
 from .facts import Facts
 from .methods.base import Method, Needs
 from .methods.registry import resolve
 from .progress import stage
-from .radiance import Radiance
+from .radiance import Radiance, parts_of
 from .stack import Stack, StackData, checked_reference, data_of
 
 PathLike = str | os.PathLike[str]
@@ -63,7 +64,8 @@ def merge(
     options = resolve(method)
     if labels is not None and Needs.LABELS not in options._needs:
         raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
-    given = stack_data(stack)
+    with opening(backend):
+        given = stack_data(stack)
 
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
@@ -162,6 +164,25 @@ def on_backend(
     """Do `work` on the named backend, and again on the next if a driver fails."""
     with on_device_of(stack.frames[0]):
         return falling_back(select(backend, fallback, stack.frames[0]), fallback, work)
+
+
+def merge_and_use(
+    backend: str | Backend,
+    fallback: bool,
+    merge_on: Callable[[Any], Radiance],
+    use: Callable[[Radiance], None],
+) -> Radiance:
+    """For commands, which can read their files again when a result is lost with its device."""
+    while True:
+        radiance = merge_on(backend)
+        try:
+            use(radiance)
+        except DataLostError:
+            if not may_fall_back(fallback):
+                raise
+            backend = successor(parts_of(radiance)[0].backend)
+        else:
+            return radiance
 
 
 def _painting(path: Path, measured: Measured) -> np.ndarray:

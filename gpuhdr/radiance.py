@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .arrays import Array, Result, to_host
-from .backends import Backend, falling_back, select
+from .backends import Backend, falling_back, reading_from, select
 from .compute.planes import spread
 from .compute.radiance_data import RadianceData
 from .develop.colour import upright
@@ -43,7 +43,8 @@ class Radiance:
 
     def __getstate__(self) -> dict[str, object]:
         """For pickle. A backend belongs to its process, so the other side chooses its own."""
-        hdr = self._hdr.on_host(None)  # type: ignore[arg-type]
+        with reading_from(self._hdr.backend):
+            hdr = self._hdr.on_host(None)  # type: ignore[arg-type]
         return vars(self) | {"_hdr": hdr, "_was_pickled": True}
 
     @property
@@ -53,7 +54,8 @@ class Radiance:
         It is a CuPy array when CuPy frames were merged on their own GPU.
         """
         if not self._stays_put:  # the caller may change it, so from now on the host's copy counts
-            self._hdr = replace(self._hdr, data=self._hdr.backend.fetch(self._hdr.data))
+            with reading_from(self._hdr.backend):
+                self._hdr = replace(self._hdr, data=self._hdr.backend.fetch(self._hdr.data))
             self._stays_put = True
         return self._hdr.data
 

@@ -1,5 +1,6 @@
 """Small simulated brackets, and ways to judge a merge."""
 
+import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -133,4 +134,6 @@ def command(*arguments):
 
 
 def run(*arguments, **options):
+    if "preexec_fn" in options:  # under a limit on file sizes, Python would leave bytecode that is cut short
+        options["env"] = options.get("env", os.environ) | {"PYTHONDONTWRITEBYTECODE": "1"}
     return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=240, **options)

@@ -39,6 +39,10 @@ class Scratch:
     def reset(self) -> None:
         self._used = 0
 
+    @property
+    def size(self) -> int:
+        return sum(size for size, _ in self._blocks)
+
 
 class Backend:
     """A place to compute. As it stands it works in host memory; GPU backends override that."""
@@ -46,6 +50,7 @@ class Backend:
     name: str
     device: str
     runs_kernels = True
+    is_gpu = False
     failure: str | None = None
     """Why it can no longer be used."""
     band_bytes = 24 << 20
@@ -65,13 +70,9 @@ class Backend:
         """Run `kernel` over (width, height) pixels, with the arguments named as in the shader."""
         self.launch(kernel, size, *kernel.arranged(arguments))
 
-    def upload(self, array: Array) -> Array:
-        """`array` where kernels can read it, for as long as the caller keeps it."""
-        return np.ascontiguousarray(to_host(array))
-
     def constant(self, array: np.ndarray) -> Array:
-        """A small table that every band reads. It is uploaded once, and lasts until `finish`."""
-        return self.upload(array)
+        """Inside a band: a small table for its kernels."""
+        return np.ascontiguousarray(array)
 
     def keep(self, arrays: Sequence[Array]) -> list[Array]:
         """Upload arrays that will be read more than once, if there is room for them."""
@@ -93,14 +94,19 @@ class Backend:
         try:
             yield
         except Exception as error:
-            if self._is_out_of_memory(error):
+            if self.is_out_of_memory(error):
                 raise
-            raise DriverError(
-                f"{self.device} failed {what} ({one_line(error)}); update its driver"
-            ) from error
+            raise self.failed(what, error) from error
 
-    def _is_out_of_memory(self, error: Exception) -> bool:
+    def failed(self, what: str, error: Exception) -> DriverError:
+        return DriverError(f"{self.device} failed {what} ({one_line(error)}); update its driver")
+
+    def is_out_of_memory(self, error: Exception) -> bool:
         return isinstance(error, MemoryError)
+
+    def is_from_driver(self, error: Exception) -> bool:
+        """After one failure, a driver may raise at any call, such as a slice of one of its arrays."""
+        return False
 
     def holds(self, array: Array) -> bool:
         """Whether kernels can write `array` where it is."""
@@ -141,6 +147,9 @@ class Backend:
 
     def finish(self) -> None:
         """Wait for every band."""
+
+    def trim(self) -> None:
+        """After a piece of work: leave the device's memory to others, unless little is held."""
 
     def release(self) -> None:
         """Give back the memory kept for bands, and forget unfinished ones."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import os
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 from ..atomic import write_atomically
 
 _DIGEST_BYTES = 32
+_COMPILER_BYTES = 8 << 20
 
 
 def folder() -> Path:
@@ -37,3 +39,22 @@ def load(key: str) -> bytes | None:
 def store(key: str, content: bytes) -> None:
     with suppress(OSError):  # a read-only home must not stop a merge
         write_atomically(_path(key), hashlib.sha256(content).digest() + content)
+
+
+def has_room() -> bool:
+    """Whether a compiler could write its files. If not, its failure says nothing about the driver."""
+    try:
+        folder().mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder()) as file:
+            file.write(bytes(_COMPILER_BYTES))
+            file.flush()
+    except OSError:
+        return False
+    return True
+
+
+def write_log(name: str, text: str) -> Path | None:
+    with suppress(OSError):
+        write_atomically(path := folder() / f"{name}.log", text.encode())
+        return path
+    return None

@@ -77,9 +77,12 @@ class CudaBackend(StagedBackend):
         addresses = np.array([array.data.ptr for array in arrays], np.int64)
         return arrays[0], self.rows_in(addresses, 0, len(arrays))
 
-    def release(self) -> None:
-        super().release()
-        with self._device, suppress(Exception):  # a driver that has failed fails this too
+    def _held_bytes(self) -> int:
+        with self._device:
+            return super()._held_bytes() + int(self._cupy.get_default_memory_pool().free_bytes())
+
+    def _give_back(self) -> None:
+        with suppress(Exception), self._device:  # a driver that has failed fails this too
             self._cupy.get_default_memory_pool().free_all_blocks()
 
     def _compiled(self, kernel: Kernel) -> Any:
@@ -111,8 +114,8 @@ class CudaBackend(StagedBackend):
     def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return block[: byte_count(shape, dtype)].view(dtype).reshape(shape)
 
-    def _copy_in(self, target: Array, source: np.ndarray) -> None:
-        target.set(source, stream=self.queue)
+    def _copy_in(self, target: Array, source: np.ndarray, start: int = 0) -> None:
+        target[start : start + len(source)].set(source, stream=self.queue)
 
     def _copy_out(self, target: np.ndarray, source: Array) -> None:
         source.get(stream=self.queue, out=target, blocking=False)
@@ -132,7 +135,10 @@ class CudaBackend(StagedBackend):
     def _free_bytes(self) -> int:
         return int(self._device.mem_info[0] + self._cupy.get_default_memory_pool().free_bytes())
 
-    def _is_out_of_memory(self, error: Exception) -> bool:
-        return isinstance(
-            error, self._cupy.cuda.memory.OutOfMemoryError
-        ) or "cudaErrorMemoryAllocation" in str(error)
+    def is_out_of_memory(self, error: Exception) -> bool:
+        return isinstance(error, self._cupy.cuda.memory.OutOfMemoryError) or any(
+            name in str(error) for name in ("cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+        )
+
+    def is_from_driver(self, error: Exception) -> bool:
+        return type(error).__name__ in ("CUDARuntimeError", "CUDADriverError")

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +12,14 @@ import pyopencl as cl
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, byte_count
-from ..progress import stage
-from . import cache
 from .base import Backend
-from .source import GPU_SHAPE, Kernel, Shape, assemble, typed
+from .opencl_programs import Programs
+from .source import GPU_SHAPE, Kernel, Shape
 from .staged import StagedBackend
-
-_OPTIONS = ["-cl-mad-enable", "-cl-denorms-are-zero", "-w"]
 
 
 def is_gpu(device: Any) -> bool:
-    return bool(device.type & (cl.device_type.GPU | cl.device_type.ACCELERATOR))
+    return bool(device.type & cl.device_type.GPU)
 
 
 def is_pocl_wheel(device: Any) -> bool:
@@ -35,55 +31,15 @@ def describe(device: Any) -> str:
     return f"{device.name.strip()} ({driver})"
 
 
-def identity(device: Any) -> str:
-    """Everything that decides whether a binary or a verdict still applies."""
-    return "|".join((device.platform.version, device.name, device.version, device.driver_version))
+def rank(device: Any) -> tuple[int, ...]:
+    """Discrete GPUs, integrated ones, CPUs, then accelerators, which are mostly FPGAs or their emulators."""
+    if is_gpu(device):
+        return (0, bool(getattr(device, "host_unified_memory", False)), -int(device.global_mem_size))
+    return (1 if device.type & cl.device_type.CPU else 2, is_pocl_wheel(device))
 
 
 def create(device: Any) -> Backend:
-    return OpenclGpuBackend(device) if is_gpu(device) else OpenclCpuBackend(device)
-
-
-class Programs:
-    """The kernels of one device, compiled on first use and cached on disk."""
-
-    def __init__(self, device: Any, shape: Shape) -> None:
-        self.context = cl.Context([device])
-        self._device, self._shape = device, shape
-        self._kernels: dict[Kernel, Any] = {}
-        self._numbers: dict[Kernel, dict[int, float]] = {}
-
-    def enqueue(self, queue: Any, kernel: Kernel, size: tuple[int, int], arguments: list[Any]) -> None:
-        if kernel not in self._kernels:
-            self._kernels[kernel] = self._build(kernel)
-        compiled = self._kernels[kernel]
-        if compiled.num_args != len(arguments):
-            raise TypeError(f"{kernel.name} takes {compiled.num_args} arguments, not {len(arguments)}")
-        # Setting a number takes PyOpenCL 10 microseconds, and from band to band few of them change.
-        numbers = self._numbers.setdefault(kernel, {})
-        for position, argument in enumerate(arguments):
-            if isinstance(argument, cl.MemoryObjectHolder):
-                compiled.set_arg(position, argument)
-            elif numbers.get(position) != argument:
-                compiled.set_arg(position, typed(argument))
-                numbers[position] = argument
-        tiles, threads = self._shape.tiles(kernel, size), self._shape.threads
-        cl.enqueue_nd_range_kernel(queue, compiled, (tiles[0] * threads[0], tiles[1] * threads[1]), threads)
-
-    def _build(self, kernel: Kernel) -> Any:
-        source = assemble(kernel, "opencl", self._shape)
-        key = "\n".join((identity(self._device), *_OPTIONS, source))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cl.CompilerWarning)
-            if binary := cache.load(key):
-                with suppress(cl.Error):  # a binary that the driver turns down is built again
-                    return cl.Kernel(
-                        cl.Program(self.context, [self._device], [binary]).build(_OPTIONS), kernel.name
-                    )
-            stage(f"compiling {kernel.name}; later runs reuse it")
-            program = cl.Program(self.context, source).build(_OPTIONS, cache_dir=False)
-        cache.store(key, bytes(program.get_info(cl.program_info.BINARIES)[0]))
-        return cl.Kernel(program, kernel.name)
+    return OpenclCpuBackend(device) if device.type & cl.device_type.CPU else OpenclGpuBackend(device)
 
 
 class OpenclCpuBackend(Backend):
@@ -134,6 +90,9 @@ class OpenclCpuBackend(Backend):
             self._queue.finish()
         self._in_use.clear()
 
+    def is_from_driver(self, error: Exception) -> bool:
+        return isinstance(error, cl.Error)
+
     def _wrap(self, array: np.ndarray) -> Any:
         access = cl.mem_flags.READ_WRITE if array.flags.writeable else cl.mem_flags.READ_ONLY
         return cl.Buffer(self._programs.context, access | cl.mem_flags.USE_HOST_PTR, hostbuf=array)
@@ -169,6 +128,7 @@ class OpenclGpuBackend(StagedBackend):
 
     def __init__(self, device: Any) -> None:
         self.device = describe(device)
+        self.is_gpu = is_gpu(device)
         self._programs = Programs(device, GPU_SHAPE)
         self._memory = int(device.global_mem_size)
         self._copies: dict[Any, list[Any]] = {}
@@ -206,15 +166,17 @@ class OpenclGpuBackend(StagedBackend):
     def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return DeviceArray(block, tuple(shape), np.dtype(dtype), self.queue)
 
-    def _copy_in(self, target: Array, source: np.ndarray) -> None:
-        self._start_copy(target.buffer, source)
+    def _copy_in(self, target: Array, source: np.ndarray, start: int = 0) -> None:
+        if start:  # two queues must not write one buffer at the same time
+            self._settle(self._lanes[1])
+        self._start_copy(target.buffer, source, dst_offset=target.offset(start))
 
     def _copy_out(self, target: np.ndarray, source: Array) -> None:
         self._start_copy(target, source.buffer)
 
-    def _start_copy(self, target: Any, source: Any) -> None:
+    def _start_copy(self, target: Any, source: Any, **place: int) -> None:
         # PyOpenCL waits for a host copy when its event is dropped, which would undo the overlap.
-        event = cl.enqueue_copy(self.queue, target, source, is_blocking=False)
+        event = cl.enqueue_copy(self.queue, target, source, is_blocking=False, **place)
         self._copies.setdefault(self.queue, []).append(event)
         self.queue.flush()
 
@@ -231,7 +193,7 @@ class OpenclGpuBackend(StagedBackend):
 
     def _store_rows(self, array: Array, start: int, rows: Array) -> None:
         # Two queues must not write one buffer at the same time, even in different places.
-        self._wait(self._lanes[1].queue)
+        self._settle(self._lanes[1])
         size = array.offset(rows.shape[0])
         cl.enqueue_copy(
             self.queue, array.buffer, rows.buffer, byte_count=size, dst_offset=array.offset(start)
@@ -245,7 +207,15 @@ class OpenclGpuBackend(StagedBackend):
     def _free_bytes(self) -> int:
         return self._memory  # OpenCL does not tell what is free
 
-    def _is_out_of_memory(self, error: Exception) -> bool:
-        codes = cl.status_code
-        short = (codes.MEM_OBJECT_ALLOCATION_FAILURE, codes.OUT_OF_RESOURCES, codes.INVALID_BUFFER_SIZE)
-        return isinstance(error, cl.Error) and getattr(error, "code", None) in short
+    def is_out_of_memory(self, error: Exception) -> bool:
+        if not isinstance(error, cl.Error):
+            return False
+        code, codes = getattr(error, "code", None), cl.status_code
+        # From a launch or a wait, OUT_OF_RESOURCES is too many registers, a fault or a timeout.
+        is_allocating = "buffer" in getattr(error, "routine", "").lower()
+        return code in (codes.MEM_OBJECT_ALLOCATION_FAILURE, codes.INVALID_BUFFER_SIZE) or (
+            code == codes.OUT_OF_RESOURCES and is_allocating and "Read" not in error.routine
+        )
+
+    def is_from_driver(self, error: Exception) -> bool:
+        return isinstance(error, cl.Error)

@@ -26,7 +26,7 @@ _TRIAL_SECONDS = 120
 
 @remembered
 def devices() -> list[Any]:
-    """GPUs first, then CPUs, with the PoCL wheel after any system driver."""
+    """The best first."""
     _give_drivers_a_cache()
     try:
         import pyopencl as cl
@@ -47,23 +47,25 @@ def devices() -> list[Any]:
         raise BackendUnavailableError(
             "OpenCL finds no device; install your GPU's driver, or PoCL for the CPU"
         )
-    return sorted(found, key=lambda device: (not opencl.is_gpu(device), opencl.is_pocl_wheel(device)))
+    return sorted(found, key=opencl.rank)
 
 
 def open_device(index: int, *, retry: bool = False) -> Backend:
     """`retry` tries a driver again that has failed before."""
     device = devices()[index]
     from . import opencl
+    from .opencl_programs import identity
 
     name = opencl.describe(device)
     if opencl.is_pocl_wheel(device) and not shutil.which("ld"):
         raise BackendUnavailableError(f"{name} links kernels with ld, which is missing; install binutils")
-    key = f"verdict|{opencl.identity(device)}"
+    key = f"verdict|{identity(device)}"
     verdict = cache.load(key)
     if verdict is None or (retry and verdict != _WORKS):
         stage(f"trying the OpenCL driver, once: {name}")
         verdict = _trial(index)
-        cache.store(key, verdict)
+        if verdict == _WORKS or cache.has_room():
+            cache.store(key, verdict)
     if verdict != _WORKS:
         cure = "update the driver, then run `gpuhdr devices` to try it again"
         raise BackendUnavailableError(f"{name} failed its trial ({verdict.decode()}); {cure}")
@@ -108,11 +110,11 @@ def try_device(index: int) -> None:
     from . import opencl
 
     backend = opencl.create(devices()[index])
-    values = np.linspace(0.1, 4, 37 * 3, dtype=np.float32).reshape(1, 37, 3)
-    result = np.zeros_like(values)
+    values = np.arange(1, 2 * 37 * 3, 2, dtype=np.uint8).reshape(1, 37, 3)
+    result = np.zeros(values.shape, np.float32)
     with backend.band():
         given, out = backend.rows_in(values, 0, 1), backend.rows_out(result, 0, 1)
         backend.run(Kernel.of("probe"), (37, 1), values=given, result=out, width=37)
     backend.finish()
-    if not np.allclose(result, np.sqrt(values), rtol=1e-4):
+    if not np.allclose(result, np.sqrt(values / 1.0), rtol=1e-4):
         sys.exit("it computed a wrong result")

@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from ..arrays import Array, Result, is_cupy
-from ..errors import BackendUnavailableError, DriverError, InputError, warn
+from ..arrays import Array, is_cupy
+from ..errors import BackendUnavailableError, Error, InputError, warn
 from . import cuda, opencl_drivers
 from .base import Backend
 from .numpy_backend import NumpyBackend
-from .staged import StagedBackend
 
 _ORDER = ("cuda", "opencl", "numpy")
 _opened: dict[tuple[str, int], Backend] = {}
+_told: set[Backend] = set()
 _opening = threading.Lock()
 _forked: set[str] = set()
 """The kinds of backend that a parent process had in use."""
@@ -57,25 +58,40 @@ def select(backend: str | Backend = "auto", fallback: bool = True, near: Array =
         problem = _FORKED
     if problem:
         warn(f"{problem}. Using {chosen.name} on {chosen.device}")
+    elif not chosen.runs_kernels and chosen not in _told:
+        _told.add(chosen)
+        cause = next(_candidates("opencl")).problem
+        warn(f"no device can run kernels, so NumPy does the work, about 20 times more slowly. {cause}")
     return chosen
 
 
-def falling_back(backend: Backend, fallback: bool, work: Callable[[Backend], Result]) -> Result:
-    """Do `work`, and should the driver fail on the way, start it again on the next backend."""
-    while True:
-        if backend.failure is None:
-            try:
-                return work(backend)
-            except DriverError as error:
-                backend.failure = str(error)
-        if not may_fall_back(fallback):
-            raise BackendUnavailableError(backend.failure)
-        later = _ORDER[_ORDER.index(backend.name) :]
-        failure, backend = (
-            backend.failure,
-            next(found.backend for name in later for found in _candidates(name) if found.backend),
-        )
-        warn(f"{failure}. Using {backend.name} on {backend.device}")
+def successor(backend: Backend) -> Backend:
+    """The next that can run. There is always one, since NumPy has no driver to fail."""
+    opened = list(_opened.values())
+    earlier = opened[: opened.index(backend) + 1] if backend in opened else [backend]
+    passed = [each for each in earlier if each.is_gpu or each is backend]
+    found = (each.backend for name in _ORDER[_ORDER.index(backend.name) :] for each in _candidates(name))
+    return next(each for each in found if each and each not in passed)
+
+
+@contextmanager
+def opening(backend: str | Backend) -> Iterator[None]:
+    """Open the device meanwhile, which takes a driver up to seconds. `select` then reports any problem."""
+
+    def open_first() -> None:
+        with suppress(Error):
+            kind, index = _parse(_meant(str(backend)))
+            for name in _ORDER if kind == "auto" else [kind]:
+                if any(candidate.backend for candidate in _candidates(name, index)):
+                    return
+
+    if _opened or isinstance(backend, Backend):
+        yield
+        return
+    thread = threading.Thread(target=open_first, daemon=True)
+    thread.start()
+    yield
+    thread.join()
 
 
 def may_fall_back(fallback: bool) -> bool:
@@ -92,7 +108,7 @@ def gpu_names(backend: str) -> list[str]:
     wanted = _parse(_meant(backend))[0]
     for kind in ("cuda", "opencl"):
         found = _candidates(kind) if wanted in ("auto", kind) else ()
-        if names := [candidate.name for candidate in found if isinstance(candidate.backend, StagedBackend)]:
+        if names := [candidate.name for candidate in found if candidate.backend and candidate.backend.is_gpu]:
             return names
     return []
 

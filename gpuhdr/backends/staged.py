@@ -14,6 +14,11 @@ from ..arrays import Array, byte_count, copy_in_threads, to_host
 from ..errors import DeviceMemoryError, DriverError, one_line
 from .base import Backend, Scratch
 from .recycling import recycled
+from .source import Kernel
+
+_PIECE_BYTES = 64 << 20
+_HELD_BYTES = 192 << 20
+"""This much device memory may be kept between calls, so that a stream of small brackets allocates none."""
 
 
 class PinnedArena:
@@ -48,17 +53,20 @@ class Lane:
     device: Scratch = field(default_factory=Scratch)
     pinned: PinnedArena = field(default_factory=PinnedArena)
     arriving: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    constants: dict[int, tuple[np.ndarray, Array]] = field(default_factory=dict)
+    is_busy: bool = False
+    """Whether anything may have been queued since the last wait."""
 
 
 class StagedBackend(Backend):
-    band_bytes = 256 << 20
+    is_gpu = True
+    band_bytes = 128 << 20
     spare_bytes = 1 << 30
 
     def __init__(self, queues: Sequence[Any]) -> None:
         super().__init__()
         self._lanes = [Lane(queue) for queue in queues]
         self._leaving: list[tuple[Array, Array, int]] = []
-        self._constants: dict[int, tuple[np.ndarray, Array]] = {}
 
     @property
     def queue(self) -> Any:
@@ -73,8 +81,8 @@ class StagedBackend(Backend):
     def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         raise NotImplementedError
 
-    def _copy_in(self, target: Array, source: np.ndarray) -> None:
-        """Start a copy to the device."""
+    def _copy_in(self, target: Array, source: np.ndarray, start: int = 0) -> None:
+        """Start a copy to the device, into the rows from `start`."""
         raise NotImplementedError
 
     def _copy_out(self, target: np.ndarray, source: Array) -> None:
@@ -99,7 +107,7 @@ class StagedBackend(Backend):
         try:
             yield
         except Exception as error:
-            if self._is_out_of_memory(error):
+            if self.is_out_of_memory(error):
                 raise DeviceMemoryError(f"{self.device} is out of memory: {one_line(error)}") from error
             raise
 
@@ -113,30 +121,37 @@ class StagedBackend(Backend):
                 return self.empty(shape, dtype)
         return np.empty(shape, dtype)
 
-    def upload(self, array: Array) -> Array:
-        if self.holds(array):
-            return array
-        host = super().upload(array)
-        with self.lock, self._on_device():
-            resident = self.empty(host.shape, host.dtype)
-            self._copy_in(resident, host)
-            self._wait(self.queue)  # the other lane reads it too
-        return resident
-
     def constant(self, array: np.ndarray) -> Array:
-        if id(array) not in self._constants:  # the array is held too, so that no other can take its id
-            self._constants[id(array)] = array, self.upload(array)
-        return self._constants[id(array)][1]
+        """Each band sends its own copy, which costs less than waiting for one that both queues share."""
+        constants = self._lanes[0].constants
+        if id(array) not in constants:  # the array is held too, so that no other can take its id
+            constants[id(array)] = array, self.rows_in(array, 0, len(array))
+        return constants[id(array)][1]
 
     def keep(self, arrays: Sequence[Array]) -> list[Array]:
-        size = sum(byte_count(array.shape, array.dtype) for array in arrays)
+        size = sum(byte_count(array.shape, array.dtype) for array in arrays if not self.holds(array))
         try:
             with self.lock, self._on_device():
-                if size < self._free_bytes() // 3:
-                    return [self.upload(array) for array in arrays]
+                fits = size < self._free_bytes() // 3
+            if fits:
+                with self.lock:
+                    kept = [array if self.holds(array) else self._send(to_host(array)) for array in arrays]
+                    self.finish()
+                return kept
         except DeviceMemoryError:
-            pass  # bands are then uploaded each time they are read
+            self.release()  # bands are then uploaded each time they are read
         return list(arrays)
+
+    def _send(self, host: np.ndarray) -> Array:
+        """In pieces, so that one is copied to pinned memory while the last crosses the bus."""
+        resident, rows = self.empty(host.shape, host.dtype), max(_PIECE_BYTES // max(host[0].nbytes, 1), 1)
+        for start in range(0, len(host), rows):
+            with self.band():
+                piece = host[start : start + rows]
+                pinned = self._pinned(piece.shape, piece.dtype)
+                copy_in_threads(pinned, piece)
+                self._copy_in(resident, pinned, start)
+        return resident
 
     @contextmanager
     def band(self) -> Iterator[None]:
@@ -145,8 +160,10 @@ class StagedBackend(Backend):
         self._leaving = []
         with self._on_device():
             self._drain(lane)
+            lane.is_busy = True
             yield
             for rows, array, start in self._leaving:
+                lane.is_busy = True
                 if self.holds(array):
                     self._store_rows(array, start, rows)
                 else:
@@ -160,6 +177,7 @@ class StagedBackend(Backend):
 
     def rows_in(self, array: Array, start: int, stop: int) -> Array:
         if self.holds(array):
+            self._lanes[0].is_busy = True
             return self._resident_rows(array, start, stop)
         source = to_host(array[start:stop])
         pinned = self._pinned(source.shape, source.dtype)
@@ -176,8 +194,12 @@ class StagedBackend(Backend):
     def download(self, array: Array) -> np.ndarray:
         pinned = self._pinned(array.shape, array.dtype)
         self._copy_out(pinned, array)
-        self._wait(self.queue)
+        self._settle(self._lanes[0])
         return pinned.copy()
+
+    def run(self, kernel: Kernel, size: tuple[int, int], /, **arguments: Array | int | float) -> None:
+        self._lanes[0].is_busy = True
+        super().run(kernel, size, **arguments)
 
     def fetch(self, array: Array) -> np.ndarray:
         if not self.holds(array):
@@ -197,21 +219,41 @@ class StagedBackend(Backend):
         with self._on_device():
             for lane in self._lanes:
                 self._drain(lane)
-        self._constants = {}
+
+    def trim(self) -> None:
+        with self.lock:
+            if self._held_bytes() > _HELD_BYTES:
+                for lane in self._lanes:
+                    lane.device = Scratch()
+                self._give_back()
+
+    def _held_bytes(self) -> int:
+        return sum(lane.device.size for lane in self._lanes)
+
+    def _give_back(self) -> None:
+        """Return to the driver what a pool has kept."""
 
     def release(self) -> None:
         for lane in self._lanes:
             with suppress(DriverError):  # which is often why this is called
                 self._wait(lane.queue)
         self._lanes = [Lane(lane.queue) for lane in self._lanes]
-        self._leaving, self._constants = [], {}
+        self._leaving = []
+        self._give_back()
 
     def _pinned(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+        self._lanes[0].is_busy = True  # a copy is about to use it
         size = byte_count(shape, dtype)
         return self._lanes[0].pinned.take(size, self._allocate_pinned).view(dtype).reshape(shape)
 
+    def _settle(self, lane: Lane) -> None:
+        if lane.is_busy:
+            self._wait(lane.queue)
+            lane.is_busy = False
+
     def _drain(self, lane: Lane) -> None:
-        self._wait(lane.queue)
+        self._settle(lane)
+        lane.constants.clear()
         for target, pinned in lane.arriving:
             copy_in_threads(target, pinned)
         lane.arriving.clear()

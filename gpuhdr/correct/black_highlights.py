@@ -12,12 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, on_device_of, to_host
+from ..compute.bands import round_up
 from ..compute.bracket import Bracket
 from ..compute.sensor import CLIPPED
 from .stuck_pixels import with_codes
 
-_SAMPLES_ALONG = 700
-"""About this many samples are looked at along the longer side, to find places to look at closely."""
+_SAMPLES_ALONG, _LEAST_STEP = 600, 6
+"""Cores are sought at about this many samples along the longer side, at least this many pixels apart."""
 _OVEREXPOSED = 2.0
 """By the shortest frame, the light is at least this many times what clips."""
 _BLACK_SIGMAS, _BLACK_ENCODED = 4.0, 0.04
@@ -31,7 +32,7 @@ def clip_black_highlights(bracket: Bracket) -> Bracket:
     if sensor.exposures[0] < _OVEREXPOSED * sensor.exposures[-1]:
         return bracket
     period = int(np.lcm(*sensor.layout.period))
-    step = period * max(max(bracket.shape[:2]) // (_SAMPLES_ALONG * period), 1)
+    step = round_up(max(max(bracket.shape[:2]) // _SAMPLES_ALONG, _LEAST_STEP), period)
     short = _plane(frames[-1], np.s_[::step], np.s_[::step])
     for frame in range(shortest):
         code = _code_of(bracket, shortest, _OVEREXPOSED * sensor.exposures[-1] / sensor.exposures[frame])

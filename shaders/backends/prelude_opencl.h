@@ -1,6 +1,11 @@
 // The words that differ between languages, for OpenCL C 1.2.
 #define KERNEL __kernel __attribute__((reqd_work_group_size(THREADS_X, THREADS_Y, 1))) void
+// PoCL is slow unless made to inline. Mesa's Rusticl 25.0 crashes or miscompiles when it is.
+#ifdef POCL_DEVICE_ADDRESS_BITS
 #define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
 #define GLOBAL __global
 #define RESTRICT restrict
 #define TILE_X ((int)get_group_id(0) * TILE_WIDTH)

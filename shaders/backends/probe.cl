@@ -1,8 +1,8 @@
-// A square root taken the long way round, to try a driver on the whole prelude.
-DEFINE_LOAD(load_rgb, float, 3)
+// The square root of 8-bit RGB, taken the long way round, to try a driver on the whole prelude.
+DEFINE_LOAD(load_rgb, uchar, 3)
 DEFINE_STORE(store_rgb, float, 3)
 
-KERNEL probe(GLOBAL const float *values, GLOBAL float *result, int width) {
+KERNEL probe(GLOBAL const uchar *values, GLOBAL float *result, int width) {
   FOR_PIXELS(x, y, width, 1) {
     real rgb[3];
     load_rgb(values, x, width, 1, rgb);

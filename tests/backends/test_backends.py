@@ -66,7 +66,8 @@ def test_only_samples_of_cupy_frames_reach_the_host(cuda_double):
     frames = [fake_cupy.asarray(np.tile(frame, (8, 8))) for frame in stack_of([room()] * 3).frames]
     fake_cupy.state.downloads = 0
     gpuhdr.merge(gpuhdr.Stack(frames, TIMES, "RGGB", 2048, 16383), cuda_double, "debevec", "none")
-    assert 0 < fake_cupy.state.downloads < frames[0].size * 2 / 10
+    outlier_bits = frames[0].size / 8
+    assert 0 < fake_cupy.state.downloads - outlier_bits < frames[0].size * 2 / 10
 
 
 def test_short_device_memory_means_smaller_bands(cuda_double):
@@ -78,7 +79,10 @@ def test_short_device_memory_means_smaller_bands(cuda_double):
     cuda_double.release()
     fake_cupy.state.largest_allocation = 100
     with pytest.raises(gpuhdr.DeviceMemoryError, match="out of memory"):
-        gpuhdr.merge(stack, cuda_double, align="none")
+        gpuhdr.merge(stack, cuda_double, align="none", fallback=False)
+    with pytest.warns(gpuhdr.HdrWarning, match="out of memory.*Using"):
+        assert_matches(gpuhdr.merge(stack, cuda_double, align="none").data, expected)
+    assert cuda_double.failure is None
 
 
 def test_threads_may_share_a_backend(backend):
@@ -121,4 +125,4 @@ def test_devices_and_selftest(capsys):
     assert cli("devices") == 0
     assert capsys.readouterr().out.splitlines()[-1].split()[:2] == ["numpy", "usable"]
     assert cli("selftest", "--backend", "auto") == 0
-    assert capsys.readouterr().out.count(" ok ") == 4
+    assert capsys.readouterr().out.count(" ok ") == 5

@@ -12,7 +12,7 @@ from helpers import ROOT, TIMES, assert_matches, ball_views, room, stack_of
 
 import gpuhdr
 from gpuhdr import backends, simulate
-from gpuhdr.backends import opencl
+from gpuhdr.backends import opencl_programs
 
 
 @pytest.fixture
@@ -108,7 +108,7 @@ def test_a_cuda_driver_that_fails_on_a_kernel_is_replaced(two_gpus, monkeypatch,
 @pytest.mark.parametrize("call", [gpuhdr.merge, gpuhdr.fuse, gpuhdr.Merger])
 def test_an_opencl_driver_that_fails_on_a_kernel_is_replaced(monkeypatch, call):
     monkeypatch.setattr(backends.selection, "_opened", {})
-    monkeypatch.setattr(opencl, "assemble", lambda *_: "not a kernel")
+    monkeypatch.setattr(opencl_programs, "assemble", lambda *_: "not a kernel")
     with pytest.warns(gpuhdr.HdrWarning) as caught:
         call(stack_of([room()] * 3), "opencl")
     assert "Using numpy" in str(caught[-1].message)

@@ -19,6 +19,18 @@ import numpy as np
 
 SHIM = Path(__file__).with_name("cuda_shim.h")
 state = SimpleNamespace(largest_allocation=None, uploads=0, downloads=0, pinned=0, devices=1, failing=None)
+state.calls_left = None  # until an error that sticks
+
+
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+def _call_driver():
+    if state.calls_left is not None:
+        state.calls_left -= 1
+        if state.calls_left < 0:
+            raise CUDARuntimeError("cudaErrorLaunchTimeout: the launch timed out and was terminated")
 
 
 class OutOfMemoryError(MemoryError):
@@ -54,16 +66,19 @@ class Stream:
         (entered[-1] if entered else Stream()).use()
 
     def add(self, work):
+        _call_driver()
         if self.waiting is None:
             work()
         else:
             self.waiting.append(work)
 
     def synchronize(self):
+        _call_driver()
         while self.waiting:
             self.waiting.pop(0)()
 
     def record(self):
+        _call_driver()
         return self
 
     def wait_event(self, event):
@@ -185,6 +200,7 @@ def from_dlpack(tensor):
 
 
 def empty(size, dtype):
+    _call_driver()
     if state.largest_allocation is not None and size > state.largest_allocation:
         raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
     return ndarray(np.full(size, 0xFF, dtype))
