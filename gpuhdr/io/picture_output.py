@@ -14,6 +14,7 @@ from PIL import Image
 
 from . import metadata, xmp
 from .colour_tags import profile_for
+from .jpeg_strips import encode_strips
 
 APP1, APP2 = 0xFFE1, 0xFFE2
 XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
@@ -30,7 +31,8 @@ def encode(pixels: np.ndarray, kind: str, **options: Any) -> bytes:
 def jpeg(pixels: np.ndarray, tags: Mapping[str, Any]) -> bytes:
     """With all but the XMP, which a gain map adds to."""
     exif = b"Exif\0\0" + metadata.exif_block(tags, pixels.shape)
-    return encode(pixels, "JPEG", exif=exif, icc_profile=profile_for(None), quality=95, subsampling=0)
+    head, _ = split_jpeg(encode(pixels[:1, :1], "JPEG", exif=exif, icc_profile=profile_for(None)))
+    return b"".join([head, *encode_strips(pixels, quality=95)])
 
 
 def write_jpeg(path: Path, pixels: np.ndarray, tags: Mapping[str, Any]) -> None:

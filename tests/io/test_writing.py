@@ -116,3 +116,15 @@ def test_inputs_are_never_written_to(tmp_path):
             gpuhdr.merge(paths, "numpy").save(name)
         assert cli("merge", *paths, "-o", name, "--force") == 1
     assert paths[0].read_bytes() == before
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (256, 9), (257, 40), (2600, 17), (300, 17000)])
+def test_a_jpeg_encoded_in_strips_is_the_picture_that_one_encoder_gives(tmp_path, shape):
+    from PIL import Image
+
+    frame = np.random.default_rng(0).integers(0, 255, (*shape, 3), np.uint8)
+    hdr = gpuhdr.merge(gpuhdr.Stack([frame], [1]), "numpy", "debevec", "none")
+    hdr.save(tmp_path / "a.jpg", tonemap="reinhard", denoise=0)
+    Image.fromarray(hdr.tonemap("reinhard", denoise=0)).save(tmp_path / "b.jpg", quality=95, subsampling=0)
+    one, other = (gpuhdr.read_stack([tmp_path / name]).frames[0] for name in ("a.jpg", "b.jpg"))
+    np.testing.assert_array_equal(one, other)
