@@ -37,6 +37,8 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 COPY --from=build-opencl /opt/gpuhdr /opt/gpuhdr
 ENV GPUHDR_BACKEND=opencl
+# Kernels for this processor. On another kind of processor they are compiled again.
+RUN gpuhdr warm-up && chmod -R a+rwX /cache
 USER 1000
 
 FROM base AS cuda

@@ -18,7 +18,7 @@ import gpuhdr
 LAYERS = [
     "__main__",
     "cli",
-    "batch selftest",
+    "batch selftest warm_up",
     "fusion camera_calibration metering stream simulate ops",
     "pipeline",
     "radiance",
