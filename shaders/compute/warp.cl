@@ -52,10 +52,33 @@ INLINE void add_row(GLOBAL const SOURCE *line, int to_other_plane, int column, i
   REPEAT(c, CHANNELS) sum[c] += row_weight[c] * row_sum[c], share[c] += magnitude(row_weight[c]) * row_share[c];
 }
 
+// The weighted sum alone, which is half of the work. False if a sample is clipped, so that `add_row` is needed.
+INLINE int sum_unclipped(GLOBAL const SOURCE *corner, int to_other_plane, int width, real columns[CHANNELS][TAPS],
+                         real rows[TAPS][CHANNELS], real *limit, real *sum) {
+  whole is_clipped = 0;
+  REPEAT(c, CHANNELS) {
+    real extreme = 0.0f;
+    REPEAT(j, TAPS) {
+      real row_sum;
+      REPEAT(i, TAPS) {
+        GLOBAL const SOURCE *at = corner + (size_t)j * COLOURS * width + i * CHANNELS + c * LANES;
+        real tap = LOAD(GLOBAL, SOURCE, at);
+        if (TWO_PLANES) tap = (LANE_INDEX & 1) != 0 ? LOAD(GLOBAL, SOURCE, at + to_other_plane) : tap;
+        extreme = IS_MOSAIC ? least(tap, extreme) : most(tap, extreme);
+        row_sum = i ? row_sum + columns[c][i] * tap : columns[c][i] * tap;
+      }
+      sum[c] = j ? sum[c] + rows[j][c] * row_sum : rows[j][c] * row_sum;
+    }
+    is_clipped |= IS_MOSAIC ? extreme < 0.0f : extreme >= limit[c];
+  }
+  return !any_lane(is_clipped);
+}
+
 KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, int source_first, int source_rows,
             int full_height, GLOBAL const SAMPLE *reference_codes, int reference, int first,
             GLOBAL const float *RESTRICT excess, GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell,
             int is_shortest, int uncovered, GLOBAL SAMPLE *RESTRICT out) {
+  int was_clipped = 0;
   FOR_PIXELS(x, y, width, height) {
     real px = least(lane_x(x), (float)(width - 1)), py = (float)(first + y);
     real depth = excess[6] * px + excess[7] * py + excess[8], scale = 1.0f / (1.0f + depth);
@@ -94,7 +117,13 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, i
       REPEAT(c, CHANNELS) sum[c] = clipped[c] = 0.0f;
 #define LINE(at) source + ((size_t)(at) * COLOURS + group_colour) * width, to_other_plane, column, width
       if (column >= 0 && column + TAPS + LANES <= width && row >= 0 && row + TAPS <= source_rows) {
-        REPEAT(j, TAPS) add_row(LINE(row + j), 1, columns, rows[j], limit, sum, clipped);
+        // Clipping comes in areas, so the quick sum is not tried right after some was met.
+        GLOBAL const SOURCE *corner = source + ((size_t)row * COLOURS + group_colour) * width + column * CHANNELS;
+        if (LANES == 1 || was_clipped || !sum_unclipped(corner, to_other_plane, width, columns, rows, limit, sum)) {
+          REPEAT(c, CHANNELS) sum[c] = 0.0f;
+          REPEAT(j, TAPS) add_row(LINE(row + j), 1, columns, rows[j], limit, sum, clipped);
+          was_clipped = any_lane(clipped[0] > 0.0f);
+        }
       } else {
         REPEAT(j, TAPS) add_row(LINE(inside(row + j, source_rows, 1)), 0, columns, rows[j], limit, sum, clipped);
       }
