@@ -1,0 +1,41 @@
+"""Times one piece of work with whichever gpuhdr is first on the path. `bench.release` runs it."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpuhdr
+from gpuhdr.backends import opencl, opencl_drivers
+from gpuhdr.io import picture_output
+
+from .common import CAMERA, TIMES, best_time
+from .host import host_seconds
+
+
+def waits(stack: gpuhdr.Stack) -> int:
+    backend: Any = opencl.OpenclGpuBackend(opencl_drivers.devices()[0])
+    counted, wait = [], backend._wait
+    backend._wait = lambda queue: counted.append(wait(queue))
+    gpuhdr.merge(stack, backend)
+    return len(counted)
+
+
+def measure(work: str, paths: list[Path]) -> float:
+    if work == "jpeg":
+        pixels = np.load(paths[0])
+        return best_time(lambda: picture_output.jpeg(pixels, {}), 3)
+    if paths[0].suffix == ".npy":
+        stack = gpuhdr.Stack(np.load(paths[0]), TIMES, CAMERA.cfa, CAMERA.black, CAMERA.white)
+    else:
+        stack = gpuhdr.read_stack(paths)
+    if work == "merge":
+        return best_time(lambda: gpuhdr.merge(stack), 5)
+    return waits(stack) if work == "waits" else host_seconds(stack, 2)
+
+
+if __name__ == "__main__":
+    print(measure(sys.argv[1], [*map(Path, sys.argv[2:])]))
