@@ -32,14 +32,16 @@ class Facts:
     """How many frames were moved as a whole, and how many by flow."""
 
     @classmethod
-    def of(cls, measured: Measured) -> Facts:
+    def of(cls, measured: Measured, factor: float = 1.0) -> Facts:
+        """`factor` is what the merged data was multiplied by."""
         stack, reference, warps = measured.stack, measured.reference, measured.warps
+        scale = absolute_scale(stack, reference)
         return cls(
             stack.paths,
             reference,
             measured.exposures,
             _window(stack, reference, warps),
-            absolute_scale(stack, reference),
+            scale and scale / factor,
             aligned=sum(bool(warp.excess.any()) for warp in warps.values()),
             bent=sum(warp.flow is not None for warp in warps.values()),
         )

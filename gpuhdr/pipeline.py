@@ -20,6 +20,7 @@ from .calibrate.measured import Measured
 from .calibrate.stored import Calibration
 from .compute.bracket import Bracket
 from .compute.radiance_data import RadianceData
+from .compute.rescaling import rescale
 from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
@@ -120,7 +121,9 @@ def merge_bracket(
     maps: bool = False,
     out: Array | None = None,
     fallback: bool = True,
+    factor: float = 1.0,
 ) -> Radiance:
+    """`factor` puts the result on a scale other than the reference's white."""
     sensor, (height, width), first = bracket.sensor, bracket.shape[:2], bracket.frames[0]
     output = RadianceData(
         result_array(bracket, out),
@@ -135,7 +138,31 @@ def merge_bracket(
     stage("merging")
     method._merge(correct(bracket, measured.flicker_axis), output)
     stays_put = out is not None or (is_cupy(first) and bracket.backend.holds(first))
-    return Radiance(output, Facts.of(measured), stays_put, fallback)
+    return Radiance(rescale(output, factor), Facts.of(measured, factor), stays_put, fallback)
+
+
+def merge_again(
+    measured: Measured,
+    backend: Backend,
+    method: Method,
+    align: str | None,
+    uploads: dict[int, Array],
+    fallback: bool,
+    *,
+    out: Array | None = None,
+    factor: float = 1.0,
+    finds_corrections: bool = False,
+) -> Radiance:
+    """Frames whose camera was measured on others. With no `align` they keep those frames' warps."""
+    if align is not None:
+        measured = replace(
+            measured, warps=warps_of(measured, backend, uploads, align, Needs.FLOW in method._needs)
+        )
+    if finds_corrections:
+        measured = find_corrections(measured)
+    return merge_bracket(
+        measured.bracket(backend, uploads), measured, method, out=out, fallback=fallback, factor=factor
+    )
 
 
 def warps_of(

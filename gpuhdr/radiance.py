@@ -25,6 +25,7 @@ from .photometry import NITS, checked_positive, meter_factor
 from .primaries import named
 from .progress import stage
 from .render import maps
+from .render.adaptation import Follower
 from .render.operators import check_operator, make_picture, picture_type, preview
 
 _VIEW_OPTIONS = {"crop", "primaries", "scale", "luminance_factor", "denoise", "white_balance"}
@@ -40,12 +41,13 @@ class Radiance:
         self._stays_put = stays_put  # whether the caller gets the data where it lies, and not on the host
         self._made_on = hdr.backend.name, hdr.backend.device
         self._was_pickled = False
+        self._follow: Follower | None = None  # of a picture in a sequence
 
     def __getstate__(self) -> dict[str, object]:
         """For pickle. A backend belongs to its process, so the other side chooses its own."""
         with reading_from(self._hdr.backend):
             hdr = self._hdr.on_host(None)  # type: ignore[arg-type]
-        return vars(self) | {"_hdr": hdr, "_was_pickled": True}
+        return vars(self) | {"_hdr": hdr, "_was_pickled": True, "_follow": None}
 
     @property
     def data(self) -> Array:
@@ -283,12 +285,21 @@ def parts_of(radiance: Radiance) -> tuple[RadianceData, Facts]:
     return radiance._hdr, radiance._facts
 
 
+def with_adaptation(radiance: Radiance, follow: Follower) -> Radiance:
+    """A copy that shares the data, and is rendered as one of a sequence."""
+    other = Radiance.__new__(Radiance)
+    vars(other).update(vars(radiance), _follow=follow)
+    return other
+
+
 def rendered(radiance: Radiance, work: Callable[[Development], Result], view: View) -> Result:
     """`work` on the data's own backend or, if that is gone, another."""
     hdr = radiance._hdr
 
     def on(backend: Backend) -> Result:
-        return work(Development(hdr if backend is hdr.backend else hdr.on_host(backend), view))
+        whole = Development(hdr if backend is hdr.backend else hdr.on_host(backend), view)
+        follow = getattr(radiance, "_follow", None)  # earlier releases pickled none
+        return work(whole if follow is None else follow(whole))
 
     first = select(fallback=radiance._fallback) if radiance._was_pickled else hdr.backend
     return falling_back(first, radiance._fallback, on)

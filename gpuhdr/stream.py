@@ -12,16 +12,13 @@ from .arrays import Array
 from .backends import Backend
 from .calibrate.levels import clip_levels
 from .calibrate.stored import Calibration
-from .develop.development import Development
-from .develop.view import View
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.base import Method, Needs
 from .methods.registry import resolve
-from .pipeline import PathLike, StackLike, measure, merge_bracket, on_backend, stack_data, warps_of
-from .radiance import Radiance, rendered
+from .pipeline import PathLike, StackLike, measure, merge_again, on_backend, stack_data
+from .radiance import Radiance, with_adaptation
 from .render.adaptation import Adaptation
-from .render.operators import make_picture, picture_type
 from .stack import Stack, StackData, as_codes, checked_stack, data_of, default_white, with_curve
 
 
@@ -48,8 +45,6 @@ class Merger:
         realign: bool = False,
         smoothing: float = 0.9,
     ) -> None:
-        if not 0 <= smoothing < 1:
-            raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
         self._method, self._align, self._fallback = resolve(method), align, fallback
         self._realign, self._adaptation = realign, Adaptation(smoothing)
         given, allow_flow = stack_data(stack), realign and Needs.FLOW in self._method._needs
@@ -65,29 +60,33 @@ class Merger:
         self._form = (len(given.frames), given.frames[0].shape, given.frames[0].dtype, given.layout)
         # Bilinear, as live rigs are: bicubic takes four times the reads.
         warps = {} if realign else {index: replace(warp, taps=2) for index, warp in measured.warps.items()}
-        self._measured = replace(measured, stack=replace(measured.stack, frames=()), warps=warps)
+        self._measured = replace(measured.without_frames(), warps=warps)
+        self._stated = measured.stack.exposures
+        # A camera on auto balances every frame anew. One that gave them all one balance is taken to go on so.
+        self._has_tints = measured.tints is not None and (realign or bool((measured.tints != 1).any()))
 
     def merge(
         self, frames: Stack | Iterable[Array], exposures: ArrayLike | None = None, *, out: Array | None = None
     ) -> Radiance:
         """Merge the next bracket. Its exposures are taken as stated; None keeps the last ones."""
-        stack = self._next_stack(frames, exposures)
-        times = self._measured.exposures if stack.exposures is None else stack.exposures
+        stack, stated = self._next_stack(frames, exposures)
+        times = self._measured.exposures if stated is None else stated
         self._measured = replace(self._measured, exposures=times)
         measured = replace(self._measured, stack=stack)
         if not np.array_equal(stack.white, self._measured.stack.white):
             measured = replace(measured, clip=clip_levels(stack))
 
         def work(device: Backend) -> Radiance:
-            self._backend, aligned = device, measured
-            uploads: dict[int, Array] = {}
-            if self._realign:
-                aligned = replace(
-                    measured,
-                    warps=warps_of(measured, device, uploads, self._align, Needs.FLOW in self._method._needs),
-                )
-            return merge_bracket(
-                aligned.bracket(device, uploads), aligned, self._method, out=out, fallback=self._fallback
+            self._backend, align = device, self._align if self._realign else None
+            return merge_again(
+                measured,
+                device,
+                self._method,
+                align,
+                {},
+                self._fallback,
+                out=out,
+                finds_corrections=self._has_tints,
             )
 
         return on_backend(stack, self._backend, self._fallback, work)
@@ -104,19 +103,32 @@ class Merger:
         white_balance: WhiteBalance = None,
     ) -> np.ndarray:
         """Like `Radiance.tonemap`, but brightness and an automatic white balance follow the scene slowly."""
-        dtype, unit = picture_type(bit_depth), radiance.exposures[radiance.reference]
+        follow = self._adaptation.follower(radiance.exposures[radiance.reference])
+        return with_adaptation(radiance, follow).tonemap(
+            operator,
+            sharpen=sharpen,
+            exposure=exposure,
+            bit_depth=bit_depth,
+            denoise=denoise,
+            white_balance=white_balance,
+        )
 
-        def work(whole: Development) -> np.ndarray:
-            whole, tone = self._adaptation.follow(whole, operator, unit)
-            return make_picture(whole, operator, sharpen=sharpen, exposure=exposure, tone=tone, dtype=dtype)
-
-        return rendered(radiance, work, View(True, denoise, white_balance))
-
-    def _next_stack(self, frames: Stack | Iterable[Array], exposures: ArrayLike | None) -> StackData:
+    def _next_stack(
+        self, frames: Stack | Iterable[Array], exposures: ArrayLike | None
+    ) -> tuple[StackData, np.ndarray | None]:
+        """And the exposures, if this call states them."""
         known, (count, shape, dtype, layout) = self._measured.stack, self._form
         if isinstance(frames, Stack):
             given, exposures = data_of(frames), frames.exposures if exposures is None else exposures
-            known = replace(known, paths=given.paths, cameras=given.cameras, isos=given.isos)
+            if given.layout.cfa not in (None, layout.cfa):
+                raise InputError(f"this Merger takes the filter pattern {layout.cfa}, not {given.layout.cfa}")
+            known = replace(known, paths=given.paths)
+            if given.paths:  # arrays say nothing of their camera, so the first bracket's stands
+                own = {
+                    name: getattr(given, name)
+                    for name in ("cameras", "isos", "exposures", "exposures_are_tags")
+                }
+                known = replace(known, **own)
             if given.black.any() or (given.white != default_white(given.frames[0].dtype)).any():
                 known = replace(known, black=given.black, white=given.white)
             frames = given.frames
@@ -133,4 +145,16 @@ class Merger:
                 f"this Merger takes {count} {dtype} frames of {shape}, "
                 f"not {len(stack.frames)} {first.dtype} frames of {first.shape}"
             )
-        return replace(known, frames=stack.frames, exposures=stack.exposures)
+        self._stated = self._stated if stack.exposures is None else stack.exposures
+        return replace(_with_exposures(known, self._stated), frames=stack.frames), stack.exposures
+
+
+def _with_exposures(stack: StackData, exposures: np.ndarray | None) -> StackData:
+    """The tags' exposure times follow, since the absolute scale and the outputs take them from there."""
+    if exposures is None or stack.exposures is None or not stack.exposures_are_tags:
+        return replace(stack, exposures=exposures, exposures_are_tags=False)
+    cameras = []
+    for camera, factor in zip(stack.cameras, (exposures / stack.exposures).tolist(), strict=True):
+        time = {name: value * factor for name, value in camera.metadata.items() if name == "ExposureTime"}
+        cameras.append(replace(camera, metadata={**camera.metadata, **time}))
+    return replace(stack, exposures=exposures, cameras=tuple(cameras))

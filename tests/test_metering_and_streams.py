@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import ROOT, TIMES, errors, room, stack_of, truth_of
+from helpers import ROOT, TIMES, errors, room, stack_of, truth_of, write_dngs
 
 import gpuhdr
 from gpuhdr import simulate
@@ -141,3 +141,21 @@ def test_a_merger_reads_plain_encoded_floats_like_the_first():
 def test_metering_a_black_bracket_searches_upwards(method, dtype):
     times = gpuhdr.meter(gpuhdr.Stack(np.zeros((3, 40, 40), dtype), [1, 2, 4]), method=method)
     assert len(times) == 3 and 4 < times[0] < times[1] < times[2]
+
+
+def test_each_bracket_of_a_merger_brings_its_own_scale_pattern_and_white_balance(tmp_path):
+    stack = gpuhdr.read_stack(write_dngs(tmp_path))
+    merger = gpuhdr.Merger(stack, "numpy", "mle")
+    lights = [
+        np.median(merger.merge(*given).rgb(scale="absolute"))
+        for given in ((stack,), (stack.frames, np.array(stack.exposures) / 4), (stack.frames,), (stack,))
+    ]
+    np.testing.assert_allclose(np.divide(lights, lights[0]), [1, 4, 4, 1], rtol=0.01)
+    with pytest.raises(gpuhdr.InputError, match="pattern RGGB, not GRBG"):
+        merger.merge(gpuhdr.Stack(stack.frames, TIMES, "GRBG"))
+
+    plain, tinted = (
+        stack_of([room(), room(), room() * np.float32(tint)], "rgb8") for tint in (1, (1.2, 1, 0.83))
+    )
+    later = gpuhdr.Merger(tinted, "numpy", reference=1).merge(plain).data
+    assert np.percentile(errors(later, gpuhdr.merge(plain, "numpy", reference=1).data), 95) < 0.1

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,8 @@ class Measured:
     noise: Noise
     remarks: list[str]
     """Warnings for the user."""
-    patches: Patches
+    patches: Patches | None
+    """The samples that all this was measured on, for as long as the frames are kept."""
     warps: Mapping[int, Warp] = field(default_factory=dict)
     """For each frame that moved: where the reference's pixels lie in it."""
     tints: np.ndarray | None = None
@@ -43,6 +45,37 @@ class Measured:
     def order(self) -> np.ndarray:
         """The frames from the longest exposure to the shortest."""
         return np.argsort(-self.exposures, kind="stable")
+
+    def without_frames(self) -> Measured:
+        """What holds for later brackets of the same camera or rig."""
+        return replace(self, stack=replace(self.stack, frames=(), gaps=()), patches=None, shaken=frozenset())
+
+    def for_frames(self, frames: Sequence[Array], slots: list[int]) -> Measured:
+        """Other frames, each taken like the frame that its slot names. The first is their reference."""
+        known, camera = self.stack, self.stack.cameras[self.reference]  # one white balance for all
+
+        def each(values: Any) -> Any:
+            return (
+                tuple(values[slot] for slot in slots if values)
+                if isinstance(values, tuple)
+                else values[slots]
+            )
+
+        stack = replace(
+            known, frames=tuple(frames), paths=(), black=each(known.black), white=each(known.white),
+            exposures=None if known.exposures is None else each(self.exposures), isos=each(known.isos),
+            cameras=tuple(replace(camera, metadata=own.metadata) for own in each(known.cameras)),
+        )  # fmt: skip
+        tints = None if self.tints is None else each(self.tints)
+        return replace(
+            self,
+            stack=stack,
+            clip=each(self.clip),
+            exposures=each(self.exposures),
+            reference=0,
+            warps={},
+            tints=tints,
+        )
 
     def bracket(self, backend: Backend, uploads: dict[int, Array] | None = None) -> Bracket:
         """`uploads` are those of an earlier bracket of the same frames on the same backend."""

@@ -5,19 +5,24 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..calibrate.measured import Measured
+from ..calibrate.patches import Patches
 from ..compute.bracket import Bracket
 from .black_highlights import clip_black_highlights
 from .flicker import band_axis, remove_flicker
 from .stuck_pixels import mend_stuck_pixels
 from .tints import frame_tints
 
+_SAMPLES = 300_000
+
 
 def find_corrections(measured: Measured) -> Measured:
     """They are best measured on aligned frames."""
     stack, patches, order = measured.stack, measured.patches, measured.order
-    if stack.layout.channels == 3 and stack.cameras[0].balance is None:
-        measured = replace(measured, tints=frame_tints(patches, stack.curve, order, measured.reference))
-    return replace(measured, flicker_axis=band_axis(patches, stack.curve, order))
+    if patches is None:
+        patches = Patches.of(stack, measured.clip, measured.warps, _SAMPLES)
+    has_tints = stack.layout.channels == 3 and stack.cameras[0].balance is None
+    tints = frame_tints(patches, stack.curve, order, measured.reference) if has_tints else None
+    return replace(measured, tints=tints, flicker_axis=band_axis(patches, stack.curve, order))
 
 
 def correct(bracket: Bracket, flicker_axis: int | None) -> Bracket:

@@ -56,7 +56,8 @@ class Development:
     def with_view(self, view: View) -> Development:
         """It shares the thumbnail."""
         other = Development(self.hdr, view)
-        vars(other)["thumbnail"] = self.thumbnail
+        if "thumbnail" in vars(self):
+            vars(other)["thumbnail"] = self.thumbnail
         return other
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ class View:
     scale: float = 1.0
     nits: float | None = None
     """The luminance of 1 after that scale, in cd/m^2, if it is known."""
+    adapt: Callable[[np.ndarray, bool], np.ndarray] | None = None
+    """In a sequence: the levels to tone by, from the picture's own and whether the operator is local."""
 
     def __post_init__(self) -> None:
         strength = self.denoise

@@ -46,11 +46,10 @@ def make_picture(
     *,
     sharpen: bool = False,
     exposure: float = 0.0,
-    tone: Tone | None = None,
     dtype: DTypeLike = np.uint8,
 ) -> np.ndarray:
     """Upright sRGB, in 8 or 16 bits."""
-    tone = tone or tone_for(development, operator, Survey.of(development, operator))
+    tone = tone_for(development, operator, Survey.of(development, operator))
     tone = replace(tone, scale=tone.scale * 2 ** checked_exposure(exposure))
     backend = development.hdr.backend
     out = np.empty((*development.hdr.data.shape[:2], 3), dtype)

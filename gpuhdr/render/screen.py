@@ -49,6 +49,12 @@ def pq_codes(linear: np.ndarray, bits: int) -> np.ndarray:
     return codes
 
 
+def pq_to_linear(level: np.ndarray) -> np.ndarray:
+    """The inverse, from 0 to 1 on both sides."""
+    root = level ** (1 / _PQ_M2)
+    return (np.maximum(root - _PQ_C1, 0) / (_PQ_C2 - _PQ_C3 * root)) ** (1 / _PQ_M1)
+
+
 def gain_map(linear: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, float, float]:
     """For each sample of an sRGB picture, the stops to `linear` as 8 bits, and the stops of 0 and 255."""
     shown = np.log2(srgb_to_linear(np.linspace(0, 1, 256)) + GAIN_OFFSET).astype(np.float32)

@@ -40,9 +40,6 @@ class Light:
     def shifted(self, by: float) -> Light:
         return Light(*(np.array(astuple(self)) + by))
 
-    def towards(self, other: Light, share: float) -> Light:
-        return Light(*(np.array(astuple(self)) * (1 - share) + np.array(astuple(other)) * share))
-
 
 @dataclass(frozen=True)
 class Survey:
@@ -85,6 +82,8 @@ class Survey:
         else:
             dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
             light = Light(dark, dark, float(logs.mean()), bright, peak, _NO_LIMIT, _NO_LIMIT)
+        if development.view.adapt is not None:
+            light = Light(*development.view.adapt(np.array(astuple(light)), is_local))
         return cls(np.log(np.maximum(levels, floor / 4)), counts, thumbnail.spacing, light)
 
 
