@@ -21,7 +21,9 @@ _LEAST_EXPLAINED = 0.25
 _EXPLAINED_ALONE = 0.5
 """Where no homography fits, a flow has to match this share of all patches with detail."""
 _RIM_WEIGHT = 0.3
-"""How far a bright patch that matches keeps its own flow. The rest comes from the patches around it."""
+"""How far a bright or black patch that matches keeps its flow. The rest comes from those around it."""
+_BLACK = (0.1, 0.25)
+"""Mean tones over which a patch of a picture comes to show something."""
 _STILL_SLACK = 1.3
 """A patch stays if its difference has, without flow, at most this many times the variance."""
 _BRIGHT, _NEAR_CLIPPING, _CLIPPED, _WHOLLY_CLIPPED = (0.55, 0.8), 0.95, 0.97, 0.99
@@ -52,9 +54,10 @@ def gate_flows(
         return None
     if not is_aligned and np.count_nonzero(is_explained) <= _EXPLAINED_ALONE * np.count_nonzero(tells):
         return None
-    if is_shorter and is_rendered:
-        # Glare moves the outline of a highlight, and a flow that follows it makes straight edges wavy.
-        weight = np.maximum(is_explained * np.float32(_RIM_WEIGHT), ramp(fit.mean, *_BRIGHT[::-1]) ** 2)
+    if is_rendered:
+        # Black matches anything dark. Glare moves a highlight's outline, and following it makes edges wavy.
+        is_plain = ramp(fit.mean, *_BRIGHT[::-1]) ** 2 if is_shorter else ramp(fit.mean, *_BLACK)
+        weight = np.maximum(is_explained * np.float32(_RIM_WEIGHT), is_plain)
         flows = np.stack([_filled_in(flows[:, axis], weight, growth=2) for axis in (0, 1)], axis=1)
     return flows * used[:, None]
 
