@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, one_line
-from ..io.authorship import is_our_output
-from ..io.kinds import PICTURE_SUFFIXES, RAW, RAW_SUFFIXES, sniff
-from ..io.tags import Tags, read_tags
+from .authorship import is_our_output
+from .kinds import PICTURE_SUFFIXES, RAW, RAW_SUFFIXES, sniff
+from .tags import Tags, read_tags
 
 _VIDEOS = {".mov", ".mp4", ".m4v", ".avi", ".mts", ".m2ts", ".mxf", ".lrv", ".3gp", ".mkv"}
 _SIDECARS = {".xmp", ".thm", ".aae", ".pp3", ".dop", ".xml", ".txt", ".json", ".wav", ".ctg", ".dat"}
