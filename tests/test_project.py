@@ -19,7 +19,7 @@ LAYERS = [
     "__main__",
     "cli",
     "batch selftest warm_up",
-    "fusion camera_calibration metering stream simulate ops",
+    "video fusion camera_calibration metering stream simulate ops",
     "pipeline",
     "radiance",
     "io facts",

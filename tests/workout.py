@@ -92,6 +92,13 @@ def cases(height, width):
         "warp-rgb8": lambda backend: warped("rgb8", 2, backend),
         "relight-mosaic": lambda backend: relit("RGGB", backend),
         "relight-rgb8": lambda backend: relit("rgb8", backend),
+        "rescale": lambda backend: np.asarray(
+            next(
+                gpuhdr.merge_video(
+                    stack("RGGB").frames[::-1], backend, "mle", "none", exposures=[1, 4, 16], cfa="RGGB"
+                )
+            )
+        ),
         "flow": flow,
         "sen": lambda backend: merged("RGGB", gpuhdr.Sen(iterations=1))(backend).data,
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
