@@ -13,7 +13,7 @@ import cv2
 from gpuhdr.arrays import core_count
 from gpuhdr.backends import select
 
-GROUPS = ("files", "release", "merging", "host", "rendering", "scaling", "papers", "methods")
+GROUPS = ("files", "release", "merging", "host", "rendering", "video", "scaling", "papers", "methods")
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib.util
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,6 @@ import numpy as np
 
 import gpuhdr
 from gpuhdr.backends import opencl, opencl_drivers
-from gpuhdr.io import picture_output
 
 from .common import CAMERA, TIMES, best_time
 from .host import host_seconds
@@ -27,7 +28,10 @@ def waits(stack: gpuhdr.Stack) -> int:
 def measure(work: str, paths: list[Path]) -> float:
     if work == "jpeg":
         pixels = np.load(paths[0])
-        return best_time(lambda: picture_output.jpeg(pixels, {}), 3)
+        if importlib.util.find_spec("gpuhdr.io.jpeg_strips"):
+            return best_time(partial(importlib.import_module("gpuhdr.io.picture_output").jpeg, pixels, {}), 3)
+        encoded = importlib.import_module("gpuhdr.io.picture").encoded
+        return best_time(partial(encoded, pixels, "JPEG", quality=95, subsampling=0), 3)
     if paths[0].suffix == ".npy":
         stack = gpuhdr.Stack(np.load(paths[0]), TIMES, CAMERA.cfa, CAMERA.black, CAMERA.white)
     else:

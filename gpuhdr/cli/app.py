@@ -14,13 +14,13 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import Error, HdrWarning, one_line
 from ..progress import STAGES
-from . import batch, calibrate, demo, devices, fuse, merge, meter, options, selftest, tonemap, warm_up
+from . import batch, calibrate, demo, devices, fuse, merge, meter, options, selftest, tonemap, video, warm_up
 from .console import StatusLine, say
 from .method_options import methods_help
 
 _COMMANDS = {
     module.__name__.rpartition(".")[2].replace("_", "-"): module
-    for module in (merge, batch, fuse, tonemap, calibrate, meter, devices, selftest, warm_up, demo)
+    for module in (merge, batch, video, fuse, tonemap, calibrate, meter, devices, selftest, warm_up, demo)
 }
 
 
