@@ -23,6 +23,7 @@ SLOW_FILES = {
     "test_devices",
     "test_kernels",
     "test_ownership",
+    "test_video_files",
 }
 
 

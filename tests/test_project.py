@@ -71,7 +71,18 @@ def test_the_manual_has_every_public_name():
 
 def test_the_manual_has_every_flag(capsys):
     manual = (ROOT / "docs/commands.md").read_text() + (ROOT / "docs/batch.md").read_text()
-    for command in ("merge", "batch", "fuse", "tonemap", "calibrate", "meter", "selftest", "demo"):
+    for command in (
+        "merge",
+        "batch",
+        "video",
+        "warm-up",
+        "fuse",
+        "tonemap",
+        "calibrate",
+        "meter",
+        "selftest",
+        "demo",
+    ):
         assert cli(command, "--help") == 0
         for flag in set(re.findall(r"(?m)^  --([\w-]+)", capsys.readouterr().out)):
             assert re.search(rf"--(no-)?{flag}\b", manual), flag
