@@ -61,8 +61,9 @@ def for_bands(
     with backend.lock:
         while True:
             try:
-                for top in range(0, height, rows):
-                    bottom = min(top + rows, height)
+                # Less than one step has no rows to mirror at the edge, so it joins the band before it.
+                tops = range(0, max(height - step, 0) + 1, rows)
+                for top, bottom in zip(tops, [*tops[1:], height], strict=True):
                     with backend.band():
                         work(Band(max(top - halo, 0), top, bottom, min(bottom + halo, height)))
                 backend.finish()
