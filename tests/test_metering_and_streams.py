@@ -1,5 +1,6 @@
 """Metering and streams, in a closed loop with the simulated camera."""
 
+import gc
 import subprocess
 import sys
 import tracemalloc
@@ -106,6 +107,7 @@ def test_a_merger_does_not_grow(backend):
     tracemalloc.start()
     for step in range(40):
         merger.tonemap(merger.merge(stack.frames, np.array(TIMES) * (1 + step / 100)), "reinhard")
+        gc.collect()  # which also empties Python's lists of spare tuples
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert min(sizes[-5:]) - max(sizes[5:10]) < 100_000

@@ -93,10 +93,13 @@ def _of_files(given: list[Path], reading: Mapping[str, Any], max_megapixels: flo
     from ..io.folders import frames_in, natural_order
     from ..io.reading import expanded, read_frames, read_stack
 
+    def in_order(some: list[Path]) -> list[Path]:
+        return sorted(some, key=lambda path: (path.parent, natural_order(path)))
+
+    if given == sorted(given):  # as a shell expands a wildcard, which puts 10 before 2
+        given = in_order(given)
     paths = [
-        path
-        for each in given
-        for path in (frames_in(each) if each.is_dir() else sorted(expanded([each]), key=natural_order))
+        path for each in given for path in (frames_in(each) if each.is_dir() else in_order(expanded([each])))
     ]
 
     def frames() -> Iterator[ClipFrame]:

@@ -118,6 +118,12 @@ def test_raw_frames_give_numbered_files_without_pyav(tmp_path, monkeypatch, name
         assert np.ptp(floors) < 0.02 * floors[0]
 
 
+def test_frames_that_a_shell_has_sorted_play_in_the_order_of_their_numbers(tmp_path):
+    seen = views(12)
+    paths = write_dngs(tmp_path, seen, (1 / 50, 1 / 400) * 6)
+    assert_shows(gpuhdr.merge_video(sorted(paths), "numpy"), seen, 2)
+
+
 def test_a_damaged_frame_is_named_and_nothing_is_left(tmp_path, capsys):
     for index, frame in enumerate(shoot(views(20), (2, 0.25) * 10, CAMERA.picture)):
         Image.fromarray(frame).save(tmp_path / f"{index}.png")
