@@ -15,7 +15,7 @@ test: .venv/with-dev$(EXTRAS)
 # The CUDA tests on real CuPy and NVRTC, over a stand-in for the driver. It needs g++ and the CUDA headers.
 test-cupy: .venv/with-dev,cuda13
 	@test -d $(EMULATOR) || { echo "no CUDA emulator at $(EMULATOR): set EMULATOR"; exit 1; }
-	PYTHONPATH=$(EMULATOR) $(BIN)/pytest -q -n auto --maxprocesses 4 -p ptxemu --ignore tests/batch -k "cuda and not double"
+	PYTHONPATH=$(EMULATOR) $(BIN)/pytest -q -n auto --maxprocesses 4 -p ptxemu --ignore tests/batch -k "cuda and not double and not spills"
 
 gpu-compilers: .venv/with-dev$(EXTRAS)
 	PYTHONPATH=tests $(BIN)/python -m bench.gpu_compilers

@@ -32,6 +32,10 @@ def on_device_of(array: Array) -> AbstractContextManager:
 
 
 def to_host(array: Array) -> np.ndarray:
+    if is_cupy(array) and not array.flags.c_contiguous:
+        # If `get` has to pack the array, it puts CuPy back on the default stream, under our kernels.
+        with array.device:
+            array = array.copy()
     return array if isinstance(array, np.ndarray) else array.get()
 
 

@@ -168,6 +168,9 @@ class ndarray:
         stream, out = stream or get_current_stream(), np.empty(self.shape, self.dtype) if out is None else out
         assert (out.shape, out.dtype) == (self.shape, self.dtype)
         state.downloads += out.nbytes
+        if not self.flags.c_contiguous:
+            with stream:  # CuPy packs it in such a block, and so forgets the stream that `use` set
+                pass
         stream.add(lambda: np.copyto(out, self.memory))
         if blocking:
             stream.synchronize()
