@@ -29,6 +29,8 @@ BOUND_SIGMAS = 3.0
 LUMA_SHARES = (0.25, 0.6, 0.15)
 HUE_LEEWAY = 0.6
 """The share of a hue difference forgiven in a camera's pictures, whose saturation varies with the level."""
+_TOE_ERROR = 0.003
+"""As a share of a shorter frame's white. No response curve is measured among a picture's darkest codes."""
 _MOST_SHADING = 3.0
 """The largest ratio of brightest colour to luma. Beyond it the luma is mostly noise."""
 _NEAR_MOTION = 12.0
@@ -85,6 +87,7 @@ def compare(
     cells: Array,
     strictness: float,
     is_shaken: bool,
+    exposure: float,
     out: Array,
 ) -> None:
     """`out` gets planes: the unexplained difference in variances, and whether something is in the way.
@@ -94,8 +97,9 @@ def compare(
     # A smeared frame is to add light only where that adds no blur, so it gets no benefit of the doubt.
     strictness *= _NEAR_MOTION**0.5 if is_shaken and sensor.is_rendered else 1
     leeway = _RENDERED if sensor.is_rendered else _AS_SENSED
+    toe_error = _TOE_ERROR / exposure if sensor.is_rendered and exposure < 1 else 0.0
     if not backend.runs_kernels:
-        out[...] = planes_last(_reference(sensor, leeway, guide, cells, strictness))
+        out[...] = planes_last(_reference(sensor, leeway, guide, cells, strictness, toe_error))
         return
     height, planes, width = guide.shape
     kernel = Kernel.of(
@@ -128,12 +132,13 @@ def compare(
         height=height,
         tolerance=max(float(sensor.tolerance), leeway.tolerance),
         noise_scale=leeway.noise,
+        toe_error=toe_error,
         strictness=strictness,
     )
 
 
 def _reference(
-    sensor: Sensor, leeway: _Leeway, guide: np.ndarray, cells: np.ndarray, strictness: float
+    sensor: Sensor, leeway: _Leeway, guide: np.ndarray, cells: np.ndarray, strictness: float, toe_error: float
 ) -> np.ndarray:
     (known, known_variance, known_lost), (seen, seen_variance, seen_lost) = graded(guide), graded(cells)
     difference = seen - known
@@ -150,7 +155,7 @@ def _reference(
     noise = (known_variance + seen_variance) * np.float32(leeway.noise)
     flat = noise + (np.float32(max(sensor.tolerance, leeway.tolerance)) * level) ** 2
     contrast = np.minimum(_contrast(known), _contrast(seen))
-    variance = flat + (leeway.edges * contrast) ** 2
+    variance = flat + (leeway.edges * contrast) ** 2 + np.float32(toe_error) ** 2
 
     sigmas = padded(difference / np.sqrt(variance) * np.float32(strictness), 2, (MIRROR, MIRROR))
     # Texture that has moved cancels in the broad mean, and shows in the fine energy.

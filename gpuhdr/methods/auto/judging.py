@@ -111,7 +111,8 @@ def _judge_band(band: BracketBand, verdict: Verdict, strictness: float, shaken: 
         for frame in side:
             known = start if frame == side[0] else guide
             bin_cells(band.frames[frame], cell, cells)
-            compare(backend, band.sensor, known, cells, strictness, frame in shaken, doubts)
+            exposure = float(band.sensor.exposures[frame])
+            compare(backend, band.sensor, known, cells, strictness, frame in shaken, exposure, doubts)
             planes = _Planes(doubts, start, known, cells, guide, seen, trust, highlights)
             _decide(band, planes, frame, top - first, last if frame == side[-1] else _GUIDE)
 

@@ -13,7 +13,7 @@ INLINE real contrast_around(IN_SHARED const float *corner) {
 }
 
 KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *RESTRICT cells, GLOBAL float *RESTRICT out,
-                    int width, int height, float tolerance, float noise_scale, float strictness) {
+                    int width, int height, float tolerance, float noise_scale, float toe_error, float strictness) {
   SHARED float brightness[2 * WIDE], sigmas[COLOURS * PLANE], lasting[PLANE], shortfalls[PLANE];
   FOR_TILE(i, j, 6, 6, width, height) REPEAT(which, 2) {
     real sum = 0.0f;
@@ -41,7 +41,7 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
       if (IS_RENDERED) difference = blend(blend(difference, in_shading, HUE_LEEWAY), near_white, most(known.lost[c], seen.lost[c]));
       difference *= ramp(difference > 0.0f ? known.lost[c] : seen.lost[c], ONE_SIDED);
       real flat = noise + squared(tolerance * (IS_RENDERED ? brightest(level) : level[c]));
-      real scale = inverse_root(flat + squared(EDGES * contrast));
+      real scale = inverse_root(flat + squared(EDGES * contrast) + toe_error * toe_error);
       WRITE_TILE(sigmas + c * PLANE + at, difference * scale * strictness);
       random += noise * scale * scale;
       if (may_be_blocked) {
