@@ -29,7 +29,7 @@ BOUND_SIGMAS = 3.0
 LUMA_SHARES = (0.25, 0.6, 0.15)
 HUE_LEEWAY = 0.6
 """The share of a hue difference forgiven in a camera's pictures, whose saturation varies with the level."""
-_TOE_ERROR = 0.003
+_TOE_ERROR = 0.0022
 """As a share of a shorter frame's white. No response curve is measured among a picture's darkest codes."""
 _MOST_SHADING = 3.0
 """The largest ratio of brightest colour to luma. Beyond it the luma is mostly noise."""
