@@ -61,7 +61,7 @@ class Merger:
         # Bilinear, as live rigs are: bicubic takes four times the reads.
         warps = {} if realign else {index: replace(warp, taps=2) for index, warp in measured.warps.items()}
         self._measured = replace(measured.without_frames(), warps=warps)
-        self._stated = measured.stack.exposures
+        self._stated, self._follows_tags = measured.stack.exposures, True
         # A camera on auto balances every frame anew. One that gave them all one balance is taken to go on so.
         self._has_tints = measured.tints is not None and (realign or bool((measured.tints != 1).any()))
 
@@ -118,20 +118,12 @@ class Merger:
     ) -> tuple[StackData, np.ndarray | None]:
         """And the exposures, if this call states them."""
         known, (count, shape, dtype, layout) = self._measured.stack, self._form
+        follows_tags = self._follows_tags
         if isinstance(frames, Stack):
             given, exposures = data_of(frames), frames.exposures if exposures is None else exposures
-            if given.layout.cfa not in (None, layout.cfa):
-                raise InputError(f"this Merger takes the filter pattern {layout.cfa}, not {given.layout.cfa}")
-            known = replace(known, paths=given.paths)
-            if given.paths:  # arrays say nothing of their camera, so the first bracket's stands
-                own = {
-                    name: getattr(given, name)
-                    for name in ("cameras", "isos", "exposures", "exposures_are_tags")
-                }
-                known = replace(known, **own)
-            if given.black.any() or (given.white != default_white(given.frames[0].dtype)).any():
-                known = replace(known, black=given.black, white=given.white)
-            frames = given.frames
+            known, frames = _with_own_facts(known, given), given.frames
+            # A Stack of arrays has no tags, so its exposures alone set the absolute scale.
+            follows_tags = follows_tags if exposures is None else bool(given.paths)
         stack = check_stack(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
         if (float_range := known.float_range) is not None and stack.frames[0].dtype.kind == "f":
             if known.black is not self._measured.stack.black:  # the levels above are those of the floats
@@ -146,7 +138,26 @@ class Merger:
                 f"not {len(stack.frames)} {first.dtype} frames of {first.shape}"
             )
         self._stated = self._stated if stack.exposures is None else stack.exposures
+        self._follows_tags = follows_tags
+        known = replace(known, exposures_are_tags=known.exposures_are_tags and follows_tags)
         return replace(_with_exposures(known, self._stated), frames=stack.frames), stack.exposures
+
+
+def _with_own_facts(known: StackData, given: StackData) -> StackData:
+    """What a later `Stack` states replaces what the first one did."""
+    if given.layout.cfa not in (None, known.layout.cfa):
+        raise InputError(f"this Merger takes the filter pattern {known.layout.cfa}, not {given.layout.cfa}")
+    known = replace(known, paths=given.paths)
+    if given.paths:  # arrays say nothing of their camera, so the first bracket's stands
+        own = {name: getattr(given, name) for name in ("cameras", "isos", "exposures", "exposures_are_tags")}
+        known = replace(known, **own)
+    has_levels = given.black.any() or (given.white != default_white(given.frames[0].dtype)).any()
+    if has_levels and given.layout.channels == known.layout.channels:
+        # With no pattern of its own, it has one level for all positions of the first one's.
+        shape = (len(given.frames), *known.black.shape[1:])
+        black, white = (np.broadcast_to(levels, shape) for levels in (given.black, given.white))
+        known = replace(known, black=black, white=white)
+    return known
 
 
 def _with_exposures(stack: StackData, exposures: np.ndarray | None) -> StackData:

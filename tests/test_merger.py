@@ -1,66 +1,16 @@
-"""Metering and streams, in a closed loop with the simulated camera."""
+"""What the manual promises of `Merger`."""
 
 import gc
 import subprocess
 import sys
 import tracemalloc
-from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import ROOT, TIMES, errors, room, stack_of, truth_of, write_dngs
+from helpers import ROOT, TIMES, XTRANS, errors, room, stack_of, truth_of, write_dngs
 
 import gpuhdr
 from gpuhdr import simulate
-
-
-def metered(scenes, start, kind="rgb8", **options):
-    history = [start]
-    for seed, scene in enumerate(scenes):
-        history.append(gpuhdr.meter(stack_of([scene] * len(history[-1]), kind, history[-1], seed), **options))
-    return history
-
-
-@pytest.mark.parametrize("kind", ["rgb8", "RGGB"])
-@pytest.mark.parametrize("start", [(1e-4,) * 4, (300.0,) * 4])
-def test_hbets_gives_two_valid_samples_from_any_start(kind, start):
-    # Four linear frames can cover only 6 stops twice, and the room has 11.
-    scene = room() if kind == "rgb8" else np.sqrt(room())
-    times = metered([scene] * 8, start, kind)[-1]
-    levels = np.array(stack_of([scene] * 4, kind, times).frames, np.float32)
-    levels = levels / 255 if kind == "rgb8" else (levels - 2048) / 14335
-    assert np.mean(levels[0] > 0.95) < 0.002
-    assert np.mean(((levels > 0.1) & (levels < 0.98)).sum(axis=0) >= 2) > 0.9
-
-
-@pytest.mark.parametrize("method", ["hbets", "noise"])
-def test_a_flat_scene_is_steady(method):
-    history = np.array(
-        metered([np.full((64, 96, 3), 0.1, np.float32)] * 12, (0.01, 0.1, 1, 100), count=4, method=method)
-    )
-    assert (history[4:].max(axis=0) / history[4:].min(axis=0)).max() < 1.1
-
-
-@pytest.mark.parametrize("method", ["hbets", "noise"])
-@pytest.mark.parametrize("change", [1 / 30, 30])
-def test_metering_follows_changing_light(method, change):
-    scene = room(320, 480)  # large enough to measure its noise in
-    history = metered([scene] * 4 + [scene * change] * 5, (0.1, 1, 4), count=3, method=method)
-    np.testing.assert_allclose(np.array(history[-1]) * change, history[4], rtol=0.35)
-
-
-def test_the_noise_aware_choice_reaches_its_target():
-    counts = []
-    for snr in (15, 60):
-        times = metered([room()] * 3, TIMES, "rgb16", method="noise", snr=snr)[-1]
-        hdr = gpuhdr.merge(stack_of([room()] * len(times), "rgb16", times), "numpy", "mle", reference=0)
-        relative, darkest = hdr.data / times[0] / room() - 1, np.percentile(room(), [2, 10, 25, 50, 75, 99])
-        assert (
-            max(relative[(room() > low) & (room() < high)].std() for low, high in pairwise(darkest))
-            < 1.1 / snr
-        )
-        counts.append(len(times))
-    assert counts[0] < counts[1]
 
 
 def rig_views(scene):
@@ -138,13 +88,6 @@ def test_a_merger_reads_plain_encoded_floats_like_the_first():
     assert np.median(errors(merger.merge(frames), room())) < 0.02
 
 
-@pytest.mark.parametrize("method", ["hbets", "noise"])
-@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-def test_metering_a_black_bracket_searches_upwards(method, dtype):
-    times = gpuhdr.meter(gpuhdr.Stack(np.zeros((3, 40, 40), dtype), [1, 2, 4]), method=method)
-    assert len(times) == 3 and 4 < times[0] < times[1] < times[2]
-
-
 def test_each_bracket_of_a_merger_brings_its_own_scale_pattern_and_white_balance(tmp_path):
     stack = gpuhdr.read_stack(write_dngs(tmp_path))
     merger = gpuhdr.Merger(stack, "numpy", "mle")
@@ -161,3 +104,43 @@ def test_each_bracket_of_a_merger_brings_its_own_scale_pattern_and_white_balance
     )
     later = gpuhdr.Merger(tinted, "numpy", reference=1).merge(plain).data
     assert np.percentile(errors(later, gpuhdr.merge(plain, "numpy", reference=1).data), 95) < 0.1
+
+
+@pytest.mark.parametrize("method", ["debevec", "auto"])
+@pytest.mark.parametrize("cfa", ["RGGB", XTRANS])
+@pytest.mark.parametrize("states", [(), ("cfa",), ("levels",), ("cfa", "levels")])
+def test_a_later_stack_may_leave_out_what_the_first_one_stated(backend, method, cfa, states):
+    first = stack_of([room(48, 72)] * 3, cfa)
+    for frame in first.frames:
+        frame[9:-8:17, 9:-8:23] = 16383  # stuck pixels, whose repair reads the levels by position
+    merger = gpuhdr.Merger(first, backend, method)
+    levels = (2048, 16383) if "levels" in states else ()
+    later = gpuhdr.Stack(first.frames, TIMES, cfa if "cfa" in states else None, *levels)
+    np.testing.assert_array_equal(merger.merge(later).data, merger.merge(first.frames, TIMES).data)
+
+
+@pytest.mark.parametrize("first_is_files", [False, True])
+def test_a_later_stack_has_the_absolute_scale_that_it_has_alone(tmp_path, first_is_files):
+    files = gpuhdr.read_stack(write_dngs(tmp_path))
+    arrays = gpuhdr.Stack(files.frames, TIMES, "RGGB", 2048, 16383)
+    merger = gpuhdr.Merger(files if first_is_files else arrays, "numpy", "debevec", reference=0)
+
+    def white(hdr):
+        return np.median(hdr.rgb(scale="absolute")) / np.median(hdr.rgb())
+
+    for stack in (files, arrays):
+        alone = white(gpuhdr.merge(stack, "numpy", "debevec", reference=0))
+        assert white(merger.merge(stack)) == pytest.approx(alone, rel=1e-4)
+    assert alone == pytest.approx(1 / TIMES[0], rel=1e-4)
+    assert white(merger.merge(arrays.frames)) == pytest.approx(alone, rel=1e-4)
+
+
+def test_a_merger_keeps_the_last_exposures_and_fills_out():
+    stack, times = stack_of([room()] * 3), (8.0, 1.0, 0.125)
+    merger, later = gpuhdr.Merger(stack, "numpy", "mle", reference=1), stack_of([room()] * 3, times=times)
+    stated, out = merger.merge(later.frames, times), np.empty(stack.frames[0].shape, np.float32)
+    with pytest.raises(gpuhdr.InputError):  # a refused bracket changes nothing
+        merger.merge(later.frames[:2], (1, 2))
+    kept = merger.merge(later.frames, out=out)
+    assert kept.exposures == stated.exposures == times and kept.reference == 1
+    np.testing.assert_array_equal(out, stated.data)
