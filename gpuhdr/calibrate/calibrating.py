@@ -17,6 +17,7 @@ from .frame_pairs import match_frames, stated_steps, with_highlights
 from .histograms import Matches
 from .measured import Measured, lowest_iso, speeds_of
 from .noise import ENCODED_FLOOR, Noise, encoded_noise, linear_noise
+from .odd_frame import OddFrame, find_odd_frame
 from .patches import Patches
 from .stored import Calibration
 
@@ -45,18 +46,20 @@ def calibrate(
     samples = _THOROUGH_SAMPLES if thorough else _CURVE_SAMPLES if fits_curve else _ROUGH_SAMPLES
     patches = Patches.of(stack, clip, warps, samples)
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
-    exposures, remarks = stated, list[str]()
+    exposures, remarks, odd = stated, list[str](), None
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
         block_means = patches.block_means(4 if stack.curve is None else 2)
         order, curve, matches = match_frames(stack, patches, block_means, fits_curve)
+        if odd := find_odd_frame(stack, block_means, order, matches, fits_curve):
+            order, curve, matches = odd.rest, odd.curve, odd.matches
         stack = replace(stack, curve=curve)
         if wanted.exposures and (stack.exposures is None or block_means.level.shape[1] >= _MIN_BLOCKS):
-            corrections, remarks = _corrections(
-                stack,
-                *with_highlights(
-                    stack, clip, warps, patches.saturation_fractions.mean(axis=1), order, matches
-                ),
-            )
+            overall = patches.saturation_fractions.mean(axis=1)
+            order, matches = with_highlights(stack, clip, warps, overall, order, matches)
+            corrections, remarks = _corrections(stack, order, matches)
+            if odd:
+                corrections[odd.index], remark = _odd_correction(stack, odd, corrections)
+                remarks += remark
             exposures = stated * corrections
     order = np.argsort(-exposures, kind="stable")
     if wanted.known is not None:
@@ -70,7 +73,9 @@ def calibrate(
     measured = Measured(stack, clip, exposures, int(order[0]), noise, remarks, patches, warps)
     sensor, is_noise_known = measured.sensor(), wanted.noise or wanted.known is not None
     shaken = shake_of(patches, sensor, order) if is_noise_known else np.zeros(len(order))
-    reference = best_reference(patches, sensor, order, shaken) if reference is None else reference
+    if reference is None:
+        unfit = order == odd.index if odd and odd.match is None else 0
+        reference = best_reference(patches, sensor, order, np.maximum(shaken, unfit))
     exposures = exposures * (stated[reference] / exposures[reference])
     return replace(
         measured, exposures=exposures, reference=reference, shaken=frozenset(order[shaken > 0.5].tolist())
@@ -99,8 +104,18 @@ def _corrections(
     remarks = steps_between.remarks(
         names, np.where(np.isnan(measured), np.nan, settled), stated, may_be_encoded
     )
-    logs = np.concatenate([[0], np.cumsum((0 if stated is None else stated) - settled)])
-    return np.exp(logs[np.argsort(order)]), remarks
+    corrections = np.ones(len(stack.frames))
+    corrections[order[1:]] = np.exp(np.cumsum((0 if stated is None else stated) - settled))
+    return corrections, remarks
+
+
+def _odd_correction(stack: StackData, odd: OddFrame, others: np.ndarray) -> tuple[float, list[str]]:
+    neighbour = int(odd.pair[odd.pair != odd.index][0])
+    if odd.match is None:
+        remark = f"{stack.name(odd.index)}: fits the others at no one ratio, so its stated exposure is used"
+        return float(others[neighbour]), [remark]
+    own, remarks = _corrections(stack, odd.pair, [odd.match])
+    return float(others[neighbour] * own[odd.index] / own[neighbour]), remarks
 
 
 def with_calibration(stack: StackData, known: Calibration | None) -> StackData:

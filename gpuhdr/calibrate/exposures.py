@@ -5,10 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from ..curves import decode
-from .histograms import Matches
+from .histograms import BRIGHTEST, Matches
 
 _PLAINLY_WRONG = np.log(2) / 3
-_USUAL_STEP = np.log(4)
+_DARKEST_LINEAR, _DARKEST_ENCODED = 0.002, 0.03
+"""The levels from which frames are matched. Below them are noise, rounding and the camera's toe."""
+
+
+def darkest_usable(curve: np.ndarray | None) -> float:
+    return _DARKEST_LINEAR if curve is None else _DARKEST_ENCODED
+
+
+def _usable_range(curve: np.ndarray | None) -> float:
+    """As a natural logarithm. Frames that share no range are at least this far apart."""
+    levels = np.array([darkest_usable(curve), BRIGHTEST])
+    low, high = levels if curve is None else decode(curve, levels)
+    return float(np.log(high / max(low, _DARKEST_LINEAR)))
 
 
 def measured_steps(matches: list[Matches | None], curve: np.ndarray | None) -> np.ndarray:
@@ -51,7 +63,7 @@ def settle_steps(
 ) -> np.ndarray:
     """Log steps: the stated one, unless the measured one differs by more than noise and motion explain."""
     if stated is None:
-        return np.where(np.isnan(measured), _USUAL_STEP, measured)
+        return np.where(np.isnan(measured), _usable_range(curve), measured)
     limits = np.array(
         [
             min(precision(pair, curve) + _motion_error(pair, curve), 0.7 * abs(step) + 0.02) if pair else 0.0
@@ -77,7 +89,7 @@ def remarks(
         instead = (
             "the stated exposures are used"
             if stated is not None
-            else "2 stops are assumed; give the exposures"
+            else "they are taken to be as far apart as one frame reaches; give the exposures"
         )
         found.append(f"{names[pair]} and {names[pair + 1]} share no usable range, so {instead}")
     if (

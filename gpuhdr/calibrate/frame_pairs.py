@@ -11,6 +11,7 @@ from ..compute.sensor import CLIPPED
 from ..compute.warp import Warp
 from ..curves import decode
 from ..stack import StackData
+from .exposures import darkest_usable
 from .histograms import Matches, match, refine_matches
 from .patches import BlockMeans, Patches, highlight_block_means
 from .response import black_floor, fit_curve
@@ -27,9 +28,9 @@ def match_frames(
     """The frames from the brightest to the darkest, the response curve, and a match for each step."""
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
     order = np.lexsort((-stated, -np.minimum(patches.saturation_fractions, CLIPPED).mean(axis=1).round(5)))
-    curve, matches = _match_pairs(block_means, order, stack.curve, stated_steps(stack, order), fits_curve)
+    curve, matches = match_pairs(block_means, order, stack.curve, stated_steps(stack, order), fits_curve)
     if curve is None and None in matches:  # in fine, harsh texture every block holds a clipped sample
-        singles = _match_pairs(patches.block_means(1), order, None, stated_steps(stack, order), False)[1]
+        singles = match_pairs(patches.block_means(1), order, None, stated_steps(stack, order), False)[1]
         matches = [pair or single for pair, single in zip(matches, singles, strict=True)]
     return order, curve, matches
 
@@ -62,13 +63,13 @@ def with_highlights(
     if block_means is None:
         return order, matches
     # A mover may hide the highlights in one frame, so only frames that are dark overall are reordered.
-    first = max(first, int(np.count_nonzero(overall > _DARK_SATURATION)))
+    first = max(first, int(np.count_nonzero(overall[order] > _DARK_SATURATION)))
     light, dark = np.minimum(block_means.saturation_fraction, CLIPPED).mean(axis=1), order[first:]
     if len(dark) > 1 and np.ptp(light[dark]) < 1e-4:
         return order, matches
     ranked = np.concatenate([order[:first], dark[np.argsort(-light[dark], kind="stable")]])
     known = dict(zip(pairwise(order.tolist()), matches, strict=True))
-    close = _match_pairs(block_means, ranked, stack.curve, stated_steps(stack, ranked), False)[1]
+    close = match_pairs(block_means, ranked, stack.curve, stated_steps(stack, ranked), False)[1]
     pairs = zip((known.get(pair) for pair in pairwise(ranked.tolist())), close, strict=True)
     return ranked, [(near or wide) if _is_scant(wide) else wide for wide, near in pairs]
 
@@ -85,7 +86,7 @@ def _noise_floor(block_means: BlockMeans, brightest: int) -> float:
     return 2.5 * spread if spread > 1.5 * level[is_dark].mean() else 0.0
 
 
-def _match_pairs(
+def match_pairs(
     block_means: BlockMeans,
     order: np.ndarray,
     curve: np.ndarray | None,
@@ -94,7 +95,7 @@ def _match_pairs(
 ) -> tuple[np.ndarray | None, list[Matches | None]]:
     """Match whole histograms, and then again with only the blocks that stayed put."""
     floor = black_floor(block_means, order) if fits_curve else 0.0
-    darkest = max(0.002 if curve is None else floor + 0.03, _noise_floor(block_means, order[0]))
+    darkest = max(floor + darkest_usable(curve), _noise_floor(block_means, order[0]))
     pairs = list(pairwise(order))
     whole = [match(block_means, *pair, darkest) for pair in pairs]
     named = curve if fits_curve else None

@@ -10,7 +10,7 @@ from .patches import BlockMeans
 
 _MIN_BLOCKS = 12
 _MATCHES = 96
-_BRIGHTEST = 0.95
+BRIGHTEST = 0.95
 _MAX_SCATTER = 0.2  # above it, choosing the blocks that agree would bias the ratio
 
 
@@ -28,8 +28,8 @@ class Matches:
 
 def usable(block_means: BlockMeans, longer: int, shorter: int, darkest: float) -> np.ndarray:
     return (
-        (block_means.saturation_fraction[longer] < _BRIGHTEST)
-        & (block_means.saturation_fraction[shorter] < _BRIGHTEST)
+        (block_means.saturation_fraction[longer] < BRIGHTEST)
+        & (block_means.saturation_fraction[shorter] < BRIGHTEST)
         & (block_means.level[shorter] > darkest)
     )
 
@@ -41,8 +41,8 @@ def match(
     chosen = slice(None) if among is None else among
     bright, dark = (np.sort(block_means.level[frame][chosen]) for frame in (longer, shorter))
     clipped = np.count_nonzero(
-        (block_means.saturation_fraction[longer][chosen] >= _BRIGHTEST)
-        | (block_means.saturation_fraction[shorter][chosen] >= _BRIGHTEST)
+        (block_means.saturation_fraction[longer][chosen] >= BRIGHTEST)
+        | (block_means.saturation_fraction[shorter][chosen] >= BRIGHTEST)
     )
     first, stop = int(np.searchsorted(dark, darkest, side="right")), len(bright) - clipped
     if stop - first < min(_MIN_BLOCKS, max(len(bright) // 2, 1)):
@@ -78,7 +78,7 @@ def refine_matches(
     reach = max(5 * scatter, 0.03)
     among = (ratio > np.exp(centre - reach)) & (ratio < np.exp(centre + reach))
     agreeing = match(
-        block_means, longer, shorter, darkest, among & (block_means.saturation_fraction[longer] < _BRIGHTEST)
+        block_means, longer, shorter, darkest, among & (block_means.saturation_fraction[longer] < BRIGHTEST)
     )
     return replace(agreeing or whole, scatter=scatter)
 
