@@ -1,4 +1,4 @@
-"""From the flow of patches to a flow for every cell, with sharp edges at movers and no noise elsewhere."""
+"""From the flow of patches to a flow for every cell, with sharp edges at movers."""
 
 from __future__ import annotations
 
@@ -6,48 +6,50 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..compute.grids import upsample
 from ..compute.planes import convolve, pad, planes_last, ramp, shift_view
 from .patch_flow import PITCH
 
-_FAR, _FAR_WEIGHT = 6, 0.3
+_FAR = 6
 """In cells. Patches on a mover's edge are mixed, so its outline takes the flow of those farther off."""
 _NOISE = 0.003
 """The tone difference under which candidates fit equally well."""
-_SMOOTHING = (0.05, 0.09, 0.13, 0.15, 0.16, 0.15, 0.13, 0.09, 0.05)
-_EDGE = (0.7, 0.35)
-"""The change by smoothing, in cells, at which none of it is applied (a mover's edge) and all of it
-(noise)."""
 
 
 def dense_flow(
-    backend: Backend, anchor: Array, moved: Array, flows: np.ndarray, turn: np.ndarray
+    backend: Backend,
+    anchor: Array,
+    moved: Array,
+    flows: np.ndarray,
+    smooth: np.ndarray,
+    unseen: tuple[float, float],
+    turn: np.ndarray,
 ) -> np.ndarray:
-    """On the host: planes x and y, multiplied by the 2 x 2 matrix `turn`."""
+    """On the host: planes x and y, multiplied by the 2 x 2 matrix `turn`.
+
+    Over the anchor's tones `unseen`, the patches' `flows` give way to the `smooth` ones.
+    """
     height, _, width = anchor.shape
     if not backend.runs_kernels:
-        return np.ascontiguousarray(
-            planes_last(_smooth_flow(_blend_flows(anchor[:, 0], moved[:, 0], flows)) @ turn.T)
-        )
-    blended, out = (backend.scratch((height, 2, width)) for _ in range(2))
+        flow = _blend_flows(anchor[:, 0], moved[:, 0], flows)
+        # Of 3 x 3 cells, since the surroundings of a small light confirm its flow.
+        tone = convolve(pad(planes_last(anchor), 1), [1 / 3] * 3)
+        flow += (upsample(smooth, PITCH, 0, range(height), width) - flow) * ramp(tone, *unseen)
+        return np.ascontiguousarray(planes_last(flow @ turn.T), np.float32)
+    out = backend.scratch((height, 2, width))
     backend.run(
-        Kernel.of("dense_flow", stencil=True, PITCH=PITCH, FAR=_FAR, FAR_WEIGHT=_FAR_WEIGHT, NOISE=_NOISE),
+        Kernel.of("dense_flow", stencil=True, PITCH=PITCH, FAR=_FAR, NOISE=_NOISE),
         (width, height),
         anchor=anchor,
         moved=moved,
         flows=backend.rows_in(flows, 0, len(flows)),
-        out=blended,
-        width=width,
-        height=height,
-    )
-    kernel = Kernel.of("smooth_flow", stencil=True, TAPS=_SMOOTHING, EDGE=_EDGE)
-    backend.run(
-        kernel,
-        (width, height),
-        flow=blended,
+        smooth=backend.rows_in(smooth, 0, len(smooth)),
         turn=backend.rows_in(turn, 0, 2),
         out=out,
         width=width,
         height=height,
+        seen_tone=unseen[0],
+        unseen_tone=unseen[1],
     )
     return backend.download(out)
 
@@ -71,14 +73,8 @@ def _blend_flows(anchor: np.ndarray, moved: np.ndarray, flows: np.ndarray) -> np
             for row in (index, index + width)
         )
         misfit = convolve(np.abs(upper + (lower - upper) * down - pad(anchor, 1)), [1 / 3] * 3)
-        weight = (1 if step in near else _FAR_WEIGHT) / (misfit[..., None] + _NOISE) ** 4
+        weight = 1 / (misfit[..., None] + _NOISE) ** 4
         total += weight * shift_view(flow, 1, 0, 0)
         weights += weight
-    return total / weights
-
-
-def _smooth_flow(flow: np.ndarray) -> np.ndarray:
-    change = convolve(pad(flow, len(_SMOOTHING) // 2), _SMOOTHING) - flow
-    flow = flow + change * ramp(np.abs(change).sum(axis=2, keepdims=True), *_EDGE)
-    positions = np.indices(flow.shape[:2], np.float32)[::-1].transpose(1, 2, 0)
-    return np.clip(flow, -positions, positions[-1, -1] - positions)
+    # Flow that leaves the picture cannot be checked, and would cut a ragged border out of the frame.
+    return np.clip(total / weights, -positions[1:-1, 1:-1], last - positions[1:-1, 1:-1])

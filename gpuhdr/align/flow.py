@@ -1,4 +1,4 @@
-"""Dense motion on top of the homography, kept only where it explains the picture better."""
+"""Flow on top of the homography: dense where the reference confirms it, and smooth where it shows nothing."""
 
 from __future__ import annotations
 
@@ -8,27 +8,31 @@ import numpy as np
 
 from ..arrays import Array
 from ..compute.bands import one_band
+from ..compute.grids import upsample
+from ..compute.planes import planes_last
 from ..compute.warp import Warp
 from .dense_flow import dense_flow
-from .gating import gate_flows
-from .pair import Pair
-from .patch_flow import patch_flows
+from .pair import CLIPPED_TONE, Pair
+from .patch_flow import PITCH, patch_flows
+from .smooth_warp import Evidence
 from .warping import warp_picture
 
-_SMALLEST_SIDE = 32  # of a coarse level
 
-
-def with_flows(pairs: Sequence[Pair], warps: Sequence[Warp], are_aligned: Sequence[bool]) -> list[Warp]:
+def with_flows(
+    pairs: Sequence[Pair], warps: Sequence[Warp], are_aligned: Sequence[bool], is_demanded: bool
+) -> list[Warp]:
     """For the frames on one side of the reference, nearest first."""
     coarse_levels = pairs[0].coarse_levels
-    if min(coarse_levels.shape) < _SMALLEST_SIDE:
+    if min(coarse_levels.shape) < 8 * PITCH:
         return list(warps)
     coarse_levels.make()
     non_rigid: list[Warp] = []
     for pair, warp, is_aligned in zip(pairs, warps, are_aligned, strict=True):
         with one_band(pair.backend):
             non_rigid.append(
-                _add_flow(pair, _guide(pair, non_rigid[-1] if non_rigid else None), warp, is_aligned)
+                _add_flow(
+                    pair, _guide(pair, non_rigid[-1] if non_rigid else None), warp, is_aligned, is_demanded
+                )
             )
     return non_rigid
 
@@ -38,12 +42,14 @@ def _guide(pair: Pair, anchor_warp: Warp | None) -> Array:
     backend, coarse_levels, reference = pair.backend, pair.coarse_levels, pair.bracket.reference
     if anchor_warp is None:
         return pair.coarse_level(reference)
-    flow = None if anchor_warp.flow is None else backend.rows_in(anchor_warp.flow, 0, len(anchor_warp.flow))
+    flow, (height, width) = anchor_warp.flow, coarse_levels.shape
+    if flow is not None and anchor_warp.flow_cell != coarse_levels.cell:
+        flow = planes_last(upsample(flow, PITCH, 0, range(height), width))
     anchor = warp_picture(
         backend,
         pair.coarse_level(pair.anchor),
         coarse_levels.in_cells(anchor_warp.homography),
-        flow,
+        None if flow is None else backend.rows_in(flow, 0, height),
         1 / coarse_levels.cell,
     )
     ceiling = float(pair.bracket.sensor.ceiling(reference).min())
@@ -53,15 +59,20 @@ def _guide(pair: Pair, anchor_warp: Warp | None) -> Array:
     return pair.coarse_level(reference, anchor, well_exposed)
 
 
-def _add_flow(pair: Pair, guide: Array, warp: Warp, is_aligned: bool) -> Warp:
+def _add_flow(pair: Pair, guide: Array, warp: Warp, is_aligned: bool, is_demanded: bool) -> Warp:
     backend, coarse_levels, homography = pair.backend, pair.coarse_levels, warp.homography
     moved = warp_picture(backend, pair.coarse_level(pair.frame), coarse_levels.in_cells(homography))
-    flows, fit = patch_flows(backend, guide, moved)
-    used = gate_flows(
-        flows, fit, pair.frame > pair.anchor, pair.bracket.sensor.is_display_referred, is_aligned
-    )
-    if used is None:
+    evidence, is_shorter = Evidence(*patch_flows(backend, guide, moved)), pair.frame > pair.anchor
+    if not evidence.shows_motion(is_aligned):
         return warp
     # Flow was measured on the frame as the homography warped it, so its vectors need the same rotation.
     turn = (homography[:2, :2] / homography[2, 2] * coarse_levels.cell).astype(np.float32)
-    return Warp(homography, dense_flow(backend, guide, moved, used, turn), coarse_levels.cell)
+    background = evidence.background()
+    smooth = (evidence.with_bright_movers(background) if is_shorter else background).swapaxes(0, 1)
+    if is_shorter and pair.bracket.sensor.is_display_referred and not is_demanded:
+        # Such a frame is of use only where the reference clips, so no dense flow could be confirmed.
+        return Warp(homography, turn @ smooth, PITCH * coarse_levels.cell) if smooth.any() else warp
+    patches, margin = evidence.moving_regions(background).swapaxes(0, 1), (1 - CLIPPED_TONE) / 2
+    unseen = (1 - margin, 1.0) if is_shorter else (margin, 0.0)
+    flow = dense_flow(backend, guide, moved, patches, smooth, unseen, turn)
+    return Warp(homography, flow, coarse_levels.cell)

@@ -23,6 +23,9 @@ from ..compute.planes import average, convolve
 from ..compute.pyramid import reduce_level
 from .geometry import rescale_homography
 
+CLIPPED_TONE = 0.98
+"""From this tone the longer frame shows nothing."""
+
 
 class CoarseLevels:
     """Every frame as cells, made on first use: a still bracket never needs them."""

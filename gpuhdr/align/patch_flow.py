@@ -1,7 +1,7 @@
 """The flow of overlapping patches, from coarse to fine.
 
 In each round a patch tries its neighbours' flows, which carries a mover's motion out to its edges, and
-then polishes the best by Lucas-Kanade steps. Patches do not depend on each other within a round.
+then polishes the best by a Lucas-Kanade step. Patches do not depend on each other within a round.
 """
 
 from __future__ import annotations
@@ -15,25 +15,19 @@ from ..backends import Backend, Kernel
 from .pair import pyramid
 
 PITCH = 4
-_PATCH = 8
+_PATCH = 2 * PITCH
 _SEARCHED_PIXELS, _REACH = 12_000, 6
 """On levels this small every offset up to the reach is tried, which finds small things that move fast."""
 _ROUNDS = (3, 2)
 """How many patches away the diagonal neighbours lie in each round."""
-_SETTINGS: dict[str, float] = {
-    "OFFSET_SHARE": 0.5,  # of a difference in mean brightness that is forgiven
-    "SMOOTHNESS": 0.004,  # the cost of a pixel of difference from the neighbours' flow, in tone units
-    "FREE_STEP": 0.5,  # in pixels: what is not charged
-    "LARGEST_STEP": 2.0,  # and the most that is, so that a mover may have edges
-    "SAME_FLOW": 0.25,  # in pixels: a neighbour this close to the patch's own flow is not tried
-    "SEARCH_GAIN": 0.75,  # the share of the cost that an offset from the search has to get under
-    "TIE": 1e-6,  # so that rounding does not decide
-    "ALIKE": 0.3,  # in pixels: neighbours within this pull a patch most
-    "STIFFNESS": 2e-7,  # of that pull, as a squared gradient
-    "POLISHES": 1,
-    "POLISH_SLACK": 1e-5,
-    "DIM": 0.5,  # the tone level under which a pixel counts as dim
-}
+_OFFSET_SHARE = 0.5
+"""The share of a difference in mean brightness that is forgiven."""
+_SMOOTHNESS = 0.004
+"""In tones: the cost of a pixel of difference from the neighbours' flow."""
+_CHARGED_STEPS = (0.5, 2.5)
+"""In pixels: smaller differences cost nothing, and larger ones no more, so that a mover may have edges."""
+_TIE = 1e-6
+"""In tones: the difference in cost under which rounding would decide. It also damps the steps."""
 
 
 class PatchFit(NamedTuple):
@@ -45,10 +39,10 @@ class PatchFit(NamedTuple):
     detail: np.ndarray
     """The anchor's own variance."""
     mean: np.ndarray
-    dim_share: np.ndarray
-    still_offset: np.ndarray
-    """The mean difference with no flow."""
-    moved_offset: np.ndarray
+    xx: np.ndarray
+    xy: np.ndarray
+    yy: np.ndarray
+    """The anchor's structure tensor."""
 
 
 def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarray, PatchFit]:
@@ -64,9 +58,7 @@ def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarr
             writes_fit = one is anchor and far == _ROUNDS[-1]
             if backend.runs_kernels:
                 backend.run(
-                    Kernel.of(
-                        "patch_flow", stencil=False, NARROW=True, PITCH=PITCH, PATCH=_PATCH, **_SETTINGS
-                    ),
+                    _kernel(),
                     out.shape[::-2],
                     anchor=one,
                     moved=other,
@@ -87,6 +79,20 @@ def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarr
             flows, flow_scale = out, 1
         flow_scale = 2
     return backend.download(flows), PatchFit(*backend.download(fit).swapaxes(0, 1))
+
+
+def _kernel() -> Kernel:
+    return Kernel.of(
+        "patch_flow",
+        NARROW=True,
+        PITCH=PITCH,
+        PATCH=_PATCH,
+        OFFSET_SHARE=_OFFSET_SHARE,
+        SMOOTHNESS=_SMOOTHNESS,
+        FREE_STEP=_CHARGED_STEPS[0],
+        LARGEST_STEP=_CHARGED_STEPS[1],
+        TIE=_TIE,
+    )
 
 
 class _Round:
@@ -120,10 +126,10 @@ class _Round:
                 *(self._flow(right, down) for down in (far, -far) for right in (far, -far)),
             ]
         for tried in (np.zeros_like(own), *others):
-            new = np.flatnonzero(_l1_distance(tried, own) > _SETTINGS["SAME_FLOW"])
+            new = np.flatnonzero(_l1_distance(tried, own) > _CHARGED_STEPS[0] / 2)  # or it is much the same
             difference = self._difference(tried, new)
             cost = self._cost(difference, tried, new)
-            wins = cost < min_cost[new] * (_SETTINGS["SEARCH_GAIN"] if reach else 1) - _SETTINGS["TIE"]
+            wins = cost < min_cost[new] - _TIE
             best[new[wins]], kept[new[wins]], min_cost[new[wins]] = (
                 tried[new[wins]],
                 difference[wins],
@@ -131,13 +137,14 @@ class _Round:
             )
         polished = self._polish(best)
         difference = self._difference(polished)
-        wins = self._cost(difference, polished) < min_cost + _SETTINGS["POLISH_SLACK"]
+        wins = self._cost(difference, polished) < min_cost + _TIE
         best[wins], kept[wins] = polished[wins], difference[wins]
         out[...] = best.reshape(*self.shape, 2).swapaxes(1, 2)
         if fit is not None:
             still = self._difference(np.zeros_like(own))
             measures = [part.var(axis=1) for part in (still, kept, self.own)]
-            measures += [part.mean(axis=1) for part in (self.own, self.own < _SETTINGS["DIM"], still, kept)]
+            x, y = self.gradients.swapaxes(0, 1)
+            measures += [part.mean(axis=1) for part in (self.own, x * x, x * y, y * y)]
             fit[...] = np.reshape(measures, (-1, *self.shape)).swapaxes(0, 1)
 
     def _flow(self, right: int, down: int) -> np.ndarray:
@@ -162,28 +169,15 @@ class _Round:
     def _cost(
         self, difference: np.ndarray, flow: np.ndarray, chosen: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
-        misfit = np.square(difference).mean(axis=1) - _SETTINGS["OFFSET_SHARE"] * difference.mean(axis=1) ** 2
-        steps = [_l1_distance(flow[chosen], other[chosen]) - _SETTINGS["FREE_STEP"] for other in self.around]
-        roughness = np.clip(steps, 0, _SETTINGS["LARGEST_STEP"]).mean(axis=0)
-        return np.sqrt(np.maximum(misfit, 0) + 1e-8) + _SETTINGS["SMOOTHNESS"] * roughness
+        misfit = np.square(difference).mean(axis=1) - _OFFSET_SHARE * difference.mean(axis=1) ** 2
+        steps = np.clip([_l1_distance(flow[chosen], other[chosen]) for other in self.around], *_CHARGED_STEPS)
+        return np.sqrt(np.maximum(misfit, 0) + 1e-8) + _SMOOTHNESS * (steps - _CHARGED_STEPS[0]).mean(axis=0)
 
     def _polish(self, flow: np.ndarray) -> np.ndarray:
-        weights = np.array(
-            [1 / (_SETTINGS["ALIKE"] + _l1_distance(flow, other)) ** 2 for other in self.around]
-        )
-        target = (weights[..., None] * self.around).sum(axis=0) / weights.sum(axis=0)[:, None]
-        pull = (_SETTINGS["STIFFNESS"] * weights.sum(axis=0) + 1e-6)[:, None]
-        shifted = self.gradients - _SETTINGS["OFFSET_SHARE"] * self.gradients.mean(axis=2, keepdims=True)
-        tensor = shifted @ self.gradients.swapaxes(1, 2) / _PATCH**2 + pull[..., None] * np.eye(
-            2, dtype=np.float32
-        )
-        inverse = np.linalg.inv(tensor)
-        for _ in range(int(_SETTINGS["POLISHES"])):
-            pushed = (shifted @ self._difference(flow)[..., None])[..., 0] / _PATCH**2 + pull * (
-                flow - target
-            )
-            flow = flow - np.clip((inverse @ pushed[..., None])[..., 0], -1, 1)
-        return flow
+        shifted = self.gradients - _OFFSET_SHARE * self.gradients.mean(axis=2, keepdims=True)
+        tensor = shifted @ self.gradients.swapaxes(1, 2) / _PATCH**2 + _TIE * np.eye(2, dtype=np.float32)
+        pushed = shifted @ self._difference(flow)[..., None] / _PATCH**2
+        return flow - np.clip(np.linalg.solve(tensor, pushed)[..., 0], -1, 1)
 
 
 def _l1_distance(one: np.ndarray, other: np.ndarray) -> np.ndarray:

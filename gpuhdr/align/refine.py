@@ -12,12 +12,11 @@ from ..calibrate.patches import follow_warp
 from ..compute.warp import Warp
 from .geometry import is_plausible, map_points
 from .pair import Pair
-from .structure_tensor import Agreement, StructureTensors, tile_side
+from .structure_tensor import SIDE, Agreement, StructureTensors, tile_side
 from .warping import warp_tiles
 
 _SLACK = 8
 """In pixels: how far a tile may move from where the first guess put it."""
-_LEVEL_SIDE = 18
 _MIN_ERROR, _CLIPPED_ERROR = 0.05, 0.2
 """In pixels: the error assumed for every tile's displacement, and for a tile with clipping, whose outline
 moves with the exposure."""
@@ -63,7 +62,7 @@ def refine_on_level(
     only_shift: bool,
 ) -> np.ndarray:
     """Between two levels of tone pyramids, on tiles around `centres`."""
-    side, shape = _LEVEL_SIDE, anchor.shape[::2]
+    side, shape = SIDE // 2 + 2, anchor.shape[::2]  # with a margin for the gradients
     corners = np.clip(np.rint(centres) - side // 2, 0, np.subtract(shape[::-1], side))
     landing = map_points(homography, corners + (side - 1) / 2)
     corners = corners[

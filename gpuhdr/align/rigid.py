@@ -12,30 +12,17 @@ from .geometry import largest_move, rescale_homography, translation
 from .pair import Pair, pyramid
 from .positions import corner_cells, tile_corners
 from .refine import refine_homography, refine_on_level
-from .structure_tensor import Agreement, agreement_as_is, even_positions
+from .structure_tensor import FEW_TILES, MANY_TILES, STILL_PIXELS, Agreement, agreement_as_is, even_positions
 from .warping import warp_picture
 
-_NEGLIGIBLE_PIXELS = 0.1
-"""Resampling would blur more than a misalignment of this size does."""
 _MATCHING_PIXELS = 50_000
 """The largest level on which tiles are matched."""
-_CHECKING_PIXELS = 150_000
-"""The largest level on which whole coarse levels are compared."""
-_ENOUGH_TILES, _MIN_MATCHES = 30, 5
-"""The tiles with detail that a fit from the identity needs, and the matching tiles that a searched fit
-needs."""
 _MATCHING_GAIN = 1.2
 """A homography has to make this many times more tiles match than no move does."""
 _FLAT_TONES = 0.25
 """A coarse level whose tones span less, where clipping is 1, has nothing to align on."""
-_CHANCE_SHARE = 0.8
-"""A homography that leaves this share of the tiles unlike was fitted to chance matches."""
-_MISFIT_LEFT = 0.85
-"""A homography that few tiles confirm may leave this share of the coarse levels' difference."""
-_LARGEST_MISFIT = 0.1
-"""In tones. A larger difference is a mover, and counts no more."""
-_RESEMBLANCE = 0.7
-"""The correlation of two coarse levels of one scene."""
+_CHANCE_LIKENESS = 0.2
+"""The `_edge_likeness` that a homography fitted to unrelated pictures stays under."""
 
 
 def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.ndarray | None, Agreement]:
@@ -47,7 +34,7 @@ def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.n
         as_is = agreement_as_is(pair, even_positions(pair))
         if as_is.is_still:
             return np.eye(3), as_is
-        if as_is.tiles >= _ENOUGH_TILES and as_is.unlike < as_is.tiles / 4 and as_is.close > 0.5:
+        if as_is.tiles >= MANY_TILES and as_is.unlike < as_is.tiles / 4 and as_is.close > 0.5:
             # The frames are within a pixel or so, which Lucas-Kanade steps reach without a search.
             homography, agreement = refine_homography(pair, np.eye(3), even_positions(pair), only_shift)
             is_better = agreement.matching > _MATCHING_GAIN * as_is.matching
@@ -88,23 +75,19 @@ def _search(
     homography, agreement = refine_homography(
         pair, pair.coarse_levels.in_pixels(guess), positions, only_shift
     )
-    if agreement.matching >= max(_MIN_MATCHES, _MATCHING_GAIN * as_is.matching, agreement.tiles / 4):
+    if agreement.matching >= max(FEW_TILES, _MATCHING_GAIN * as_is.matching, agreement.tiles / 4):
         return _snap_to_pixels(pair, homography), agreement
 
-    # Few tiles match when the scene itself bends, or when only a shift may be used. The coarse levels decide.
-    level = _first_level(anchors, _CHECKING_PIXELS)
-    on_level = rescale_homography(pair.coarse_levels.in_cells(homography), 0.5**level)
-    anchor, unaligned, aligned = _download(
-        backend, anchors[level], moved[level], warp_picture(backend, moved[level], on_level)
+    # Few tiles match when the frames are far apart, when the scene itself bends, or when only a shift may be
+    # used. The edges of the coarse levels decide.
+    on_level = rescale_homography(pair.coarse_levels.in_cells(homography), 0.5**start)
+    anchor, *others = _download(
+        backend, anchors[start], moved[start], warp_picture(backend, moved[start], on_level)
     )
-    is_chance = agreement.unlike > _CHANCE_SHARE * agreement.tiles and not only_shift
-    if (
-        not is_chance
-        and _misfit(anchor, aligned) < _MISFIT_LEFT * _misfit(anchor, unaligned)
-        and _resembles(anchor, aligned)
-    ):
+    unaligned, aligned = (_edge_likeness(anchor, other) for other in others)
+    if aligned > max(unaligned, _CHANCE_LIKENESS):
         return _snap_to_pixels(pair, homography), agreement
-    return (np.eye(3) if as_is.unlike <= as_is.tiles / 2 or _resembles(anchor, unaligned) else None), as_is
+    return (np.eye(3) if unaligned > _CHANCE_LIKENESS or as_is.unlike <= as_is.tiles / 2 else None), as_is
 
 
 def _first_level(levels: list[Array], max_pixels: int) -> int:
@@ -118,18 +101,17 @@ def _download(backend: Backend, *pictures: Array) -> list[np.ndarray]:
 def _snap_to_pixels(pair: Pair, homography: np.ndarray) -> np.ndarray:
     """Round a homography that is nearly a shift by whole pixels, since that needs no interpolation."""
     whole = translation(*np.rint(homography[:2, 2]))
-    is_whole = largest_move(np.linalg.inv(whole) @ homography, pair.bracket.shape) < _NEGLIGIBLE_PIXELS
+    is_whole = largest_move(np.linalg.inv(whole) @ homography, pair.bracket.shape) < STILL_PIXELS
     return whole if is_whole else homography
 
 
-def _misfit(anchor: np.ndarray, other: np.ndarray) -> float:
-    """The mean difference, blurred against noise, and capped so that movers do not decide it."""
-    difference = anchor - other
-    difference = difference[1:] + difference[:-1]
-    difference = (difference[:, 1:] + difference[:, :-1]) / 4
-    return float(np.minimum(np.abs(difference - np.median(difference[::4, ::4])), _LARGEST_MISFIT).mean())
+def _edge_likeness(anchor: np.ndarray, other: np.ndarray) -> float:
+    """The correlation of the gradients' directions, which no exposure ratio or tone curve changes."""
 
+    def directions(tones: np.ndarray) -> np.ndarray:
+        slopes = np.stack([tones[1:-1, 2:] - tones[1:-1, :-2], tones[2:, 1:-1] - tones[:-2, 1:-1]])
+        lengths = np.sqrt(np.square(slopes).sum(axis=0))
+        return slopes / (lengths + lengths.mean() + 1e-12)  # faint ones are noise, and count less
 
-def _resembles(anchor: np.ndarray, other: np.ndarray) -> bool:
-    one, other = anchor - anchor.mean(), other - other.mean()
-    return bool(np.mean(one * other) > _RESEMBLANCE * one.std() * other.std() + 1e-12)
+    one, two = directions(anchor), directions(other)
+    return float(np.sum(one * two) / (np.sqrt(np.sum(one * one) * np.sum(two * two)) + 1e-12))

@@ -12,11 +12,11 @@ from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..calibrate.patches import grid
 from ..compute.bands import round_up
-from .pair import Pair
+from .pair import CLIPPED_TONE, Pair
 
 SIDE = 32
 """A tile's side in pixels."""
-_STILL_PIXELS, _SUBPIXEL_PIXELS = 0.12, 0.6
+STILL_PIXELS, _SUBPIXEL_PIXELS = 0.12, 0.6
 """In pixels: the largest displacement of a tile that matches, and of one with a subpixel shift."""
 _EXCUSED_SIGMAS, _EXCUSED_PIXELS = 1.5, 0.2
 """This many standard errors of a displacement are put down to noise, up to this many pixels."""
@@ -25,12 +25,12 @@ _MIN_DETAIL = 2e-6
 _BROAD_DETAIL = 2.5
 """A tile has detail if its variance is over this many times its mean square gradient. That of noise is
 less."""
-_UNLIKE, _ALIKE, _SURELY_ALIKE = 0.4, 0.6, 0.7
-"""Correlations of two tiles' gradients. Noise alone does not reach the last."""
+_ALIKE = 0.6
+"""The correlation of two tiles' gradients from which they show one thing. Noise alone does not reach it."""
 _UNLIKE_RESIDUAL = 2e-4
 """The least mean square difference, in tones, of tiles that show different things."""
-_CLIPPED_TONE = 0.98
-_MANY_TILES, _FEW_TILES = 30, 6
+MANY_TILES, FEW_TILES = 30, 6
+"""How many matching tiles are no chance: whatever the others show, and if they are the majority."""
 _MOVING_SHARE = 0.02
 """The least share of disagreeing tiles that counts as motion. Fewer may disagree by chance."""
 _DAMPING = 0.02
@@ -101,8 +101,8 @@ class StructureTensors:
             + 1e-8
         )
         is_broad = squared - values**2 > _BROAD_DETAIL * energies
-        has_detail = ((energies > _MIN_DETAIL) & (is_broad | (correlation > _SURELY_ALIKE))).any(axis=0)
-        is_bright = _Sums(*sums.swapaxes(0, 1)).brightest.max(axis=1) > _CLIPPED_TONE
+        has_detail = ((energies > _MIN_DETAIL) & (is_broad | (correlation > _ALIKE))).any(axis=0)
+        is_bright = _Sums(*sums.swapaxes(0, 1)).brightest.max(axis=1) > CLIPPED_TONE
         return cls(tensor, mismatch, displacement, residual, correlation, has_detail, is_bright)
 
     @cached_property
@@ -140,11 +140,11 @@ class Agreement:
         alike = tensors.has_detail & (tensors.correlation > _ALIKE)
         excused = np.minimum(_EXCUSED_SIGMAS * tensors.uncertainty, _EXCUSED_PIXELS)
         distance = tensors.distance(tensors.displacement) - excused
-        counts = np.bincount(np.searchsorted([_STILL_PIXELS, _SUBPIXEL_PIXELS], distance[alike]), minlength=3)
+        counts = np.bincount(np.searchsorted([STILL_PIXELS, _SUBPIXEL_PIXELS], distance[alike]), minlength=3)
         # Noise and faint detail lower the likeness too, but leave a smaller difference.
         usual = np.median(tensors.residual[alike]) if np.count_nonzero(alike) > len(alike) / 4 else 0
         differs = tensors.residual > max(4 * usual, _UNLIKE_RESIDUAL)
-        unlike = tensors.has_detail & (tensors.correlation < _UNLIKE) & differs
+        unlike = tensors.has_detail & ~alike & differs
         movers = unlike | (alike & (distance > _SUBPIXEL_PIXELS))
         matching, subpixel, shifted = counts.tolist()
         return cls(matching, subpixel, shifted, int(unlike.sum()), int((movers & tensors.is_bright).sum()))
@@ -162,8 +162,8 @@ class Agreement:
     def is_still(self) -> bool:
         off = self.subpixel + self.shifted
         # Water or a crowd can fill most of a picture, but cannot make this many tiles match exactly.
-        is_plain = self.matching >= _MANY_TILES and self.matching > 3 * off
-        return is_plain or (self.matching >= _FEW_TILES and self.matching > max(1.5 * off, self.unlike))
+        is_plain = self.matching >= MANY_TILES and self.matching > 3 * off
+        return is_plain or (self.matching >= FEW_TILES and self.matching > max(1.5 * off, self.unlike))
 
     @property
     def has_movers(self) -> bool:

@@ -71,7 +71,9 @@ def _warps(steps: list[_Step], always_flow: bool, may_flow: bool) -> dict[int, W
     wanted = [always_flow or (may_flow and step.gains_from_flow) for step in steps]
     if any(wanted):
         count = len(wanted) - wanted[::-1].index(True)
-        warps[:count] = with_flows(pairs[:count], warps[:count], [step.is_aligned for step in steps[:count]])
+        warps[:count] = with_flows(
+            pairs[:count], warps[:count], [step.is_aligned for step in steps[:count]], always_flow
+        )
     return {
         pair.frame: warp
         for pair, warp in zip(pairs, warps, strict=True)

@@ -1,4 +1,7 @@
 // Flow for every pixel: a blend of the nearby patches' flows, by how well each fits around the pixel.
+// Where the anchor shows nothing, the `smooth` flow replaces it. The result is multiplied by `turn`.
+#include "grid.h"
+
 #define CANDIDATES 8
 #define STRIDE TILE_STRIDE(2 + LANES - 1)
 #define PLANE (STRIDE * (TILE_HEIGHT + 2))
@@ -28,8 +31,8 @@ INLINE vfloat sample_at_flow(GLOBAL const float *moved, vfloat *flow, int x, int
   return vmix(vmix(taps[0], taps[1], across - left), vmix(taps[2], taps[3], across - left), down - top);
 }
 
-KERNEL dense_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL const float *flows, GLOBAL float *RESTRICT out,
-                  int width, int height) {
+KERNEL dense_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL const float *flows, GLOBAL const float *smooth,
+                  GLOBAL const float *turn, GLOBAL float *RESTRICT out, int width, int height, float seen_tone, float unseen_tone) {
   SHARED float misfits[CANDIDATES * PLANE];
   FOR_TILE(i, j, 2, 2, width, height) {
     int x = TILE_X + i - 1, y = TILE_Y + j - 1;
@@ -48,9 +51,19 @@ KERNEL dense_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
       vfloat flow[2], misfit = 0.0f;
       candidate(flows, k, x, y, width, height, flow);
       REPEAT(j, 3) REPEAT(i, 3) misfit += READ_TILE(misfits + k * PLANE + (y - TILE_Y + j) * STRIDE + x - TILE_X + i);
-      vfloat weight = (k < 4 ? 1.0f : FAR_WEIGHT) / sqr(sqr(misfit * (1.0f / 9) + NOISE));
+      vfloat weight = 1.0f / sqr(sqr(misfit * (1.0f / 9) + NOISE));
       sum[0] += weight * flow[0], sum[1] += weight * flow[1], total += weight;
     }
-    REPEAT(axis, 2) store_plane(out, axis, 2, x, y, width, sum[axis] / total);
+    // Flow that leaves the picture cannot be checked, and would cut a ragged border out of the frame.
+    vfloat across = vclamp(sum[0] / total, -lane_x(x), (float)(width - 1) - lane_x(x));
+    vfloat down = vclamp(sum[1] / total, (float)-y, (float)(height - 1 - y)), tone = 0.0f;
+    // Of 3 x 3 pixels, since the surroundings of a small light confirm its flow.
+    ROLLED for (int k = 0; k < 9; k++) tone += load_plane(anchor, 0, 1, x + k % 3 - 1, y + k / 3 - 1, width, height);
+    vfloat unseen = ramp(tone * (1.0f / 9), seen_tone, unseen_tone);
+    if (any_lane(unseen > 0.0f)) {
+      GridPosition at = grid_position(x, y, PITCH, (width + PITCH - 1) / PITCH, 0, (height + PITCH - 1) / PITCH);
+      across = vmix(across, grid_value(smooth, 0, 2, at), unseen), down = vmix(down, grid_value(smooth, 1, 2, at), unseen);
+    }
+    REPEAT(axis, 2) store_plane(out, axis, 2, x, y, width, turn[2 * axis] * across + turn[2 * axis + 1] * down);
   }
 }

@@ -1,8 +1,8 @@
 // One round of flow for patches of 8 x 8 pixels: try the neighbours' flows, then polish the best.
 // Unlike other kernels, this has the lanes lie along a patch's row, and takes one patch at a time.
 enum { DIFFERENCE, SUM_SQUARES, MISMATCH_X, MISMATCH_Y, SUMS };
-enum { GX, GY, GXX, GXY, GYY, VALUE, VALUE_SQUARED, IS_DIM, MOMENTS };  // of the anchor's patch and its gradients
-enum { STILL_VARIANCE, MOVED_VARIANCE, DETAIL, MEAN, DIM_SHARE, STILL_OFFSET, MOVED_OFFSET, FIT };
+enum { GX, GY, GXX, GXY, GYY, VALUE, VALUE_SQUARED, MOMENTS };  // of the anchor's patch and its gradients
+enum { STILL_VARIANCE, MOVED_VARIANCE, DETAIL, MEAN, XX, XY, YY, FIT };
 #define FOR_PATCH(i, j) ROLLED for (int i = 0; i < PATCH; i += LANES) ROLLED for (int j = 0; j < PATCH; j++)
 #define OWN(right, down) load_plane(anchor, 0, 1, left + i + (right), top + j + (down), width, height)
 #define PICTURES GLOBAL const float *anchor, GLOBAL const float *moved, int width, int height, int left, int top
@@ -38,7 +38,7 @@ INLINE void compare(PICTURES, Flow flow, int with_mismatch, float *means) {
 
 INLINE float cost_of(float *means, Flow flow, Flow *around) {
   float roughness = 0.0f, misfit = means[SUM_SQUARES] - OFFSET_SHARE * means[DIFFERENCE] * means[DIFFERENCE];
-  REPEAT(k, 4) roughness += clamp_scalar(l1_distance(flow, around[k]) - FREE_STEP, 0.0f, LARGEST_STEP);
+  REPEAT(k, 4) roughness += clamp_scalar(l1_distance(flow, around[k]), FREE_STEP, LARGEST_STEP) - FREE_STEP;
   return MATH(sqrt)((misfit > 0.0f ? misfit : 0.0f) + 1e-8f) + 0.25f * SMOOTHNESS * roughness;
 }
 
@@ -68,12 +68,12 @@ KERNEL patch_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
       else if (k >= 0 && reach) tried.x = k % span - reach, tried.y = k / span - reach;
       else if (k >= 4) tried = flow_of(flows, flow_scale, columns, rows, column + (k & 1 ? -far : far), row + (k & 2 ? -far : far));
       else if (k >= 0) tried = flow_of(flows, flow_scale, columns, rows, column + (k < 2 ? 1 - 2 * k : 0), row + (k < 2 ? 0 : 5 - 2 * k));
-      int is_new = k == -2 || l1_distance(tried, own) > SAME_FLOW;
+      int is_new = k == -2 || l1_distance(tried, own) > FREE_STEP / 2;
       if (!is_new && !(k == -1 && writes_fit)) continue;
       compare(PICTURE_ARGUMENTS, tried, 0, means);
       if (k == -1) still[DIFFERENCE] = means[DIFFERENCE], still[SUM_SQUARES] = means[SUM_SQUARES];
       float cost = cost_of(means, tried, around);
-      if (is_new && cost < min_cost * (reach ? SEARCH_GAIN : 1.0f) - TIE) {
+      if (is_new && cost < min_cost - TIE) {
         min_cost = cost, best = tried, kept[DIFFERENCE] = means[DIFFERENCE], kept[SUM_SQUARES] = means[SUM_SQUARES];
       }
     }
@@ -85,38 +85,27 @@ KERNEL patch_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
       vfloat gx = 0.5f * (OWN(1, 0) - OWN(-1, 0)), gy = 0.5f * (OWN(0, 1) - OWN(0, -1));
       vfloat value = LOAD(GLOBAL, float, anchor + (top + j) * width + left + i);
       sums[GX] += gx, sums[GY] += gy, sums[GXX] += gx * gx, sums[GXY] += gx * gy, sums[GYY] += gy * gy;
-      sums[VALUE] += value - middle, sums[VALUE_SQUARED] += sqr(value - middle), sums[IS_DIM] += one_if(value < DIM);
+      sums[VALUE] += value - middle, sums[VALUE_SQUARED] += sqr(value - middle);
     }
     REPEAT(k, MOMENTS) moments[k] = lane_sum(sums[k]) * (1.0f / (PATCH * PATCH));
 
-    // Lucas-Kanade steps, drawn towards the neighbours that move alike.
-    Flow target = {0.0f, 0.0f}, polished = best;
-    float total = 0.0f;
-    REPEAT(k, 4) {
-      float weight = 1.0f / ((ALIKE + l1_distance(best, around[k])) * (ALIKE + l1_distance(best, around[k])));
-      total += weight, target.x += weight * around[k].x, target.y += weight * around[k].y;
-    }
-    target.x /= total, target.y /= total;
-    float pull = STIFFNESS * total + 1e-6f, xy = moments[GXY] - OFFSET_SHARE * moments[GX] * moments[GY];
-    float xx = moments[GXX] - OFFSET_SHARE * moments[GX] * moments[GX] + pull,
-        yy = moments[GYY] - OFFSET_SHARE * moments[GY] * moments[GY] + pull;
-    float scale = 1.0f / (xx * yy - xy * xy);
-    ROLLED for (int step = 0; step < POLISHES; step++) {
-      compare(PICTURE_ARGUMENTS, polished, 1, means);
-      float across = means[MISMATCH_X] - OFFSET_SHARE * means[DIFFERENCE] * moments[GX] + pull * (polished.x - target.x);
-      float down = means[MISMATCH_Y] - OFFSET_SHARE * means[DIFFERENCE] * moments[GY] + pull * (polished.y - target.y);
-      polished.x -= clamp_scalar((yy * across - xy * down) * scale, -1.0f, 1.0f);
-      polished.y -= clamp_scalar((xx * down - xy * across) * scale, -1.0f, 1.0f);
-    }
+    // A Lucas-Kanade step, damped so that a flat patch stays.
+    float xy = moments[GXY] - OFFSET_SHARE * moments[GX] * moments[GY], xx = moments[GXX] - OFFSET_SHARE * moments[GX] * moments[GX]
+        + TIE, yy = moments[GYY] - OFFSET_SHARE * moments[GY] * moments[GY] + TIE, scale = 1.0f / (xx * yy - xy * xy);
+    compare(PICTURE_ARGUMENTS, best, 1, means);
+    float across = means[MISMATCH_X] - OFFSET_SHARE * means[DIFFERENCE] * moments[GX];
+    float down = means[MISMATCH_Y] - OFFSET_SHARE * means[DIFFERENCE] * moments[GY];
+    Flow polished = {best.x - clamp_scalar((yy * across - xy * down) * scale, -1.0f, 1.0f),
+                     best.y - clamp_scalar((xx * down - xy * across) * scale, -1.0f, 1.0f)};
     compare(PICTURE_ARGUMENTS, polished, 0, means);
-    if (cost_of(means, polished, around) < min_cost + POLISH_SLACK) best = polished, kept[DIFFERENCE] = means[DIFFERENCE],
+    if (cost_of(means, polished, around) < min_cost + TIE) best = polished, kept[DIFFERENCE] = means[DIFFERENCE],
         kept[SUM_SQUARES] = means[SUM_SQUARES];
     out[2 * row * columns + column] = best.x, out[(2 * row + 1) * columns + column] = best.y;
     if (!writes_fit) continue;
 
     float measures[FIT] = {still[SUM_SQUARES] - still[DIFFERENCE] * still[DIFFERENCE], kept[SUM_SQUARES] - kept[DIFFERENCE]
-        * kept[DIFFERENCE], moments[VALUE_SQUARED] - moments[VALUE] * moments[VALUE], moments[VALUE] + middle, moments[IS_DIM],
-                         still[DIFFERENCE], kept[DIFFERENCE]};
+        * kept[DIFFERENCE], moments[VALUE_SQUARED] - moments[VALUE] * moments[VALUE], moments[VALUE] + middle, moments[GXX],
+        moments[GXY], moments[GYY]};
     REPEAT(k, FIT) fit[(row * FIT + k) * columns + column] = measures[k];
   }
 }
