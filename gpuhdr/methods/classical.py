@@ -8,7 +8,7 @@ from typing import ClassVar
 from ..compute.bracket import Bracket, BracketBand
 from ..compute.radiance_data import RadianceData
 from .base import Method, Needs
-from .weighted_merge import Weight, hat_mean, weighted_merge
+from .weighted_merge import RINGING_HALO, Weight, hat_mean, weighted_merge
 
 
 class _Classical(Method):
@@ -17,6 +17,7 @@ class _Classical(Method):
 
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
         halo = max(bracket.sensor.layout.period) if self._reads_neighbours else 0
+        halo = max(halo, RINGING_HALO * bracket.sensor.is_display_referred)
         bracket.for_bands(lambda band: self._merge_band(band, output), planes=output.band_planes, halo=halo)
 
     def _merge_band(self, band: BracketBand, output: RadianceData) -> None:

@@ -7,15 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compute.bracket import BracketBand
-from ..compute.planes import largest, ramp
+from ..compute.planes import convolve, largest, ramp
 from ..compute.sensor import CLIPPED, Samples, Sensor
 
 BLEACHED_BOUND = (0.45, 0.7)
 """For display-referred pictures: a shorter frame's radiance over that of the clipped reference. Below the
 first ratio the shorter frame is occluded, and above the second it shows the same surface. The second is under
 1 because bleaching makes the reference too bright."""
+RINGING_NEIGHBOURS = (0.2, 0.6)
+"""The share of its neighbours that are clipped, over which a nearly white one comes to count as ringing."""
 NO_WEIGHT = 1e-30
-MERGE_DEFINES = {"BLEACHED_BOUND": BLEACHED_BOUND, "NO_WEIGHT": NO_WEIGHT}
+MERGE_DEFINES = {
+    "BLEACHED_BOUND": BLEACHED_BOUND,
+    "RINGING_NEIGHBOURS": RINGING_NEIGHBOURS,
+    "NO_WEIGHT": NO_WEIGHT,
+}
 """The constants of `merge.h`."""
 
 
@@ -30,6 +36,25 @@ def fallback(band: BracketBand, samples: Sequence[Samples]) -> np.ndarray:
         radiance = np.where(clipped, samples[frame].signal * band.sensor.to_radiance[frame], radiance)
         clipped &= is_clipped(band.sensor, samples[frame])
     return radiance
+
+
+def mend_ringing(
+    band: BracketBand, result: np.ndarray, samples: Sequence[Samples], confidences: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Among clipped pixels, ringing pulls single ones under the limit. They would be dark specks.
+
+    So such a pixel is raised to the next shorter frame's, as far as it is white and its neighbours clip.
+    """
+    sensor = band.sensor
+    shorter = samples[-1].signal * sensor.to_radiance[-1]
+    for frame in reversed(range(len(samples) - 1)):
+        around = convolve(largest(band.frames[frame].samples(1).clipped).astype(np.float32), [1 / 3] * 3)
+        fade, radiance = sensor.fade(samples[frame]), samples[frame].signal * sensor.to_radiance[frame]
+        ringing = (1 - fade) * ramp(around, *RINGING_NEIGHBOURS) * ~is_clipped(sensor, samples[frame])
+        is_speck = (confidences[frame] > 0) & (largest(shorter) > largest(result))
+        result = result + (shorter - result) * ringing * is_speck
+        shorter = radiance + (shorter - radiance) * np.maximum(ringing, fade <= 0)
+    return result
 
 
 def hold_bound(sensor: Sensor, result: np.ndarray, reference: Samples) -> np.ndarray:

@@ -14,8 +14,10 @@ from ..compute.frame_rows import frame_arguments
 from ..compute.planes import convolve, pad, ramp, repeat_cells, shift_view
 from ..compute.radiance_data import RadianceData
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
-from .highlights import MERGE_DEFINES, NO_WEIGHT, fallback, hold_bound
+from .highlights import MERGE_DEFINES, NO_WEIGHT, fallback, hold_bound, mend_ringing
 
+RINGING_HALO = 1
+"""The rows that `weighted_merge` reads around a band of a display-referred picture."""
 _HANDOVER = (CLIPPED, 0.9)
 """The saturation fractions at which `longest` takes a sample wholly from the next frame, and starts to."""
 _FAULT_MARGIN = 0.03
@@ -72,6 +74,7 @@ def weighted_merge(
         "CORRECT_PIXELS": correct_pixels,
         "CONFIDENCE_CELL": confidence.cell if confidence else 0,
         "BOUNDED": bool(confidence and confidence.bounded),
+        "MENDS_RINGING": _mends_ringing(band, weight, confidence),
         "HANDOVER": _HANDOVER,
         "FAULT_MARGIN": _FAULT_MARGIN,
         "TOE": _TOE,
@@ -96,6 +99,12 @@ def weighted_merge(
 def hat_mean(band: BracketBand, output: RadianceData) -> None:
     # Linear data has noise below black, which a logarithm cannot take.
     weighted_merge(band, output, Weight.HAT, logarithmic=band.sensor.curve is not None)
+
+
+def _mends_ringing(band: BracketBand, weight: Weight, confidence: FrameConfidence | None) -> bool:
+    """Where weights grow with the exposure or frames are rejected, a long frame counts until it clips."""
+    is_steep = weight in (Weight.INVERSE_VARIANCE, Weight.ROBERTSON)
+    return band.sensor.is_display_referred and (is_steep or confidence is not None)
 
 
 def write_maps(
@@ -146,6 +155,8 @@ def _merge_numpy(
                 alone,
             )
     result = np.where(total > NO_WEIGHT, np.exp(mean) if logarithmic else mean, alone)
+    if _mends_ringing(band, weight, confidence):
+        result = mend_ringing(band, result, stored, confidences)
     if confidence and confidence.bounded:
         result = hold_bound(band.sensor, result, stored[band.reference])
     data[...] = result[band.inner].reshape(data.shape)

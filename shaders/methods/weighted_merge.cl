@@ -30,6 +30,19 @@ INLINE void tocci_shares(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame,
   }
 }
 
+#define IS_FADING(pixel) (fade(pixel, 0) < 1.0f && coupled_saturation(pixel, 0) < CLIPPED)
+
+// The share of 3 x 3 pixels that are clipped.
+INLINE vfloat clipped_around(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y) {
+  vfloat count = 0.0f;
+  ROLLED for (int i = 0; i < 9; i++) {
+    Sample near[CHANNELS];
+    read_pixel(FRAME_ARGUMENTS, codes, frame, x + i % 3 - 1, y + i / 3 - 1, near);
+    count += one_if(coupled_saturation(near, 0) >= CLIPPED);
+  }
+  return count * (1.0f / 9);
+}
+
 // A sample brighter than in the next longer frame is faulty: its 8 like neighbours replace it.
 INLINE void correct(BAND_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, int x, int y, Sample *pixel, vfloat *limit) {
   vint faulty[CHANNELS], any_faulty = 0;
@@ -72,6 +85,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL
   FOR_PIXELS(x, row, width, rows) {
     int y = row + skip;
     Sample pixel[CHANNELS];
+    vint is_fading = 0;
     vfloat sum[CHANNELS], total[CHANNELS], first[CHANNELS], left[CHANNELS], limit[CHANNELS];
     REPEAT(c, CHANNELS) sum[c] = total[c] = first[c] = 0.0f, left[c] = 1.0f, limit[c] = 1e30f;
 
@@ -96,6 +110,7 @@ KERNEL weighted_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL
       REPEAT(c, CHANNELS) usable = usable || coupled_saturation(pixel, c) < CLIPPED;
       // Table look-ups are the main cost, and a wide bracket has many samples that cannot count.
       if (IS_ENCODED && !MAPS && !CORRECT_PIXELS && !any_lane(usable && confidence > 0.0f)) continue;
+      if (MENDS_RINGING && frame + 1 < count) is_fading = is_fading || IS_FADING(pixel);
       if (CORRECT_PIXELS) correct(FRAME_ARGUMENTS, FRAME(frame), frame, x, y, pixel, limit);
       if (WEIGHT == LONGEST) tocci_shares(FRAME_ARGUMENTS, FRAME(frame), frame, frame == count - 1, x, y, pixel, keep);
       REPEAT(c, CHANNELS) variance[c] = pixel[c].variance + sqr(NUMBER(frame, TOLERANCE) * pixel[c].signal);
@@ -149,6 +164,22 @@ KERNEL weighted_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL
         REPEAT(c, CHANNELS) alone[c] = is_chosen && (IS_DISPLAY_REFERRED ? is_brighter : radiance[c] > alone[c]) ? radiance[c] : alone[c];
       }
       REPEAT(c, CHANNELS) mean[c] = total[c] > NO_WEIGHT ? mean[c] : alone[c];
+    }
+    if (MENDS_RINGING && any_lane(is_fading)) {  // see `mend_ringing` in highlights.py
+      vfloat shorter[CHANNELS];
+      ROLLED for (int frame = count - 1; frame >= 0; frame--) {
+        read_pixel(FRAME_ARGUMENTS, FRAME(frame), frame, x, y, pixel);
+        if (frame + 1 == count) REPEAT(c, CHANNELS) shorter[c] = pixel[c].signal * NUMBER(frame, TO_RADIANCE + c);
+        vfloat own_fade = fade(pixel, 0), share = one_if(own_fade <= 0.0f);
+        if (frame + 1 < count && any_lane(IS_FADING(pixel))) {
+          vfloat ringing = one_if(IS_FADING(pixel)) * (1.0f - own_fade)
+              * ramp(clipped_around(FRAME_ARGUMENTS, FRAME(frame), frame, x, y), RINGING_NEIGHBOURS);
+          vint is_speck = CONFIDENCE(frame) > 0.0f && largest(shorter) > largest(mean);
+          REPEAT(c, CHANNELS) mean[c] = is_speck ? vmix(mean[c], shorter[c], ringing) : mean[c];
+          share = vmax(share, ringing);
+        }
+        REPEAT(c, CHANNELS) shorter[c] = vmix(pixel[c].signal * NUMBER(frame, TO_RADIANCE + c), shorter[c], share);
+      }
     }
     if (BOUNDED) hold_bound(FRAME_ARGUMENTS, FRAME(reference), reference, x, y, mean);
     store_channels(out + (size_t)row * width * CHANNELS, x, width, mean);

@@ -16,7 +16,7 @@ from ...compute.planes import repeat_cells
 from ...compute.radiance_data import RadianceData
 from ...errors import InputError
 from ..base import MAX_LABELLED_FRAMES, Method, Needs
-from ..weighted_merge import FrameConfidence, Weight, weighted_merge
+from ..weighted_merge import RINGING_HALO, FrameConfidence, Weight, weighted_merge
 from .bilateral import Bilateral
 
 _MAX_CELLS = 600_000
@@ -145,7 +145,10 @@ def merge_sets(bracket: Bracket, labels: Labels, output: RadianceData) -> None:
         )
 
     bracket.for_bands(
-        work, planes=output.band_planes + len(bracket.frames) / labels.cell**2, step=labels.cell
+        work,
+        planes=output.band_planes + len(bracket.frames) / labels.cell**2,
+        halo=RINGING_HALO,
+        step=labels.cell,
     )
 
 

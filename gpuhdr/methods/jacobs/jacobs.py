@@ -10,7 +10,7 @@ from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import usual_side
 from ...compute.radiance_data import RadianceData
 from ..base import Method, Needs
-from ..weighted_merge import FrameConfidence, Weight, weighted_merge
+from ..weighted_merge import RINGING_HALO, FrameConfidence, Weight, weighted_merge
 from .motion import measure_motion
 from .regions import find_regions, frame_confidences
 
@@ -41,11 +41,13 @@ class Jacobs(Method):
         confidences = frame_confidences(regions, motion, bracket.sensor, bracket.reference)
 
         def work(band: BracketBand) -> None:
-            first, last = band.top // side, -(-band.bottom // side)
+            first, last = band.first // side, -(-band.last // side)
             planes = [band.backend.rows_in(plane, first, last) for plane in confidences]
             weighted_merge(
                 band, output, Weight.INVERSE_VARIANCE, FrameConfidence(planes, side, bounded=False)
             )
 
-        bracket.for_bands(work, planes=output.band_planes + len(confidences) / side**2, step=side)
+        bracket.for_bands(
+            work, planes=output.band_planes + len(confidences) / side**2, halo=RINGING_HALO, step=side
+        )
         output.moved_share = float(np.mean(regions > 0))
