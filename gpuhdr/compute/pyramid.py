@@ -1,4 +1,4 @@
-"""Gaussian pyramids, for fusion, alignment and patch search."""
+"""The next level of a pyramid: Gaussian for fusion, alignment and patch search, or plain means."""
 
 from __future__ import annotations
 
@@ -35,3 +35,17 @@ def reduce_level(backend: Backend, fine: Array, first: int, height: int, top: in
     out[...] = np.sum(
         [tap * columns[..., inside(x + k - 2, width, MIRROR)] for k, tap in enumerate(_BINOMIAL)], axis=0
     )
+
+
+def halve(backend: Backend, fine: Array, out: Array | None = None) -> Array:
+    """The means of 2 x 2 pixels, for every plane."""
+    height, planes, width = fine.shape
+    out = backend.scratch(((height + 1) // 2, planes, (width + 1) // 2)) if out is None else out
+    if backend.runs_kernels:
+        size = out.shape[2], out.shape[0]
+        backend.run(Kernel.of("halve"), size, fine=fine, out=out, planes=planes, width=width, height=height)
+    else:
+        even = np.pad(fine, ((0, height % 2), (0, 0), (0, width % 2)), "edge")
+        tall = even[::2] + even[1::2]
+        out[...] = 0.25 * (tall[..., ::2] + tall[..., 1::2])
+    return out

@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.grids import upsample
 from ..compute.planes import pad, planes_last, shift_view
+from ..compute.pyramid import halve
 from .noise import CELL, NoiseSource, noise_map
 
 HALO, STEP = 20, CELL
@@ -33,7 +34,7 @@ def denoise(backend: Backend, planes: Array, top: int, source: NoiseSource, stre
     """Denoise compressed planes. They start at row `top` of the picture, which is a multiple of STEP."""
     levels = [planes]
     while len(levels) < len(_LUMINANCE_LIMITS):
-        levels.append(_halve(backend, levels[-1]))
+        levels.append(halve(backend, levels[-1]))
     noise, change = noise_map(backend, source, levels[-1], top // CELL), None
     for level in reversed(range(len(levels))):
         change = _filter(backend, levels[level], change, noise, level, strength)
@@ -46,19 +47,6 @@ def _opponents(colours: int) -> np.ndarray:
     rows = np.tril(np.ones((colours, colours)), -1) - np.diag(np.arange(colours))
     rows[0] = 1
     return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
-
-
-def _halve(backend: Backend, fine: Array) -> Array:
-    height, colours, width = fine.shape
-    out = backend.scratch(((height + 1) // 2, colours, (width + 1) // 2))
-    if backend.runs_kernels:
-        size = out.shape[2], out.shape[0]
-        backend.run(Kernel.of("halve"), size, fine=fine, out=out, planes=colours, width=width, height=height)
-    else:
-        even = np.pad(fine, ((0, height % 2), (0, 0), (0, width % 2)), "edge")
-        tall = even[::2] + even[1::2]
-        out[...] = 0.25 * (tall[..., ::2] + tall[..., 1::2])
-    return out
 
 
 def _filter(
