@@ -8,11 +8,11 @@ import numpy as np
 
 from ...compute.bracket import Bracket
 from ...compute.cells import Labels, usual_side
+from ...compute.push_pull import push_pull
 from ...compute.radiance_data import Confidence, RadianceData
 from ...compute.warp import Uncovered
 from ..base import Method, Needs
 from .confidence import estimate_confidence
-from .inpainting import inpaint_gains
 from .merging import merge_frames
 
 
@@ -41,8 +41,9 @@ class Auto(Method):
         }
         bracket = replace(bracket, warps=warps).apply_warps()
         cell = usual_side(bracket)
-        cell_maps = estimate_confidence(bracket, cell, float(self.strictness))
-        merge_frames(bracket, cell_maps, inpaint_gains(bracket, cell_maps), output)
+        cell_maps = estimate_confidence(bracket, cell, float(self.strictness), resampled=warps)
+        gains = None if cell_maps.gain_sums is None else push_pull(bracket.backend, cell_maps.gain_sums)
+        merge_frames(bracket, cell_maps, gains, output)
         output.confidence = Confidence(cell_maps.confidence, cell)
         output.moved_share = cell_maps.moved_share(len(bracket.frames))
 

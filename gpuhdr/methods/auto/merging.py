@@ -1,209 +1,216 @@
-"""The merge: an inverse-variance mean, in which shorter frames take over as the reference nears clipping."""
+"""The merge: a running inverse-variance mean, in which shorter frames take over where the ones before clip.
+
+What is clipped in the reference and occluded in the shorter frames is a guess: the reference, brightened by
+the smooth gains.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
+from ...backends import Backend
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.frame_rows import frame_arguments
 from ...compute.grids import upsample
-from ...compute.planes import average, largest, ramp, tile_pattern
+from ...compute.planes import average, largest, tile_pattern
 from ...compute.radiance_data import RadianceData
 from ...compute.sensor import Samples, Sensor
-from ..highlights import BLEACHED_BOUND, MERGE_DEFINES, NO_WEIGHT
-from ..weighted_merge import write_maps
+from ..highlights import MERGE_DEFINES, NO_WEIGHT
+from . import handover
 from .confidence import CellMaps, confidence_planes
-from .inpainting import white_signals
-from .residuals import BOUND_SIGMAS, HUE_TOLERANCE, LUMA_SHARES, luma, with_hue_tolerance
+from .handover import FAINTEST, LEGIBLE, luma
+from .residuals import BOUND_SIGMAS, HUE_TOLERANCE
 
-_LINEAR_BOUND = (0.8, 0.95)
-"""Like `BLEACHED_BOUND`, for scene-referred frames. A margin for noise is added first."""
-_OUTLIER_VARIANCES, _OUTLIER_SHARE = 20.0, 0.2
-"""A pixel loses weight once it differs from the reference by this many variances plus this share of its
-light. Cells are too large to see every hair and leaf."""
-_LEGIBLE = (0.0015, 0.005)
-"""The luma, as a share of white, over which a display-referred frame becomes usable. Below are JPEG's
-blocks."""
-_RESCALE_LIMITS = (0.5, 2.0)
-_RESCALE_SIGNALS = (0.0, 0.3)
-"""The radiance of a pixel's unclipped colours over which `_rescale` comes to rely on them."""
-_MIN_RADIANCE = 1e-4
-"""As a share of the reference's white. Noise takes a dark colour below 0, which would flip the ratio."""
-_LARGEST_GAIN = 40.0
-"""The logarithm of the most by which a clipped pixel is brightened. It keeps float32 finite."""
+_OUTLIER_VARIANCES = 20.0
+"""A pixel loses weight once it differs from the mean by this many variances. Cells are too large to see every
+hair and leaf."""
 
 
-@dataclass(frozen=True)
-class _Grids:
-    """The rows of the `CellMaps` that a band needs, from row `first`."""
+class _Grid(NamedTuple):
+    """The rows that a band needs, from row `first`, of planes with an entry for `cell` x `cell` pixels."""
 
+    rows: Array
     cell: int
     first: int
-    confidence: Array
-    gains: Array
+
+    @classmethod
+    def of(cls, backend: Backend, planes: Array, cell: int, band: BracketBand) -> _Grid:
+        first, last = max(band.top // cell - 1, 0), min(band.bottom // cell + 2, planes.shape[0])
+        return cls(backend.rows_in(planes, first, last), cell, first)
+
+    def at_pixels(self, band: BracketBand, planes: slice = slice(None)) -> np.ndarray:
+        rows, width = range(band.top, band.bottom), band.frames[0].size[0]
+        return upsample(self.rows[:, planes], self.cell, self.first, rows, width)
 
 
 def merge_frames(bracket: Bracket, cell_maps: CellMaps, gains: Array | None, output: RadianceData) -> None:
-    backend, cell = bracket.backend, cell_maps.cell
+    """`gains` are the logarithms for a wholly clipped pixel, on cells twice as large."""
+    backend = bracket.backend
 
     def work(band: BracketBand) -> None:
-        first, last = (
-            max(band.top // cell - 1, 0),
-            min(band.bottom // cell + 2, cell_maps.confidence.shape[0]),
-        )
-        confidence = backend.rows_in(cell_maps.confidence, first, last)
-        grids = _Grids(
-            cell,
-            first,
-            confidence,
-            confidence if gains is None else backend.rows_in(gains, first, last),
-        )
+        confidence = _Grid.of(backend, cell_maps.confidence, cell_maps.cell, band)
+        own_gains = confidence if gains is None else _Grid.of(backend, gains, 2 * cell_maps.cell, band)
         data = backend.rows_out(output.data, band.top, band.bottom)
         maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
-        (_launch if backend.runs_kernels else _merge_numpy)(band, grids, data, maps)
+        (_launch if backend.runs_kernels else _merge_numpy)(band, confidence, own_gains, data, maps)
 
     bracket.for_bands(work, planes=output.band_planes)
 
 
-def _launch(band: BracketBand, grids: _Grids, data: Array, maps: Array | None) -> None:
-    sensor, first = band.sensor, band.frames[0]
+def _largest_gain(sensor: Sensor) -> float:
+    """No guess is brighter than what clips the shortest frame, made neutral."""
+    return float(np.log(max(sensor.balance) / min(sensor.balance) / sensor.exposures[-1]))
+
+
+def _launch(band: BracketBand, confidence: _Grid, gains: _Grid, data: Array, maps: Array | None) -> None:
     defines = {
         **MERGE_DEFINES,
+        **handover.defines(),
         "BOUND_SIGMAS": BOUND_SIGMAS,
         "HUE_TOLERANCE": HUE_TOLERANCE,
-        "LUMA_SHARES": LUMA_SHARES,
-        "LINEAR_BOUND": _LINEAR_BOUND,
         "OUTLIER_VARIANCES": _OUTLIER_VARIANCES,
-        "LEGIBLE": _LEGIBLE,
-        "OUTLIER_SHARE": _OUTLIER_SHARE,
-        "RESCALE_LIMITS": _RESCALE_LIMITS,
-        "RESCALE_SIGNALS": _RESCALE_SIGNALS,
-        "MIN_RADIANCE": _MIN_RADIANCE,
-        "LARGEST_GAIN": _LARGEST_GAIN,
         "MAPS": maps is not None,
     }
-    white_from, white_to = white_signals(sensor)
-    first.run(
+    band.frames[0].run(
         "auto_merge",
-        first.size,
+        band.frames[0].size,
         defines,
         **frame_arguments(band.frames),
         **({} if maps is None else {"maps": maps}),
-        confidence=grids.confidence,
-        gains=grids.gains,
+        confidence=confidence.rows,
+        gains=gains.rows,
         out=data,
         top=band.top,
         reference=band.reference,
-        cell=grids.cell,
-        grid_first=grids.first,
-        grid_rows=grids.confidence.shape[0],
-        white_from=white_from,
-        white_to=white_to,
+        cell=confidence.cell,
+        planes=confidence.rows.shape[1],
+        confidence_first=confidence.first,
+        confidence_rows=confidence.rows.shape[0],
+        gains_first=gains.first,
+        gains_rows=gains.rows.shape[0],
+        largest_gain=_largest_gain(band.sensor),
     )
 
 
-def _merge_numpy(band: BracketBand, grids: _Grids, data: np.ndarray, maps: np.ndarray | None) -> None:
-    sensor, reference, count = band.sensor, band.reference, len(band.frames)
+def _merge_numpy(
+    band: BracketBand, confidence: _Grid, gains: _Grid, data: np.ndarray, maps: np.ndarray | None
+) -> None:
+    count, pixels = len(band.frames), _RunningMean(band, confidence)
+    others = [frame for frame in range(count) if frame != band.reference]
+    added = [pixels.add(frame) for frame in others]
+    data[...] = (pixels.with_guess(gains) if band.reference + 1 < count else pixels.mean).reshape(data.shape)
+    if maps is not None:
+        left = np.ones(maps.shape[::2], np.float32)  # each frame took its share from those before it
+        for frame, (share, trusted) in zip(others[::-1], added[::-1], strict=True):
+            maps[:, frame], maps[:, count + frame] = left * average(share)[..., 0], trusted[..., 0]
+            left -= maps[:, frame]
+        maps[:, band.reference], maps[:, count + band.reference] = left, 1
 
-    def at_pixels(planes: np.ndarray) -> np.ndarray:
-        return upsample(planes, grids.cell, grids.first, range(band.top, band.bottom), data.shape[1])
 
-    def read(frame: int) -> tuple[Samples, np.ndarray]:
-        samples = band.frames[frame].samples()
-        return samples, samples.signal * sensor.to_radiance[frame]
+class _RunningMean:
+    """The share `need` of a pixel has been clipped in all frames so far, and is at least `bound`.
 
-    own, known = read(reference)
-    own_fade, own_variance = sensor.fade(own), _variance(sensor, reference, own, own.signal)
-    weights, confidences = [own_fade / own_variance] * count, [np.ones_like(own_fade)] * count
-    total, need = weights[reference] * known, 1 - own_fade
-    # Where no frame is well exposed, the result is `stand_in`, from frames that are partly clipped, plus
-    # `guess_share` of the inpainted reference.
-    guess_share, stand_in = np.ones_like(need), np.zeros_like(need)
-    # Other frames are checked against the reference, or what took over from it.
-    guide, guide_variance = known, own_variance
-    for frame in (frame for frame in range(count) if frame != reference):
-        samples, radiance = read(frame)
-        fade, variance = sensor.fade(samples), _variance(sensor, frame, samples, own.signal)
-        agree_plane, unoccluded_plane = confidence_planes(frame, count, reference)
-        limit = (
-            _OUTLIER_VARIANCES * (variance + guide_variance)
-            + (_OUTLIER_SHARE * sensor.couple_channels(guide)) ** 2
+    The rest is `mean`, which has the weight `total`.
+    """
+
+    def __init__(self, band: BracketBand, confidence: _Grid) -> None:
+        self.band, self.sensor, self.confidence = band, band.sensor, confidence
+        self.own = band.frames[band.reference].samples()
+        self.own_fade, self.variance = self.sensor.fade(self.own), self._variance(band.reference, self.own)
+        self.mean = self.bound = self.own_radiance = self.own.signal * self.sensor.to_radiance[band.reference]
+        self.total = self.own_weight = self.own_fade / self.variance
+        self.need, self.has_texture = (
+            self._clipped(band.reference, self.own),
+            handover.texture_left(self.own.signal),
         )
-        confidence = at_pixels(grids.confidence[:, agree_plane : agree_plane + 1])
-        difference = (radiance - guide) * (fade > 0)  # clipping differs without any motion
-        squares = sensor.couple_channels(
-            (with_hue_tolerance(difference) if sensor.is_display_referred else difference) ** 2
-        )
-        confidence = confidence * np.clip(2 - squares / limit, 0, 1)
-        if frame < reference:
-            fade = fade * own_fade
-        else:
-            if sensor.layout.channels == 3 and not sensor.is_display_referred:
-                radiance = radiance * (1 + (_rescale(known, own_fade, radiance) - 1) * need)
-            unoccluded = at_pixels(
-                grids.confidence[:, unoccluded_plane : unoccluded_plane + 1]
-            ) * _reaches_bound(sensor, radiance, variance, known)
-            if sensor.is_display_referred:
-                unoccluded = unoccluded * ramp(luma(samples.signal), *_LEGIBLE)
-            confidence = confidence + (unoccluded - confidence) * need
-            takes_over = need * unoccluded * fade
-            need, guide = need - takes_over, guide + (radiance - guide) * takes_over
-            guide_variance = guide_variance + (variance - guide_variance) * takes_over
-            # A display-referred pixel shows something for as long as one of its colours does.
-            blank = _clipping_depth(sensor, -largest(-samples.signal), fade)
-            share = unoccluded if frame == count - 1 else unoccluded * (1 - blank)
-            guess_share, stand_in = guess_share * (1 - share), stand_in + (radiance - stand_in) * share
-        weights[frame], confidences[frame] = confidence * fade / variance, confidence
-        total = total + weights[frame] * radiance
 
-    guess = known
-    if reference + 1 < count:
-        gains = at_pixels(grids.gains)
+    def add(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the frame's share of the mean so far, and the confidence in it."""
+        sensor, samples, reference = self.sensor, self.band.frames[frame].samples(), self.band.reference
+        radiance, fade = samples.signal * sensor.to_radiance[frame], sensor.fade(samples)
+        variance = self._variance(frame, samples)
+        difference = (radiance - self.mean) * (fade > 0)  # clipping differs without any motion
+        if sensor.is_display_referred:
+            difference += (luma(difference) - difference) * np.float32(HUE_TOLERANCE)
+        excess = sensor.couple_channels(difference**2) / (_OUTLIER_VARIANCES * (variance + self.variance))
+        confidence = self._plane(frame, 0) * np.clip(2 - excess, 0, 1)
+        weight = confidence * fade * (self.own_fade if frame < reference else 1 - self.need) / variance
+        self.total = self.total + weight
+        share = weight / np.maximum(self.total, NO_WEIGHT)
+        self.mean = self.mean + (radiance - self.mean) * share
+        if frame > reference:
+            unoccluded = self._plane(frame, 1)
+            confidence = confidence + (unoccluded - confidence) * self.need
+            share = share + (1 - share) * self._take_over(frame, samples, variance, unoccluded)
+        elif sensor.is_display_referred and sensor.layout.channels > 1:
+            alone = self.own_weight / np.maximum(self.total, NO_WEIGHT)
+            self.mean = handover.lend_colour(self.mean, radiance, fade * alone)
+        return share, confidence
+
+    def with_guess(self, gains: _Grid) -> np.ndarray:
+        sensor, gain = self.sensor, gains.at_pixels(self.band)
+        if not sensor.is_display_referred:  # all colours are raised together, which keeps the hue
+            least = self.confidence.at_pixels(self.band, slice(-gain.shape[2], None))
+            gain = gain + np.maximum(largest(least - gain), 0)
         if sensor.layout.is_mosaic:
             colours = np.where(sensor.layout.colours == 3, 1, sensor.layout.colours)
-            gains = np.take_along_axis(gains, tile_pattern(colours, known.shape), axis=2)
-        guess = known * np.exp(
-            np.clip(gains, 0, _LARGEST_GAIN) * _clipping_depth(sensor, average(own.signal), own_fade)
+            gain = np.take_along_axis(gain, tile_pattern(colours, self.mean.shape), axis=2)
+        depth = handover.bleaching_depth(self.own.signal) if sensor.is_display_referred else 1 - self.own_fade
+        guess = self.own_radiance * np.exp(np.minimum(gain * depth, _largest_gain(sensor)))
+        return self.mean + (np.maximum(self.bound, guess) - self.mean) * self.need
+
+    def _take_over(
+        self, frame: int, samples: Samples, variance: np.ndarray, unoccluded: np.ndarray
+    ) -> np.ndarray:
+        """Returns the share of the mean that the frame takes. Where it clips too, it raises the bound."""
+        sensor, shown = self.sensor, samples.signal * self.sensor.to_radiance[frame]
+        if sensor.is_display_referred:
+            exposure = float(sensor.exposures[frame])
+            shown = handover.join_bound(shown, exposure, self.bound, self.has_texture, self.own_radiance)
+            margin = np.float32(LEGIBLE / exposure)
+        else:
+            if sensor.layout.channels > 1:
+                shown = handover.rescale(shown, self.own_radiance, self.own_fade)
+            shown, margin = np.maximum(shown, self.own_radiance), BOUND_SIGMAS * np.sqrt(variance)
+        clipped = self._clipped(frame, samples)
+        settles = unoccluded * (1 - clipped)
+        settled = self.need * settles
+        self.need = self.need - settled
+        takes_over = settled / np.maximum(1 - self.need, FAINTEST)
+        raises = unoccluded * clipped / np.maximum(1 - settles, FAINTEST)
+        self.total = self.total + (sensor.fade(samples) / variance - self.total) * takes_over
+        self.variance = self.variance + (variance - self.variance) * takes_over
+        self.mean = self.mean + (shown - self.mean) * takes_over
+        at_least = np.maximum(self.bound, shown - margin)  # even where it is occluded
+        self.bound = at_least + (shown - at_least) * raises
+        self.has_texture = (
+            self.has_texture + (handover.texture_left(samples.signal) - self.has_texture) * raises
         )
-    mean = total / np.maximum(np.sum(weights, axis=0), NO_WEIGHT)
-    data[...] = (mean + (stand_in + guess_share * guess - mean) * need).reshape(data.shape)
-    if maps is not None:
-        write_maps(maps, band.inner, weights, confidences)
+        return takes_over
 
+    def _clipped(self, frame: int, samples: Samples) -> np.ndarray:
+        """The last frame has none to hand over to."""
+        if frame + 1 == len(self.band.frames):
+            return np.zeros_like(samples.signal)
+        near_clipping = self._plane(frame + 1, 2) if self.sensor.is_display_referred else 0.0
+        return handover.clipped_share(self.sensor, samples, near_clipping)
 
-def _variance(sensor: Sensor, frame: int, samples: Samples, reference_signal: np.ndarray) -> np.ndarray:
-    """In units of radiance."""
-    time = np.float32(sensor.exposures[frame])
-    if sensor.curve is None:
-        # Shot noise is taken at the reference's signal. Taken at the sample, it would favour low samples and
-        # darken shadows.
-        return sensor.linear_variance(reference_signal * time, frame) / time**2
-    variance = sensor.variance_at(largest(samples.code)) if sensor.is_display_referred else samples.variance
-    return (variance + (np.float32(sensor.tolerance) * sensor.couple_channels(samples.signal)) ** 2) / time**2
+    def _plane(self, frame: int, which: int) -> np.ndarray:
+        plane = confidence_planes(frame, len(self.band.frames), self.band.reference)[which]
+        return self.confidence.at_pixels(self.band, slice(plane, plane + 1))
 
-
-def _reaches_bound(
-    sensor: Sensor, radiance: np.ndarray, variance: np.ndarray, bound: np.ndarray
-) -> np.ndarray:
-    """From 0 to 1: whether a shorter frame is bright enough to show what clipped the reference."""
-    if sensor.is_display_referred:
-        ratios = (measure(radiance) / np.maximum(measure(bound), 1e-6) for measure in (largest, luma))
-        return ramp(np.maximum(*ratios), *BLEACHED_BOUND)
-    return ramp((radiance + BOUND_SIGMAS * np.sqrt(variance)) / np.maximum(bound, 1e-6), *_LINEAR_BOUND)
-
-
-def _clipping_depth(sensor: Sensor, signal: np.ndarray, fade: np.ndarray) -> np.ndarray:
-    """The clipping depth: 0 while a pixel has texture in some colour, and 1 when it has none."""
-    return ramp(signal, *white_signals(sensor)) if sensor.is_display_referred else 1 - fade
-
-
-def _rescale(known: np.ndarray, fade: np.ndarray, radiance: np.ndarray) -> np.ndarray:
-    """The factor that fits a shorter frame's pixel to the colours that the reference still has."""
-    well_exposed = fade * known
-    ratio = (average(well_exposed * known) + 1e-9) / (
-        average(np.maximum(well_exposed, 0) * np.maximum(radiance, _MIN_RADIANCE)) + 1e-9
-    )
-    return 1 + (np.clip(ratio, *_RESCALE_LIMITS) - 1) * ramp(largest(well_exposed), *_RESCALE_SIGNALS)
+    def _variance(self, frame: int, samples: Samples) -> np.ndarray:
+        """In units of radiance."""
+        sensor, time = self.sensor, np.float32(self.sensor.exposures[frame])
+        if sensor.curve is None:
+            # Shot noise is taken at the reference's signal. The sample's own would favour low samples.
+            return sensor.linear_variance(self.own.signal * time, frame) / time**2
+        variance = (
+            sensor.variance_at(largest(samples.code)) if sensor.is_display_referred else samples.variance
+        )
+        return (
+            variance + (np.float32(sensor.tolerance) * sensor.couple_channels(samples.signal)) ** 2
+        ) / time**2

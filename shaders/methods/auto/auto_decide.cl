@@ -1,6 +1,7 @@
-// Turn a frame's residuals into confidence, and merge the frame into the guide or the highlights.
+// Turn a frame's residuals into confidence, and merge the frame into the guide or the gains. See confidence.py.
 #include "graded.h"
 #include "planes.h"
+#include "handover.h"
 
 #define STRIDE TILE_STRIDE(6 + LANES - 1)
 #define TALL (STRIDE * (TILE_HEIGHT + 6))
@@ -26,13 +27,13 @@ INLINE vfloat residual(GLOBAL const float *planes, int x, int y, int width, int 
   return vmix(loose, strict, ramp(nearby, MOTION_NEARBY));
 }
 
-// `guide` may be `known`. `confidence` and `highlights` have `rows` rows, from row `skip` of the others.
+// `guide` may be `known`. `confidence` and `gain_sums` have `rows` rows, from row `skip` of the others.
 KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLOBAL const float *known, GLOBAL const float *cells,
-                   GLOBAL float *guide, GLOBAL float *visibility, GLOBAL float *confidence, GLOBAL float *highlights, int width,
-                   int height, int skip, int rows, int confidence_planes, int agree_plane, int unoccluded_plane, int steps_shorter,
-                   int writes, float exposure, float red_balance, float green_balance, float blue_balance) {
-  SHARED float limited[2 * TALL], columns[2 * SHORT];
-  int planes = steps_shorter > 0 ? 2 : 1;
+                   GLOBAL float *guide, GLOBAL float *visibility, GLOBAL float *confidence, GLOBAL float *gain_sums, int width,
+                   int height, int skip, int rows, int confidence_planes, int agree_plane, int unoccluded_plane, int near_plane,
+                   int steps_shorter, int is_last, float red_balance, float green_balance, float blue_balance) {
+  SHARED float limited[SPREAD_PLANES * TALL], columns[SPREAD_PLANES * SHORT];
+  int planes = steps_shorter > 0 ? SPREAD_PLANES : 1;
   FOR_TILE(i, j, 6, 6, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
     int x = TILE_X + i - 3, y = TILE_Y + j - 3;
     vfloat value = plane == RESIDUAL ? residual(residuals, x, y, width, height)
@@ -49,21 +50,17 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
     int at = (y - TILE_Y) * STRIDE + x - TILE_X, is_inner = y >= skip && y < skip + rows;
     vfloat agrees = 1.0f / sqr(1.0f + vmax(READ_TILE(limited + at + 3 * STRIDE + 3), spread_along(columns + at, 1)));
     if (is_inner) store_plane(confidence, agree_plane, confidence_planes, x, y - skip, width, agrees);
-    if (writes == NOTHING || (writes == HIGHLIGHTS && !is_inner)) continue;
+    if (is_last && (steps_shorter < 0 || !is_inner)) continue;
 
     Graded old, own;
-    vfloat unoccluded = 0.0f, is_visible = 0.0f;
+    vfloat unoccluded = 0.0f;
     read_graded(known, x, y, width, height, &old);
     read_graded(cells, x, y, width, height, &own);
     if (steps_shorter > 0) {
-      vfloat before = steps_shorter > 1 ? load_plane(visibility, 0, 1, x, y, width, height) : splat(1.0f),
-          clipped_fraction = brightest(old.clipped_fraction);
-      vfloat bound = vmax(brightest(old.radiance), FAINTEST);
-      vfloat unsure = vmax(ramp(vsqrt(brightest(own.variance)) / bound, UNSURE), ramp(bound * exposure, NEAR_BLACK));
-      unoccluded = vmax(1.0f - OCCLUSION_GROWTH * spread_along(columns + SHORT + at, 1), 0.0f)
-          * (1.0f - unsure * ramp(clipped_fraction, 0.0f, PARTLY_CLIPPED) * ramp(before, 1.0f, WAS_OCCLUDED));
+      unoccluded = vmax(1.0f - OCCLUSION_GROWTH * spread_along(columns + OCCLUSION * SHORT + at, 1), 0.0f);
       if (is_inner) store_plane(confidence, unoccluded_plane, confidence_planes, x, y - skip, width, unoccluded);
-      is_visible = steps_shorter > 1 ? vmax(unoccluded, before * (1.0f - clipped_fraction)) : unoccluded;
+      if (is_inner && IS_DISPLAY_REFERRED) store_plane(confidence, near_plane, confidence_planes, x, y - skip, width,
+          ramp(spread_along(columns + GUIDE_CLIPPED * SHORT + at, 1), RINGING_NEIGHBOURS));
     }
     // Where both are well exposed this is a Kalman update, weighted by agreement. Where the guide is clipped, an
     // unoccluded frame replaces it.
@@ -76,25 +73,26 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
       results[VARIANCE_PLANE + c] = vmax(sqr(1.0f - gain) * old.variance[c] + gain * gain * own.variance[c], 1e-30f);
       results[CLIPPED_PLANE + c] = vmix(old.clipped_fraction[c], own.clipped_fraction[c], takes_over);
     }
-    if (writes == GUIDE) {
+    if (!is_last) {
       REPEAT(plane, GRADED_PLANES) store_plane(guide, plane, GRADED_PLANES, x, y, width, results[plane]);
-      store_plane(visibility, 0, 1, x, y, width, is_visible);
+      store_plane(visibility, 0, 1, x, y, width, unoccluded);
       continue;
     }
 
     const float balance[3] = {red_balance, green_balance, blue_balance};
-    vfloat neutral = -1e30f;
+    vfloat neutral = -1e30f, visible = sqr(ramp((1.0f - unoccluded) * brightest(old.clipped_fraction), 1.0f / 3, 0.0f)) + FAINTEST;
     read_graded(start, x, y, width, height, &old);
     REPEAT(c, COLOURS) neutral = vmax(neutral, results[RADIANCE_PLANE + c] * balance[c]);
     REPEAT(c, COLOURS) {
       // A colour that is clipped in every frame is raised to neutral under the white balance, or it turns pink.
       vfloat radiance = IS_DISPLAY_REFERRED ? results[RADIANCE_PLANE + c]
           : vmix(results[RADIANCE_PLANE + c], neutral * (1.0f / balance[c]), results[CLIPPED_PLANE + c]);
-      vfloat base = vmax(old.radiance[c], FAINTEST);
-      store_plane(highlights, HIGHLIGHT_RADIANCE + c, HIGHLIGHT_PLANES, x, y - skip, width, base);
-      store_plane(highlights, LOG_GAIN + c, HIGHLIGHT_PLANES, x, y - skip, width, vlog(vmax(radiance, FAINTEST) / base));
+      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, c) : old.clipped_fraction[c], log_gain = 0.0f;
+      if (any_lane(depth > 0.0f)) log_gain = vlog(vmax(radiance / vmax(old.radiance[c], FAINTEST), 1.0f));
+      if (!IS_DISPLAY_REFERRED) store_plane(confidence, confidence_planes - COLOURS + c, confidence_planes, x, y - skip, width,
+          log_gain * results[CLIPPED_PLANE + c] * depth);
+      store_plane(gain_sums, c, 2 * COLOURS, x, y - skip, width, visible * depth * log_gain);
+      store_plane(gain_sums, COLOURS + c, 2 * COLOURS, x, y - skip, width, visible * depth * depth);
     }
-    store_plane(highlights, VISIBILITY, HIGHLIGHT_PLANES, x, y - skip, width, is_visible);
-    store_plane(highlights, HIGHLIGHT_CLIPPED, HIGHLIGHT_PLANES, x, y - skip, width, brightest(old.clipped_fraction));
   }
 }

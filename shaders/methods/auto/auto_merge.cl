@@ -1,14 +1,22 @@
-// A weighted mean, in which shorter frames take over as far as the reference fades.
+// A running weighted mean, in which shorter frames take over as far as the frames before them clip. See merging.py.
+#define COLOURS CHANNELS
+#define brightest largest
 #include "merge.h"
 #include "grid.h"
-#include "luma.h"
+#include "handover.h"
 
 // A display-referred pixel has one weight, and any other sample its own.
 #define WEIGHTS (IS_DISPLAY_REFERRED ? 1 : CHANNELS)
+#define GAINS (IS_MOSAIC ? 3 : CHANNELS)
 #define OF(values, c) values[(c) % WEIGHTS]
 
+// The planes of `confidence`, as `confidence_planes` numbers them.
+#define AGREES(frame) grid_value(confidence, (frame) - ((frame) > reference), planes, at)
+#define UNOCCLUDED(frame) grid_value(confidence, count - 2 + (frame) - reference, planes, at)
+#define NEAR_CLIPPING(frame) (IS_DISPLAY_REFERRED ? grid_value(confidence, 2 * (count - 1 - reference) + (frame), planes, at) : splat(0.0f))
+
 typedef struct {
-  vfloat signal[CHANNELS], radiance[CHANNELS], fade[WEIGHTS], variance[WEIGHTS];
+  vfloat signal[CHANNELS], radiance[CHANNELS], saturation[CHANNELS], fade[CHANNELS], variance[WEIGHTS];
 } Pixel;
 
 INLINE vfloat couple_channels(vfloat *values, int channel) { return IS_DISPLAY_REFERRED ? largest(values) : values[channel]; }
@@ -19,6 +27,7 @@ INLINE void weigh(GLOBAL const float *sensor, int frame, Sample *samples, vfloat
   REPEAT(c, CHANNELS) {
     codes[c] = samples[c].code, out->signal[c] = samples[c].signal;
     out->radiance[c] = samples[c].signal * NUMBER(frame, TO_RADIANCE + c);
+    out->saturation[c] = coupled_saturation(samples, c), out->fade[c] = fade(samples, c);
   }
   REPEAT(c, WEIGHTS) {
 #if IS_ENCODED
@@ -28,24 +37,7 @@ INLINE void weigh(GLOBAL const float *sensor, int frame, Sample *samples, vfloat
     vfloat variance = linear_variance(sensor, frame, reference_signal[c] * NUMBER(frame, EXPOSURE));
 #endif
     out->variance[c] = variance * (NUMBER(frame, PER_EXPOSURE) * NUMBER(frame, PER_EXPOSURE));
-    out->fade[c] = fade(samples, c);
   }
-}
-
-// The clipping depth: 0 while a pixel has texture in some colour, and 1 when it has none.
-#define CLIPPING_DEPTH(pixel, c, signal) (IS_DISPLAY_REFERRED ? ramp(signal, white_from, white_to) : 1.0f - OF(pixel.fade, c))
-#define MEAN(values) ((values[0] + values[1 % CHANNELS] + values[2 % CHANNELS]) * (1.0f / 3))
-#define DIMMEST(values) vmin(vmin(values[0], values[1 % CHANNELS]), values[2 % CHANNELS])
-
-// Fits a shorter frame's pixel to the colours that the reference still has.
-INLINE void rescale(Pixel *own, vfloat *need, vfloat *radiance) {
-  vfloat well_exposed[CHANNELS], wanted = 1e-9f * CHANNELS, given = 1e-9f * CHANNELS;
-  REPEAT(c, CHANNELS) {
-    well_exposed[c] = OF(own->fade, c) * own->radiance[c];
-    wanted += well_exposed[c] * own->radiance[c], given += vmax(well_exposed[c], 0.0f) * vmax(radiance[c], MIN_RADIANCE);
-  }
-  vfloat change = (vclamp(wanted / given, RESCALE_LIMITS) - 1.0f) * ramp(largest(well_exposed), RESCALE_SIGNALS);
-  REPEAT(c, CHANNELS) radiance[c] *= 1.0f + change * OF(need, c);
 }
 
 KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL const address *frame_addresses, int count,
@@ -53,33 +45,26 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
                   GLOBAL float *maps,
 #endif
                   GLOBAL const float *confidence, GLOBAL const float *gains, GLOBAL float *RESTRICT out, int top, int reference,
-                  int cell, int grid_first, int grid_rows, float white_from, float white_to) {
-  int planes = 2 * count - 2 - reference, columns = (width + cell - 1) / cell;
+                  int cell, int planes, int confidence_first, int confidence_rows, int gains_first, int gains_rows,
+                  float largest_gain) {
+  int columns = (width + cell - 1) / cell;
   FOR_PIXELS(x, y, width, height) {
-    GridPosition at = grid_position(x, top + y, cell, columns, grid_first, grid_rows);
+    GridPosition at = grid_position(x, top + y, cell, columns, confidence_first, confidence_rows);
     Sample samples[CHANNELS];
     Pixel own, other;
-    // Where no frame is well exposed, the result is `stand_in`, from frames that are partly clipped, plus `guess_share`
-    // of the inpainted reference.
-    vfloat sum[CHANNELS], stand_in[CHANNELS], total[WEIGHTS], need[WEIGHTS], guess_share[WEIGHTS], max_need = 0.0f;
+    // The share `need` of the pixel has been clipped in all frames so far, and is at least `bound`. The rest is `mean`.
+    vfloat mean[CHANNELS], bound[CHANNELS], total[WEIGHTS], variance[WEIGHTS], need[WEIGHTS], max_need = 0.0f;
     read_pixel(FRAME_ARGUMENTS, FRAME(reference), reference, x, y, samples);
     REPEAT(c, CHANNELS) own.signal[c] = samples[c].signal;
     weigh(sensor, reference, samples, own.signal, x, y, &own);
+    REPEAT(c, CHANNELS) mean[c] = bound[c] = own.radiance[c];
     REPEAT(c, WEIGHTS) {
-      total[c] = own.fade[c] / own.variance[c], need[c] = 1.0f - own.fade[c], guess_share[c] = 1.0f;
-      max_need = vmax(max_need, need[c]);
+      total[c] = own.fade[c] / own.variance[c], variance[c] = own.variance[c], need[c] = 0.0f;
+      max_need = vmax(max_need, 1.0f - own.fade[c]);
     }
-    REPEAT(c, CHANNELS) sum[c] = OF(total, c) * own.radiance[c], stand_in[c] = 0.0f;
-    // Other frames are checked against the reference, or what took over from it.
-    vfloat guide[CHANNELS], guide_variance[WEIGHTS];
-    REPEAT(c, CHANNELS) guide[c] = own.radiance[c];
-    REPEAT(c, WEIGHTS) guide_variance[c] = own.variance[c];
-    int is_fading = any_lane(max_need > 0.0f);
-#if MAPS
-    vfloat all_weights = 0.0f;
-    REPEAT(c, CHANNELS) all_weights += OF(total, c);
-    store_maps(maps, reference, count, x, y, width, all_weights, 1.0f);
-#endif
+    vfloat own_weight = total[0], has_texture = texture_left(own.signal);
+    int is_fading = reference + 1 < count && any_lane(max_need > 0.0f);
+    if (is_fading) REPEAT(c, WEIGHTS) need[c] = clipped_share(own.saturation[c], own.fade[c], NEAR_CLIPPING(reference));
 
     FOR_FRAMES(frame) {
       if (frame == reference) continue;
@@ -87,64 +72,76 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       // Table look-ups are the main cost, and a wide bracket has many pixels that cannot count.
       if (IS_DISPLAY_REFERRED && !MAPS && frame < reference && !any_lane(fade(samples, 0) > 0.0f)) continue;
       weigh(sensor, frame, samples, own.signal, x, y, &other);
-      vfloat agrees = grid_value(confidence, frame - (frame > reference), planes, at), squares[CHANNELS], pixel_confidence[WEIGHTS];
+      vfloat agrees = AGREES(frame), squares[CHANNELS], pixel_confidence[WEIGHTS], share[WEIGHTS];
       // A clipped sample differs without any motion.
-      REPEAT(c, CHANNELS) squares[c] = OF(other.fade, c) > 0.0f ? other.radiance[c] - guide[c] : splat(0.0f);
-      vfloat in_luma = LUMA(squares, CHANNELS);
+      REPEAT(c, CHANNELS) squares[c] = other.fade[c] > 0.0f ? other.radiance[c] - mean[c] : splat(0.0f);
+      vfloat in_luma = luma(squares);
       REPEAT(c, CHANNELS) squares[c] = sqr(IS_DISPLAY_REFERRED ? vmix(squares[c], in_luma, HUE_TOLERANCE) : squares[c]);
       REPEAT(c, WEIGHTS) {
-        vfloat limit = OUTLIER_VARIANCES * (other.variance[c] + guide_variance[c]) + sqr(OUTLIER_SHARE * couple_channels(guide, c));
+        vfloat limit = OUTLIER_VARIANCES * (other.variance[c] + variance[c]);
         pixel_confidence[c] = agrees;
         if (any_lane(couple_channels(squares, c) > limit)) pixel_confidence[c] *= vclamp(2.0f - couple_channels(squares, c) / limit,
             0.0f, 1.0f);
+        vfloat weight = pixel_confidence[c] * other.fade[c] * (frame < reference ? own.fade[c] : 1.0f - need[c]) / other.variance[c];
+        total[c] += weight, share[c] = weight / vmax(total[c], NO_WEIGHT);
       }
-      if (frame < reference) {
-        REPEAT(c, WEIGHTS) other.fade[c] *= own.fade[c];
-      } else if (is_fading) {
-        vfloat cell_unoccluded = grid_value(confidence, count - 2 + frame - reference, planes, at), share[WEIGHTS], takes_over[WEIGHTS];
-        if (WEIGHTS == 3) rescale(&own, need, other.radiance);
+      REPEAT(c, CHANNELS) mean[c] = vmix(mean[c], other.radiance[c], OF(share, c));
+      if (IS_DISPLAY_REFERRED && CHANNELS > 1 && frame < reference) lend_colour(mean, other.radiance,
+          other.fade[0] * own_weight / vmax(total[0], NO_WEIGHT));
+
+      if (frame > reference && is_fading) {
+        int is_last = frame + 1 == count;
+        vfloat unoccluded = UNOCCLUDED(frame), near_clipping = is_last ? splat(0.0f) : NEAR_CLIPPING(frame);
+        vfloat takes_over[WEIGHTS], raises[WEIGHTS];
+        if (IS_DISPLAY_REFERRED) join_bound(other.radiance, NUMBER(frame, PER_EXPOSURE), bound, has_texture, own.radiance);
+        else if (CHANNELS > 1) rescale(other.radiance, own.radiance, own.fade);
         REPEAT(c, WEIGHTS) {
-          vfloat shown = IS_DISPLAY_REFERRED ? largest(other.radiance) : other.radiance[c] + BOUND_SIGMAS * vsqrt(other.variance[c]);
-          vfloat ratio = shown / vmax(couple_channels(own.radiance, c), 1e-6f);
-          if (IS_DISPLAY_REFERRED) ratio = vmax(ratio, LUMA(other.radiance, CHANNELS) / vmax(LUMA(own.radiance, CHANNELS), 1e-6f));
-          vfloat unoccluded = cell_unoccluded * (IS_DISPLAY_REFERRED
-              ? ramp(ratio, BLEACHED_BOUND) * ramp(LUMA(other.signal, CHANNELS), LEGIBLE) : ramp(ratio, LINEAR_BOUND));
-          pixel_confidence[c] = vmix(pixel_confidence[c], unoccluded, need[c]);
-          takes_over[c] = need[c] * unoccluded * other.fade[c], need[c] -= takes_over[c];
-          guide_variance[c] = vmix(guide_variance[c], other.variance[c], takes_over[c]);
-          // A display-referred pixel shows something for as long as one of its colours does.
-          share[c] = frame == count - 1 ? unoccluded : unoccluded * (1.0f - CLIPPING_DEPTH(other, c, DIMMEST(other.signal)));
-          guess_share[c] *= 1.0f - share[c];
+          if (!IS_DISPLAY_REFERRED) other.radiance[c] = vmax(other.radiance[c], own.radiance[c]);
+          vfloat clipped = is_last ? splat(0.0f) : clipped_share(other.saturation[c], other.fade[c], near_clipping);
+          vfloat settles = unoccluded * (1.0f - clipped), settled = need[c] * settles;
+          pixel_confidence[c] = vmix(pixel_confidence[c], unoccluded, need[c]), need[c] -= settled;
+          takes_over[c] = settled / vmax(1.0f - need[c], FAINTEST), raises[c] = unoccluded * clipped / vmax(1.0f - settles, FAINTEST);
+          total[c] = vmix(total[c], other.fade[c] / other.variance[c], takes_over[c]);
+          variance[c] = vmix(variance[c], other.variance[c], takes_over[c]), share[c] = vmix(share[c], 1.0f, takes_over[c]);
         }
         REPEAT(c, CHANNELS) {
-          stand_in[c] = vmix(stand_in[c], other.radiance[c], OF(share, c));
-          guide[c] = vmix(guide[c], other.radiance[c], OF(takes_over, c));
+          vfloat margin = IS_DISPLAY_REFERRED ? splat(LEGIBLE * NUMBER(frame, PER_EXPOSURE)) : BOUND_SIGMAS * vsqrt(OF(other.variance, c));
+          mean[c] = vmix(mean[c], other.radiance[c], OF(takes_over, c));
+          bound[c] = vmix(vmax(bound[c], other.radiance[c] - margin), other.radiance[c], OF(raises, c));
         }
+        has_texture = vmix(has_texture, texture_left(other.signal), raises[0]);
       }
-      vfloat weight[WEIGHTS];
-      REPEAT(c, WEIGHTS) weight[c] = pixel_confidence[c] * other.fade[c] / other.variance[c], total[c] += weight[c];
-      REPEAT(c, CHANNELS) sum[c] += OF(weight, c) * other.radiance[c];
 #if MAPS
-      all_weights = 0.0f;
-      REPEAT(c, CHANNELS) all_weights += OF(weight, c);
-      store_maps(maps, frame, count, x, y, width, all_weights, pixel_confidence[0]);
+      store_maps(maps, frame, count, x, y, width, (OF(share, 0) + OF(share, 1) + OF(share, 2)) * (1.0f / 3), pixel_confidence[0]);
 #endif
     }
 
-    vfloat totals[CHANNELS], guessed = 0.0f;
-    REPEAT(c, CHANNELS) totals[c] = OF(total, c), sum[c] *= 1.0f / vmax(totals[c], NO_WEIGHT);
-    if (is_fading) {
-      REPEAT(c, WEIGHTS) guessed = vmax(guessed, need[c] * guess_share[c]);
-      if (reference + 1 < count && any_lane(guessed > 0.0f)) REPEAT(c, CHANNELS) {
-        vfloat gain = grid_value(gains, IS_MOSAIC ? 1 : c, IS_MOSAIC ? 3 : CHANNELS, at), colour = field(sensor, 0, COLOUR, x, y, c);
-        if (IS_MOSAIC) REPEAT(k, 2) gain = colour == 2.0f * k ? grid_value(gains, 2 * k, 3, at) : gain;
-        own.radiance[c] *= vexp(vclamp(gain, 0.0f, LARGEST_GAIN) * CLIPPING_DEPTH(own, c, MEAN(own.signal)));
+    max_need = 0.0f;
+    REPEAT(c, WEIGHTS) max_need = vmax(max_need, need[c]);
+    if (is_fading && any_lane(max_need > 0.0f)) {
+      GridPosition coarse = grid_position(x, top + y, 2 * cell, (columns + 1) / 2, gains_first, gains_rows);
+      vfloat guessed[GAINS], lift = 0.0f;
+      REPEAT(k, GAINS) {
+        guessed[k] = grid_value(gains, k, GAINS, coarse);
+        if (!IS_DISPLAY_REFERRED) lift = vmax(lift, grid_value(confidence, planes - GAINS + k, planes, at) - guessed[k]);
       }
-      REPEAT(c, CHANNELS) sum[c] = vmix(sum[c], stand_in[c] + OF(guess_share, c) * own.radiance[c], OF(need, c));
+      REPEAT(c, CHANNELS) {
+        vfloat gain = guessed[IS_MOSAIC ? 1 : c], colour = field(sensor, 0, COLOUR, x, y, c);
+        if (IS_MOSAIC) REPEAT(k, 2) gain = colour == 2.0f * k ? guessed[2 * k % GAINS] : gain;
+        gain += lift;
+        vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(own.signal, c) : 1.0f - own.fade[c];
+        mean[c] = vmix(mean[c], vmax(bound[c], own.radiance[c] * vexp(vmin(gain * depth, largest_gain))), OF(need, c));
+      }
     }
-    store_channels(out + (size_t)y * width * CHANNELS, x, width, sum);
+    store_channels(out + (size_t)y * width * CHANNELS, x, width, mean);
 #if MAPS
-    normalise_maps(maps, count, x, y, width, totals);
+    vfloat left = 1.0f;  // each frame took its share from those before it
+    ROLLED for (int frame = count - 1; frame >= 0; frame--) {
+      if (frame == reference) continue;
+      vfloat share = left * load_plane(maps, frame, 2 * count, x, y, width, y + 1);
+      store_plane(maps, frame, 2 * count, x, y, width, share), left -= share;
+    }
+    store_maps(maps, reference, count, x, y, width, left, 1.0f);
 #endif
   }
 }

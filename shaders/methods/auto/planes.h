@@ -1,6 +1,4 @@
-// The planes that `auto_compare` hands to `auto_decide`.
-enum { RESIDUAL, OCCLUSION, STRICT_RESIDUAL };
-#define RESIDUAL_PLANES (IS_DISPLAY_REFERRED ? 3 : 2)
-
-// Those that `auto_decide` hands to `auto_inpaint`, as `Highlights` in confidence.py. The first two have one per colour.
-enum { HIGHLIGHT_RADIANCE = 0, LOG_GAIN = COLOURS, VISIBILITY = 2 * COLOURS, HIGHLIGHT_CLIPPED, HIGHLIGHT_PLANES };
+// The planes that `auto_compare` hands to `auto_decide`. Only display-referred pictures have the last two.
+enum { RESIDUAL, OCCLUSION, GUIDE_CLIPPED, STRICT_RESIDUAL };
+#define RESIDUAL_PLANES (IS_DISPLAY_REFERRED ? 4 : 2)
+#define SPREAD_PLANES (IS_DISPLAY_REFERRED ? 3 : 2)

@@ -1,0 +1,113 @@
+"""How one frame hands a pixel to another, at clipping and near black. `handover.h` has the same.
+
+Arrays are (rows, columns, colours), and radiance has the reference's white at 1.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...backends.source import Constant
+from ...compute.planes import average, largest, ramp
+from ...compute.sensor import CLIPPED, Samples, Sensor
+from ..highlights import BLEACHED_BOUND
+
+LUMA_SHARES = (0.25, 0.6, 0.15)
+TOE_ERROR = 0.0022
+"""As a share of white: the error of a display-referred picture's darkest codes, which no curve fits."""
+LEGIBLE = 4 * TOE_ERROR
+"""As a share of white: the luma at which such a picture's colour and texture count half. Below are JPEG's
+blocks and the camera's cast."""
+FAINTEST = 1e-4
+"""The radiance that stands in for anything darker in a ratio."""
+_SURELY_CLIPPED = (0.96, CLIPPED)
+"""The saturation fractions over which a sample becomes a lower bound, whatever its neighbours."""
+_BLEACHING = (0.7, 1.0)
+"""The signals over which one colour of a display-referred pixel loses its texture."""
+_WHITE = (0.92, 1.0)
+"""The mean signals over which such a pixel loses the last of it."""
+_RESCALE_LIMITS = (0.5, 2.0)
+"""The most by which `rescale` darkens and brightens."""
+
+
+def defines() -> dict[str, Constant]:
+    return {
+        "LUMA_SHARES": LUMA_SHARES,
+        "TOE_ERROR": TOE_ERROR,
+        "LEGIBLE": LEGIBLE,
+        "FAINTEST": FAINTEST,
+        "SURELY_CLIPPED": _SURELY_CLIPPED,
+        "BLEACHING": _BLEACHING,
+        "WHITE": _WHITE,
+        "RESCALE_LIMITS": _RESCALE_LIMITS,
+        "LEAST_RATIO": BLEACHED_BOUND[1],
+    }
+
+
+def luma(colours: np.ndarray) -> np.ndarray:
+    """Of linear colours. A camera's colour processing changes it least."""
+    return colours if colours.shape[-1] == 1 else (colours @ np.array(LUMA_SHARES, np.float32))[..., None]
+
+
+def legibility(light: np.ndarray, half: np.ndarray | float | np.floating) -> np.ndarray:
+    """From 0 at black, by a half at `half`, to 1."""
+    power = light * light + np.float32(1e-20)
+    return power / (power + np.square(np.float32(half)))
+
+
+def clipped_share(sensor: Sensor, samples: Samples, near_clipping: np.ndarray | float) -> np.ndarray:
+    """How far a pixel is only a lower bound.
+
+    Among clipped pixels, one that is nearly white has been pulled down by ringing, and would be a dark speck.
+    """
+    surely = ramp(sensor.couple_channels(samples.saturation_fraction), *_SURELY_CLIPPED)
+    return np.maximum(surely, (1 - sensor.fade(samples)) ** 2 * near_clipping)
+
+
+def bleaching_depth(signal: np.ndarray) -> np.ndarray:
+    """For each colour of a display-referred pixel: the share that it takes of a white pixel's log gain."""
+    return 0.7 * ramp(average(signal), *_WHITE) + 0.3 * ramp(signal, *_BLEACHING)
+
+
+def texture_left(signal: np.ndarray) -> np.ndarray:
+    """From 1 while any colour of a display-referred pixel shows something, to 0."""
+    return 1 - ramp(-largest(-signal), *_BLEACHING)
+
+
+def join_bound(
+    shown: np.ndarray, exposure: float, bound: np.ndarray, has_texture: np.ndarray, reference: np.ndarray
+) -> np.ndarray:
+    """The light that a shorter display-referred frame shows, where the frames before it clip at `bound`.
+
+    The frame is raised to meet the clipped level, by adding light, over as wide a range as its toe is unsure.
+    So there is no step and no flat patch, and a bright light stays as it is. Near black, the frame keeps the
+    bound's colour, and gives way to what texture the bound has left.
+    """
+    toe, legible = np.float32(TOE_ERROR / exposure), np.float32(LEGIBLE / exposure)
+    light, per_bound = luma(shown), 1 / np.maximum(largest(bound), FAINTEST)
+    in_luma = light / np.maximum(luma(bound), FAINTEST)
+    # A shorter frame's clipping may be a mover's, so it counts only as far as this frame cannot tell.
+    least = np.float32(BLEACHED_BOUND[1]) * np.maximum(
+        largest(reference), np.minimum(legible, largest(bound))
+    )
+    lacking = least * per_bound - np.maximum(largest(shown) * per_bound, in_luma)
+    lift = (lacking + np.sqrt(lacking**2 + (toe * per_bound) ** 2)) / 2
+    joined = (in_luma + lift) * bound + (shown - in_luma * bound) * legibility(light, legible)
+    return bound + (joined - bound) * legibility(light, legible * has_texture)
+
+
+def lend_colour(mean: np.ndarray, longer: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """A nearly black display-referred pixel takes a longer frame's colour, as far as their lumas agree."""
+    own, theirs = luma(mean), np.maximum(luma(longer), FAINTEST)
+    share = share * (1 - legibility(own, LEGIBLE)) * np.minimum(own, theirs) / np.maximum(own, theirs)
+    return mean + (longer * (own / theirs) - mean) * share
+
+
+def rescale(shown: np.ndarray, reference: np.ndarray, fade: np.ndarray) -> np.ndarray:
+    """Fit a shorter scene-referred frame's pixel to the colours that the reference still has."""
+    well_exposed = np.maximum(fade * reference, 0)
+    wanted, given = (
+        average(well_exposed * np.maximum(each, FAINTEST)) + np.float32(FAINTEST)
+        for each in (reference, shown)
+    )
+    return shown * np.clip(wanted / given, *_RESCALE_LIMITS)
