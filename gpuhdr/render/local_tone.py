@@ -18,6 +18,9 @@ _STEP = _STOP / 2
 """The spacing of the bilateral grid's levels, in log units."""
 _CELLS, _REACH = 52, 1.3
 """The bilateral grid's cells along the longer side, and the sigma of its blur in cells."""
+_MIN_CELL, _FEWEST_CELLS = 24, 20
+"""A cell has this many pixels, as long as this many cells are left. In a small picture, a gain that changed
+faster would draw rims of its own around leaves."""
 _SEEN_BELOW, _SEEN_ABOVE = 2.5 * _STOP, 5.5 * _STOP
 """In log units: the decay lengths of the bilateral mean towards darker and lighter levels. The first is
 shorter, or lamps would burn out."""
@@ -46,7 +49,8 @@ def local_tone(statistics: SceneStatistics, curve: DisplayCurve, goes_all_round:
     # The levels stay put from picture to picture of a stream, so the grid's rounding does not flicker.
     darkest = np.floor(max(logs.min(), light.mean - 16 * _STOP) / _STEP) * _STEP
     levels = np.arange(darkest, max(min(logs.max(), light.peak + 16 * _STOP), darkest) + 3 * _STOP, _STEP)
-    cell = max(max(logs.shape) / _CELLS, 1)
+    longer = max(logs.shape)
+    cell = max(longer / _CELLS, min(_MIN_CELL / statistics.spacing, longer / _FEWEST_CELLS), 1)
     base, shares = _surface_levels(statistics, levels, cell, goes_all_round)
 
     fine = np.arange(levels[0] - _STOP, levels[-1] + _STOP, _STEP / 4)
