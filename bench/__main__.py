@@ -1,4 +1,7 @@
-"""Measure every target, or the named groups. With no names, rewrite the tables in docs/performance.md."""
+"""Measure every target, or the named groups. With no names, rewrite the tables in docs/performance.md.
+
+`python -m bench quality FOLDER ...` scores the brackets in those folders.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,18 @@ import cv2
 from gpuhdr.arrays import core_count
 from gpuhdr.backends import select
 
-GROUPS = ("files", "release", "merging", "host", "rendering", "video", "scaling", "papers", "methods")
+GROUPS = (
+    "files",
+    "release",
+    "merging",
+    "host",
+    "rendering",
+    "video",
+    "scaling",
+    "papers",
+    "methods",
+    "quality",
+)
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "performance.md"
 
 
@@ -37,4 +51,14 @@ def main(names: list[str]) -> None:
         )
 
 
-main(sys.argv[1:])
+def score_folders(folders: list[str]) -> None:
+    from .quality import folder_figures
+
+    for figure in folder_figures(list(map(Path, folders))):
+        print(f"{figure.work:32}{figure.measured}", flush=True)
+
+
+if sys.argv[1:2] == ["quality"] and set(sys.argv[2:]) - set(GROUPS):
+    score_folders(sys.argv[2:])
+else:
+    main(sys.argv[1:])

@@ -111,6 +111,19 @@ def with_ball(
     return result, mask
 
 
+def with_leaves(scene: np.ndarray, sky: ArrayLike, seed: int = 0) -> np.ndarray:
+    """The scene with its upper half replaced by dark foliage before a sky with faint clouds."""
+    rng, (height, width) = np.random.default_rng(seed), (len(scene) // 2, scene.shape[1])
+    foliage = _noise_field(rng, height, width, 3) + np.linspace(1, -1.5, width, dtype=np.float32)
+    cover = np.clip(4 * foliage, 0, 1)[..., None]
+    shade, clouds = (np.exp(0.25 * _noise_field(rng, height, width, size))[..., None] for size in (3, 40))
+    result = scene.copy()
+    result[:height] = cover * shade * np.array([0.1, 0.14, 0.05], np.float32) + (
+        1 - cover
+    ) * clouds * np.asarray(sky, np.float32)
+    return blur(result, 0.6)
+
+
 def warp_view(scene: np.ndarray, homography: np.ndarray) -> np.ndarray:
     """The view of a camera in which the scene's pixel p lies at homography x p."""
     y, x = (steps.astype(np.float32) for steps in np.ogrid[: scene.shape[0], : scene.shape[1]])
@@ -144,6 +157,14 @@ class SimulatedCamera:
     white: int = 16383
     gain: float = 0.5
     read_variance: float = 60.0
+    jpeg_quality: int = 92
+    """This and the fields below are for `photograph`. A lower quality rings more beside edges."""
+    smoothing: float = 0.0
+    """The sigma in pixels of a blur after the tone curve, as by noise reduction or resizing."""
+    toe: float = 0.0
+    """The share of white that the tone curve crushes towards black."""
+    shadow_tint: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The most that is added to each colour's level near black. It varies over the picture."""
 
     def sample(self, scene: np.ndarray) -> np.ndarray:
         """What the sensor's filters pass, with no noise."""
@@ -182,11 +203,21 @@ class SimulatedCamera:
         )
         brightest = linear.max(axis=2, keepdims=True)
         linear += (brightest - linear) * np.clip(brightest - 0.7, 0, 1)  # bleaching
+        if self.toe:
+            linear *= linear * (1 + self.toe) / (linear + self.toe)
         level = linear_to_srgb(np.minimum(linear, 1))
         level += 0.3 * (level * level * (3 - 2 * level) - level)  # contrast
+        if any(self.shadow_tint):
+            patches = np.clip(0.5 + _noise_field(rng, len(scene), scene.shape[1], len(scene) / 8), 0, 1)
+            level += (
+                np.array(self.shadow_tint, np.float32) * patches[..., None] * np.clip(1 - 8 * level, 0, 1)
+            )
+        level = blur(level, self.smoothing)
         level += 0.6 * (level - blur(level, 1.0)).mean(axis=2, keepdims=True)  # sharpening
         file = io.BytesIO()
-        Image.fromarray((level.clip(0, 1) * 255 + 0.5).astype(np.uint8)).save(file, "JPEG", quality=92)
+        Image.fromarray((level.clip(0, 1) * 255 + 0.5).astype(np.uint8)).save(
+            file, "JPEG", quality=self.jpeg_quality
+        )
         return np.array(Image.open(file))
 
     def photographs(self, views: Sequence[np.ndarray], exposures: Sequence[float], seed: int = 0) -> Stack:
@@ -232,3 +263,7 @@ class SimulatedCamera:
             (50728, "2I", 3, (1, 1) * 3),
             (50778, "H", 1, 21),
         ]
+
+
+COMPACT = SimulatedCamera(jpeg_quality=75, smoothing=0.5, toe=0.001, shadow_tint=(0.015, 0.0, 0.03))
+"""A camera whose JPEGs ring beside highlights, and whose shadows are crushed and purple."""
