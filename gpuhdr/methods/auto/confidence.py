@@ -35,7 +35,7 @@ _SPREAD = (1 / 24, 3 / 24, 5 / 24, 6 / 24, 5 / 24, 3 / 24, 1 / 24)
 _MAX_SPREAD = 2.0
 """In variances. Residuals are capped at this before they spread, or a strong edge would reject a wide
 area."""
-_OCCLUSION_GROWTH = 1.5
+_OCCLUSION_GROWTH = 1.2
 """The factor on the filtered occlusion, which keeps an occluder's outline covered."""
 _REACH_STEP, _MOTION_NEARBY = 4, (0.08, 0.3)
 """Motion is looked for in 5 x 5 cells this far apart. Over this mean residual, the strict test takes over."""
@@ -47,8 +47,9 @@ class CellMaps:
 
     cell: int
     confidence: Array
-    """`confidence_planes` says which is which. For scene-referred frames, a last plane for each
-    colour has the least log gain that the clipped frames allow."""
+    """`confidence_planes` says which is which. Last come planes for the guess. Display-referred
+    pictures have one: how white the reference's clipped cells around are. Other frames have one for each
+    colour: the least log gain that the clipped frames allow."""
     gain_sums: Array | None
     """For `push_pull`: the log gain that shorter frames gave each colour of the reference, over its clipping
     depth, weighted where they were seen. None without shorter frames."""
@@ -78,7 +79,7 @@ def estimate_confidence(
     rows, columns = (-(-size // cell) for size in bracket.shape[:2])
     colours, shorter = colour_count(bracket.sensor.layout), count - 1 - reference
     is_display_referred = bracket.sensor.is_display_referred
-    planes = count - 1 + shorter + (shorter if is_display_referred else colours * bool(shorter))
+    planes = count - 1 + shorter + (shorter + 1 if is_display_referred else colours) * bool(shorter)
     cell_maps = CellMaps(
         cell,
         backend.allocate((rows, max(planes, 1), columns)),
@@ -103,7 +104,7 @@ def _estimate_band(band: BracketBand, cell_maps: CellMaps, steps: list[Step]) ->
     shape = cells_shape(band.frames[0], cell, graded=True)
     top, bottom, first = band.top // cell, -(-band.bottom // cell), band.first // cell
     start, cells, guide = (backend.scratch(shape) for _ in range(3))
-    residuals = backend.scratch((shape[0], 4 if band.sensor.is_display_referred else 2, shape[2]))
+    residuals = backend.scratch((shape[0], 5 if band.sensor.is_display_referred else 2, shape[2]))
     visibility, confidence = backend.scratch(shape[::2]), backend.rows_out(cell_maps.confidence, top, bottom)
     gain_sums = (
         residuals if cell_maps.gain_sums is None else backend.rows_out(cell_maps.gain_sums, top, bottom)
@@ -184,13 +185,16 @@ def _decide_numpy(band: BracketBand, planes: _Planes, frame: int, inner: slice, 
     agree_plane, unoccluded_plane, near_plane = confidence_planes(frame, len(band.frames), band.reference)
     is_shorter = frame > band.reference
     if band.sensor.is_display_referred:
-        guide_clipped, strict = more
+        guide_clipped, guide_white, strict = more
         # Hysteresis: beside clear motion, the strict residual counts.
         wide = pad(np.minimum(residual, _MAX_SPREAD), 2 * _REACH_STEP, (MIRROR, MIRROR))
         nearby = convolve(wide, np.where(np.arange(4 * _REACH_STEP + 1) % _REACH_STEP, 0, 1 / 5))
         residual = residual + (strict - residual) * ramp(nearby, *_MOTION_NEARBY)
         if is_shorter:
-            planes.confidence[:, near_plane] = ramp(_spread(guide_clipped), *RINGING_NEIGHBOURS)[inner, :, 0]
+            clipped = _spread(guide_clipped)[inner, :, 0]
+            planes.confidence[:, near_plane] = ramp(clipped, *RINGING_NEIGHBOURS)
+            if frame == band.reference + 1:
+                planes.confidence[:, -1] = _spread(guide_white)[inner, :, 0] / (clipped + FAINTEST)
     agrees = 1 / (1 + np.maximum(residual, _spread(residual))) ** 2
     unoccluded = np.maximum(1 - _OCCLUSION_GROWTH * _spread(occlusion), 0) * np.float32(is_shorter)
     planes.confidence[:, agree_plane] = agrees[inner, :, 0]

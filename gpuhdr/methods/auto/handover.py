@@ -39,6 +39,7 @@ def defines() -> dict[str, Constant]:
         "SURELY_CLIPPED": _SURELY_CLIPPED,
         "BLEACHING": _BLEACHING,
         "WHITE": _WHITE,
+        "NEARLY_WHITE": (_BLEACHING[0], _WHITE[0]),
         "RESCALE_LIMITS": _RESCALE_LIMITS,
         "LEAST_RATIO": BLEACHED_BOUND[1],
     }
@@ -64,9 +65,17 @@ def clipped_share(sensor: Sensor, samples: Samples, near_clipping: np.ndarray | 
     return np.maximum(surely, (1 - sensor.fade(samples)) ** 2 * near_clipping)
 
 
-def bleaching_depth(signal: np.ndarray) -> np.ndarray:
-    """For each colour of a display-referred pixel: the share that it takes of a white pixel's log gain."""
-    return 0.7 * ramp(average(signal), *_WHITE) + 0.3 * ramp(signal, *_BLEACHING)
+def whiteness(signal: np.ndarray) -> np.ndarray:
+    return ramp(average(signal), *_WHITE)
+
+
+def bleaching_depth(signal: np.ndarray, white_around: np.ndarray | float = 0.0) -> np.ndarray:
+    """For each colour of a display-referred pixel: the share that it takes of a white pixel's log gain.
+
+    A nearly white pixel is as white as those around it, or the gain would turn its ringing into specks.
+    """
+    white = np.maximum(whiteness(signal), white_around * ramp(average(signal), _BLEACHING[0], _WHITE[0]))
+    return 0.8 * white + 0.2 * ramp(signal, *_BLEACHING)
 
 
 def texture_left(signal: np.ndarray) -> np.ndarray:

@@ -152,13 +152,19 @@ class _RunningMean:
 
     def with_guess(self, gains: _Grid) -> np.ndarray:
         sensor, gain = self.sensor, gains.at_pixels(self.band)
-        if not sensor.is_display_referred:  # all colours are raised together, which keeps the hue
-            least = self.confidence.at_pixels(self.band, slice(-gain.shape[2], None))
-            gain = gain + np.maximum(largest(least - gain), 0)
+        if sensor.is_display_referred:
+            depth = handover.bleaching_depth(
+                self.own.signal, self.confidence.at_pixels(self.band, slice(-1, None))
+            )
+        else:
+            least, depth = (
+                self.confidence.at_pixels(self.band, slice(-gain.shape[2], None)),
+                1 - self.own_fade,
+            )
+            gain = gain + np.maximum(largest(least - gain), 0)  # for all colours alike, which keeps the hue
         if sensor.layout.is_mosaic:
             colours = np.where(sensor.layout.colours == 3, 1, sensor.layout.colours)
             gain = np.take_along_axis(gain, tile_pattern(colours, self.mean.shape), axis=2)
-        depth = handover.bleaching_depth(self.own.signal) if sensor.is_display_referred else 1 - self.own_fade
         guess = self.own_radiance * np.exp(np.minimum(gain * depth, _largest_gain(sensor)))
         return self.mean + (np.maximum(self.bound, guess) - self.mean) * self.need
 

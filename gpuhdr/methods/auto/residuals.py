@@ -198,8 +198,9 @@ def _compare_numpy(
     under = (np.maximum(-difference, 0) - surplus - excused) / np.maximum(expected, FAINTEST)
     shortfall = largest(expected_clipped * under) * np.float32(step.strictness)
     occlusion = ramp(reduce(np.maximum, neighbours(pad(shortfall, 1, (MIRROR, MIRROR)))), *_OCCLUDED)
-    planes = [loose, occlusion, expected_clipped[..., :1] ** 4, strict]
-    return np.concatenate(planes[: 4 if sensor.is_display_referred else 2], axis=2)
+    clipped = expected_clipped[..., :1] ** 4  # a pale surface is not clipped
+    planes = [loose, occlusion, clipped, clipped * handover.whiteness(expected), strict]
+    return np.concatenate(planes if sensor.is_display_referred else planes[:2], axis=2)
 
 
 def _contrast(radiance: np.ndarray) -> np.ndarray:

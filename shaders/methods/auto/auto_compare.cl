@@ -95,8 +95,10 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
     if (IS_DISPLAY_REFERRED) {
       vfloat factor = READ_TILE(strict_factors + middle), strict = vmax(fine * factor - STILL_LIMIT, broad * factor - broad_limit);
       store_plane(out, STRICT_RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(strict, 0.0f));
-      if (steps_shorter > 0) store_plane(out, GUIDE_CLIPPED, RESIDUAL_PLANES, x, y, width,
-          sqr(sqr(load_plane(guide, CLIPPED_PLANE, GRADED_PLANES, x, y, width, height))));
+      if (steps_shorter < 0) continue;
+      vfloat clipped = sqr(sqr(load_plane(guide, CLIPPED_PLANE, GRADED_PLANES, x, y, width, height)));
+      store_plane(out, GUIDE_CLIPPED, RESIDUAL_PLANES, x, y, width, clipped);
+      store_plane(out, GUIDE_WHITE, RESIDUAL_PLANES, x, y, width, clipped * ramp(READ_TILE(brightness + middle + STRIDE + 1), WHITE));
     }
   }
 }

@@ -59,8 +59,12 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
     if (steps_shorter > 0) {
       unoccluded = vmax(1.0f - OCCLUSION_GROWTH * spread_along(columns + OCCLUSION * SHORT + at, 1), 0.0f);
       if (is_inner) store_plane(confidence, unoccluded_plane, confidence_planes, x, y - skip, width, unoccluded);
-      if (is_inner && IS_DISPLAY_REFERRED) store_plane(confidence, near_plane, confidence_planes, x, y - skip, width,
-          ramp(spread_along(columns + GUIDE_CLIPPED * SHORT + at, 1), RINGING_NEIGHBOURS));
+      if (is_inner && IS_DISPLAY_REFERRED) {
+        vfloat clipped = spread_along(columns + GUIDE_CLIPPED * SHORT + at, 1);
+        store_plane(confidence, near_plane, confidence_planes, x, y - skip, width, ramp(clipped, RINGING_NEIGHBOURS));
+        if (steps_shorter == 1) store_plane(confidence, confidence_planes - 1, confidence_planes, x, y - skip, width,
+            spread_along(columns + GUIDE_WHITE * SHORT + at, 1) / (clipped + FAINTEST));
+      }
     }
     // Where both are well exposed this is a Kalman update, weighted by agreement. Where the guide is clipped, an
     // unoccluded frame replaces it.
@@ -87,7 +91,7 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
       // A colour that is clipped in every frame is raised to neutral under the white balance, or it turns pink.
       vfloat radiance = IS_DISPLAY_REFERRED ? results[RADIANCE_PLANE + c]
           : vmix(results[RADIANCE_PLANE + c], neutral * (1.0f / balance[c]), results[CLIPPED_PLANE + c]);
-      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, c) : old.clipped_fraction[c], log_gain = 0.0f;
+      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, 0.0f, c) : old.clipped_fraction[c], log_gain = 0.0f;
       if (any_lane(depth > 0.0f)) log_gain = vlog(vmax(radiance / vmax(old.radiance[c], FAINTEST), 1.0f));
       if (!IS_DISPLAY_REFERRED) store_plane(confidence, confidence_planes - COLOURS + c, confidence_planes, x, y - skip, width,
           log_gain * results[CLIPPED_PLANE + c] * depth);

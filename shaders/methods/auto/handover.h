@@ -15,8 +15,9 @@ INLINE vfloat clipped_share(vfloat saturation_fraction, vfloat fade, vfloat near
   return vmax(ramp(saturation_fraction, SURELY_CLIPPED), sqr(1.0f - fade) * near_clipping);
 }
 
-INLINE vfloat bleaching_depth(vfloat *signal, int colour) {
-  return 0.7f * ramp(average(signal), WHITE) + 0.3f * ramp(signal[colour], BLEACHING);
+INLINE vfloat bleaching_depth(vfloat *signal, vfloat white_around, int colour) {
+  vfloat whiteness = vmax(ramp(average(signal), WHITE), white_around * ramp(average(signal), NEARLY_WHITE));
+  return 0.8f * whiteness + 0.2f * ramp(signal[colour], BLEACHING);
 }
 
 INLINE vfloat texture_left(vfloat *signal) {
