@@ -27,14 +27,15 @@ def dense_flow(
 ) -> np.ndarray:
     """On the host: planes x and y, multiplied by the 2 x 2 matrix `turn`.
 
-    Over the anchor's tones `unseen`, the patches' `flows` give way to the `smooth` ones.
+    Over the anchor's tones `unseen`, the patches' `flows` give way to the `smooth` ones, which have an
+    entry for every other patch.
     """
     height, _, width = anchor.shape
     if not backend.runs_kernels:
         flow = _blend_flows(anchor[:, 0], moved[:, 0], flows)
         # Of 3 x 3 cells, since the surroundings of a small light confirm its flow.
         tone = convolve(pad(planes_last(anchor), 1), [1 / 3] * 3)
-        flow += (upsample(smooth, PITCH, 0, range(height), width) - flow) * ramp(tone, *unseen)
+        flow += (upsample(smooth, 2 * PITCH, 0, range(height), width) - flow) * ramp(tone, *unseen)
         return np.ascontiguousarray(planes_last(flow @ turn.T), np.float32)
     out = backend.scratch((height, 2, width))
     backend.run(

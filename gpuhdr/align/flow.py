@@ -44,7 +44,7 @@ def _guide(pair: Pair, anchor_warp: Warp | None) -> Array:
         return pair.coarse_level(reference)
     flow, (height, width) = anchor_warp.flow, coarse_levels.shape
     if flow is not None and anchor_warp.flow_cell != coarse_levels.cell:
-        flow = planes_last(upsample(flow, PITCH, 0, range(height), width))
+        flow = planes_last(upsample(flow, 2 * PITCH, 0, range(height), width))
     anchor = warp_picture(
         backend,
         pair.coarse_level(pair.anchor),
@@ -62,7 +62,8 @@ def _guide(pair: Pair, anchor_warp: Warp | None) -> Array:
 def _add_flow(pair: Pair, guide: Array, warp: Warp, is_aligned: bool, is_demanded: bool) -> Warp:
     backend, coarse_levels, homography = pair.backend, pair.coarse_levels, warp.homography
     moved = warp_picture(backend, pair.coarse_level(pair.frame), coarse_levels.in_cells(homography))
-    evidence, is_shorter = Evidence(*patch_flows(backend, guide, moved)), pair.frame > pair.anchor
+    flows, fit = patch_flows(backend, guide, moved)
+    evidence, is_shorter = Evidence.sparse(flows, fit), pair.frame > pair.anchor
     if not evidence.shows_motion(is_aligned):
         return warp
     # Flow was measured on the frame as the homography warped it, so its vectors need the same rotation.
@@ -71,8 +72,8 @@ def _add_flow(pair: Pair, guide: Array, warp: Warp, is_aligned: bool, is_demande
     smooth = (evidence.with_bright_movers(background) if is_shorter else background).swapaxes(0, 1)
     if is_shorter and pair.bracket.sensor.is_display_referred and not is_demanded:
         # Such a frame is of use only where the reference clips, so no dense flow could be confirmed.
-        return Warp(homography, turn @ smooth, PITCH * coarse_levels.cell) if smooth.any() else warp
-    patches, margin = evidence.moving_regions(background).swapaxes(0, 1), (1 - CLIPPED_TONE) / 2
+        return Warp(homography, turn @ smooth, 2 * PITCH * coarse_levels.cell) if smooth.any() else warp
+    patches, margin = Evidence(flows, fit).moving_regions(background).swapaxes(0, 1), (1 - CLIPPED_TONE) / 2
     unseen = (1 - margin, 1.0) if is_shorter else (margin, 0.0)
     flow = dense_flow(backend, guide, moved, patches, smooth, unseen, turn)
     return Warp(homography, flow, coarse_levels.cell)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-_STIFFNESS = 0.1
+_STIFFNESS = 0.05
 """What the next coarser level weighs, where a level that is all confirmed patches weighs 1. Tuned."""
 
 

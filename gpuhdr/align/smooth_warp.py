@@ -6,6 +6,8 @@ places that the reference does not show, and it votes on the regions that keep t
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..compute.planes import ramp
@@ -23,11 +25,11 @@ _MAJORITY = 0.4
 """The share of its votes that a region needs to move, in a scene that otherwise stands still."""
 _ALONG_EDGES = 0.3
 """The weight that a patch's flow has in every direction, beside 1 across its edges."""
-_BACKGROUND_ROUNDS = ((8.0, 4), (3.0, 3), (1.5, 2))
+_BACKGROUND_ROUNDS = ((8.0, 3), (3.0, 2), (1.5, 1))
 """For each fit of the background: the distance in cells at which a flow is an outlier, and the halvings."""
-_APART = (0.1, 0.6)
+_APART = (0.25, 1.0)
 """The squared distance in cells over which a flow goes from the background's to a mover's."""
-_BENT = 0.8
+_BENT = 0.7
 """The background is bent only if the homography holds under this share of the evidence that the bend does."""
 _BRIGHT = (0.5, 0.9)
 """The mean tones over which a patch comes to speak for the clipped places beside it."""
@@ -39,7 +41,7 @@ class Evidence:
     """The patches' flows, in cells, with how far each is confirmed. Planes come first."""
 
     def __init__(self, flows: np.ndarray, fit: PatchFit) -> None:
-        self._flow, self._tone = flows.swapaxes(0, 1), fit.mean
+        self._flow, self._fit = flows.swapaxes(0, 1), fit
         unclipped = fit.moved_variance[::2, ::2][fit.mean[::2, ::2] < _BRIGHT[1]]
         noise = (max(float(np.median(unclipped)), 0) if unclipped.size else 0) + 1e-7
         self._has_detail = fit.detail > _CLEARLY * noise
@@ -47,8 +49,20 @@ class Evidence:
         self._moves = self._weight * (fit.still_variance > _CLEARLY * fit.moved_variance + noise)
         self._stays = (self._weight - self._moves) * (_CLEARLY * fit.still_variance < fit.detail)
         self._holds = (fit.mean > CLIPPED_TONE) & (fit.still_variance < _CLEARLY * noise)
-        self._tensor = np.stack([fit.xx, fit.xy, fit.yy]) / (fit.xx + fit.yy + np.float32(1e-12))
-        self._tensor[::2] += np.float32(_ALONG_EDGES)
+
+    @classmethod
+    def sparse(cls, flows: np.ndarray, fit: PatchFit) -> Evidence:
+        """Of every other patch each way. These do not overlap, and are enough for a smooth warp."""
+        return cls(
+            np.ascontiguousarray(flows[::2, :, ::2]), PatchFit(*(each[::2, ::2].copy() for each in fit))
+        )
+
+    @cached_property
+    def _tensor(self) -> np.ndarray:
+        fit = self._fit
+        tensor = np.stack([fit.xx, fit.xy, fit.yy]) / (fit.xx + fit.yy + np.float32(1e-12))
+        tensor[::2] += np.float32(_ALONG_EDGES)
+        return tensor
 
     def shows_motion(self, is_aligned: bool) -> bool:
         """Where no homography fits, much of the detail has to be confirmed, since some is by chance."""
@@ -70,17 +84,19 @@ class Evidence:
 
         So a dark mover does not drag a window along.
         """
-        apart, bright = self._moves * self._is_apart(background), ramp(self._tone, *_BRIGHT) ** 2
+        apart, bright = self._moves * self._is_apart(background), ramp(self._fit.mean, *_BRIGHT) ** 2
         stillness = 1 - apart.sum() / self._weight.sum()
         reach, halvings = _BACKGROUND_ROUNDS[0][0], _BACKGROUND_ROUNDS[1][1]
-        movers = interpolate_flow(self._flow - background, self._tensor * (apart * bright), 1)
+        movers = interpolate_flow(self._flow - background, self._tensor * (apart * bright), 0)
         # Matches by chance point every way, so the flow that is made of them does not bear them out.
         following = apart * bright * self._closeness(background + movers, reach)
         staying = bright * self._has_detail - following + _HOLDING_VOTES * stillness**2 * self._holds
         return background + movers * ramp(vote(following, staying, halvings) - _MAJORITY * stillness, 0, 0.1)
 
     def moving_regions(self, background: np.ndarray) -> np.ndarray:
-        """Each patch's own flow where its region moves, and elsewhere the background's."""
+        """Each patch's own flow where its region moves, and elsewhere that of the `sparse` background."""
+        rows, columns = self._weight.shape
+        background = background.repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns]
         # The majority that a region needs falls with the share of still patches, as when a whole scene sways.
         stillness = self._stays.sum() / (self._stays.sum() + self._moves.sum())
         return np.where(vote(self._moves, self._stays, 0) > _MAJORITY * stillness, self._flow, background)

@@ -61,7 +61,7 @@ KERNEL dense_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
     ROLLED for (int k = 0; k < 9; k++) tone += load_plane(anchor, 0, 1, x + k % 3 - 1, y + k / 3 - 1, width, height);
     vfloat unseen = ramp(tone * (1.0f / 9), seen_tone, unseen_tone);
     if (any_lane(unseen > 0.0f)) {
-      GridPosition at = grid_position(x, y, PITCH, (width + PITCH - 1) / PITCH, 0, (height + PITCH - 1) / PITCH);
+      GridPosition at = grid_position(x, y, 2 * PITCH, (width + 2 * PITCH - 1) / (2 * PITCH), 0, (height + 2 * PITCH - 1) / (2 * PITCH));
       across = vmix(across, grid_value(smooth, 0, 2, at), unseen), down = vmix(down, grid_value(smooth, 1, 2, at), unseen);
     }
     REPEAT(axis, 2) store_plane(out, axis, 2, x, y, width, turn[2 * axis] * across + turn[2 * axis + 1] * down);
