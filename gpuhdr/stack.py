@@ -18,6 +18,7 @@ from .layout import Layout
 
 MAX_FRAMES = 64
 MAX_MEGAPIXELS = 500
+MAX_STOPS = 40
 SHADING_CELL = 16
 _DLPACK_CUDA, _DLPACK_CUDA_MANAGED = 2, 13
 
@@ -228,8 +229,8 @@ def check_exposures(exposures: ArrayLike | None, count: int) -> np.ndarray | Non
         raise InputError(f"{len(values)} exposures were given for {count} frames")
     if (values <= 0).any():
         raise InputError(f"exposures must be above 0, and one is {values.min():g}")
-    if values.max() > values.min() * 2.0**40:
-        raise InputError("the exposures span more than 40 stops")
+    if values.max() > values.min() * 2.0**MAX_STOPS:
+        raise InputError(f"the exposures span more than {MAX_STOPS} stops")
     return values
 
 

@@ -98,7 +98,7 @@ class Evidence:
         rows, columns = self._weight.shape
         background = background.repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns]
         # The majority that a region needs falls with the share of still patches, as when a whole scene sways.
-        stillness = self._stays.sum() / (self._stays.sum() + self._moves.sum())
+        stillness = self._stays.sum() / (self._stays.sum() + self._moves.sum() + 1e-9)
         return np.where(vote(self._moves, self._stays, 0) > _MAJORITY * stillness, self._flow, background)
 
     def _squared_distance(self, flow: np.ndarray) -> np.ndarray:

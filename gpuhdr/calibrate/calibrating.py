@@ -18,7 +18,7 @@ from .histograms import Matches
 from .measured import Measured, lowest_iso, speeds_of
 from .noise import ENCODED_FLOOR, Noise, encoded_noise, linear_noise
 from .odd_frame import OddFrame, find_odd_frame
-from .patches import Patches
+from .patches import BlockMeans, Patches
 from .stored import Calibration
 
 _THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
@@ -56,9 +56,9 @@ def calibrate(
         if wanted.exposures and (stack.exposures is None or block_means.level.shape[1] >= _MIN_BLOCKS):
             overall = patches.saturation_fractions.mean(axis=1)
             order, matches = with_highlights(stack, clip, warps, overall, order, matches)
-            corrections, remarks = _corrections(stack, order, matches)
+            corrections, remarks = _corrections(stack, block_means, order, matches)
             if odd:
-                corrections[odd.index], remark = _odd_correction(stack, odd, corrections)
+                corrections[odd.index], remark = _odd_correction(stack, block_means, odd, corrections)
                 remarks += remark
             exposures = stated * corrections
     order = np.argsort(-exposures, kind="stable")
@@ -94,11 +94,16 @@ def _sensor_noise(stack: StackData, patches: Patches, order: np.ndarray, exposur
 
 
 def _corrections(
-    stack: StackData, order: np.ndarray, matches: list[Matches | None]
+    stack: StackData, block_means: BlockMeans, order: np.ndarray, matches: list[Matches | None]
 ) -> tuple[np.ndarray, list[str]]:
     """A factor for each stated exposure, which is exactly 1 where the pixels confirm it, and warnings."""
     stated, measured = stated_steps(stack, order), steps_between.measured_steps(matches, stack.curve)
-    settled = steps_between.settle_steps(measured, stated, matches, stack.curve)
+    if stated is None:
+        settled = steps_between.assume_steps(
+            measured, steps_between.least_steps(block_means, order, stack.curve)
+        )
+    else:
+        settled = steps_between.settle_steps(measured, stated, matches, stack.curve)
     names = [stack.name(index) for index in order]
     may_be_encoded = stack.curve is None and stack.curve_is_assumed and stack.cameras[0].balance is None
     remarks = steps_between.remarks(
@@ -109,12 +114,14 @@ def _corrections(
     return corrections, remarks
 
 
-def _odd_correction(stack: StackData, odd: OddFrame, others: np.ndarray) -> tuple[float, list[str]]:
+def _odd_correction(
+    stack: StackData, block_means: BlockMeans, odd: OddFrame, others: np.ndarray
+) -> tuple[float, list[str]]:
     neighbour = int(odd.pair[odd.pair != odd.index][0])
     if odd.match is None:
         remark = f"{stack.name(odd.index)}: fits the others at no one ratio, so its stated exposure is used"
         return float(others[neighbour]), [remark]
-    own, remarks = _corrections(stack, odd.pair, [odd.match])
+    own, remarks = _corrections(stack, block_means, odd.pair, [odd.match])
     return float(others[neighbour] * own[odd.index] / own[neighbour]), remarks
 
 

@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..curves import decode
+from ..stack import MAX_STOPS
 from .histograms import BRIGHTEST, Matches
+from .patches import BlockMeans
 
 _PLAINLY_WRONG = np.log(2) / 3
+_USUAL_STEP = np.log(4)
 _DARKEST_LINEAR, _DARKEST_ENCODED = 0.002, 0.03
 """The levels from which frames are matched. Below them are noise, rounding and the camera's toe."""
 
@@ -16,11 +19,16 @@ def darkest_usable(curve: np.ndarray | None) -> float:
     return _DARKEST_LINEAR if curve is None else _DARKEST_ENCODED
 
 
-def _usable_range(curve: np.ndarray | None) -> float:
-    """As a natural logarithm. Frames that share no range are at least this far apart."""
-    levels = np.array([darkest_usable(curve), BRIGHTEST])
-    low, high = levels if curve is None else decode(curve, levels)
-    return float(np.log(high / max(low, _DARKEST_LINEAR)))
+def least_steps(block_means: BlockMeans, order: np.ndarray, curve: np.ndarray | None) -> np.ndarray:
+    """The log steps to assume between frames that share no range.
+
+    That is itself a measurement: what is brightest in one frame lies below what the next can show. It says
+    little only if both are black, or both white.
+    """
+    levels = block_means.level[order]
+    ends = np.array([levels[:-1].max(axis=1), levels[1:].min(axis=1)]).clip(darkest_usable(curve), BRIGHTEST)
+    brightest, darkest = np.maximum(ends if curve is None else decode(curve, ends), _DARKEST_LINEAR)
+    return np.maximum(np.log(brightest / darkest), _USUAL_STEP)
 
 
 def measured_steps(matches: list[Matches | None], curve: np.ndarray | None) -> np.ndarray:
@@ -58,12 +66,17 @@ def _motion_error(pair: Matches, curve: np.ndarray | None) -> float:
     return 1.2 * float(np.sqrt(max(pair.scatter**2 - when_still**2, 0)))
 
 
+def assume_steps(measured: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Log steps where none are stated. The assumed ones shrink if the whole would overflow float32."""
+    assumed = least * np.isnan(measured)
+    room = max(MAX_STOPS * np.log(2) - np.nansum(measured), 0)
+    return np.nan_to_num(measured) + assumed * min(room / max(assumed.sum(), 1e-9), 1)
+
+
 def settle_steps(
-    measured: np.ndarray, stated: np.ndarray | None, matches: list[Matches | None], curve: np.ndarray | None
+    measured: np.ndarray, stated: np.ndarray, matches: list[Matches | None], curve: np.ndarray | None
 ) -> np.ndarray:
     """Log steps: the stated one, unless the measured one differs by more than noise and motion explain."""
-    if stated is None:
-        return np.where(np.isnan(measured), _usable_range(curve), measured)
     limits = np.array(
         [
             min(precision(pair, curve) + _motion_error(pair, curve), 0.7 * abs(step) + 0.02) if pair else 0.0
@@ -89,7 +102,7 @@ def remarks(
         instead = (
             "the stated exposures are used"
             if stated is not None
-            else "they are taken to be as far apart as one frame reaches; give the exposures"
+            else "their ratio is a guess; give the exposures"
         )
         found.append(f"{names[pair]} and {names[pair + 1]} share no usable range, so {instead}")
     if (

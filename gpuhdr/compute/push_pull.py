@@ -1,4 +1,4 @@
-"""Push-pull interpolation (Gortler et al. 1996): smooth values everywhere, from scattered ones."""
+"""Push-pull interpolation: smooth values everywhere, from scattered ones."""
 
 from __future__ import annotations
 

@@ -177,3 +177,14 @@ def test_a_bright_ring_that_drifts_comes_out_whole(backend, drift):
     assert largest_move(np.linalg.inv(moves[3]) @ warps_of(stack, backend, 1)[3].homography, (120, 180)) < 1
     wrong = errors(gpuhdr.merge(stack, backend, reference=1), truth_of(scene)) > 0.3
     assert np.mean(wrong[(radius > 1) & (radius < 1.5)]) < 0.02
+
+
+@pytest.mark.parametrize("has_lamp", [False, True])
+@pytest.mark.filterwarnings("ignore:.*share no usable range")
+def test_a_run_of_black_frames_does_not_make_the_bracket_boundless(backend, has_lamp):
+    frames = [*stack_of([SCENE] * 2, "rgb8", (1, 1 / 4)).frames, *np.zeros((14, *SCENE.shape), np.uint8)]
+    for frame in frames:
+        frame[40:80, 40:80] = np.maximum(frame[40:80, 40:80], 255 * has_lamp)
+    hdr = gpuhdr.merge(gpuhdr.Stack(frames), backend, align="none", reference=0)
+    assert np.isfinite(hdr.data).all() and np.log2(max(hdr.exposures) / min(hdr.exposures)) < 40.1
+    assert np.median(errors(hdr, SCENE)) < 0.05
