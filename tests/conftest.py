@@ -60,6 +60,10 @@ def _open(name):
     if name == "opencl-gpu-shape":
         return opencl.OpenclGpuBackend(devices[0])
     wheels = [index for index, device in enumerate(devices) if opencl.is_pocl_wheel(device)]
+    if wheels and not opencl.knows_the_cpu(devices[wheels[0]]):
+        if devices[0] is devices[wheels[0]] or opencl.is_gpu(devices[0]):
+            pytest.skip("the PoCL wheel is older than this CPU")
+        return opencl.OpenclCpuBackend(devices[0], max_lanes=8)  # the wheel's width, by the system's compiler
     return (
         backends.select(f"opencl:{wheels[0]}", fallback=False)
         if wheels

@@ -26,6 +26,11 @@ def is_pocl_wheel(device: Any) -> bool:
     return "PoCL 3.0-rc2" in device.platform.version
 
 
+def knows_the_cpu(device: Any) -> bool:
+    """PoCL builds nothing for a CPU that is newer than its compiler, such as Zen 5 for the wheel."""
+    return not ("PoCL" in device.version and device.version.endswith("-generic"))
+
+
 def describe(device: Any) -> str:
     driver = "the PoCL wheel" if is_pocl_wheel(device) else f"{device.platform.name} {device.driver_version}"
     return f"{device.name.strip()} ({driver})"
@@ -48,12 +53,12 @@ class OpenclCpuBackend(Backend):
     name = "opencl"
     band_bytes = 64 << 20  # smaller ones lose more to halos and launches than they gain from the cache
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Any, max_lanes: int = 16) -> None:
         super().__init__()
         self.device = describe(device)
         # Two AVX vectors at a time hide each other's latency. The PoCL wheel kills the process on float16.
         wide = device.native_vector_width_float >= 8 and not is_pocl_wheel(device)
-        self._programs = Programs(device, Shape(lanes=16 if wide else 8))
+        self._programs = Programs(device, Shape(lanes=max_lanes if wide else 8))
         self._queue = cl.CommandQueue(self._programs.context)
         self._may_copy = "PoCL" not in device.platform.version
         self._in_use: list[Any] = []

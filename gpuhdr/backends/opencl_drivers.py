@@ -57,6 +57,10 @@ def open_device(index: int, *, retry: bool = False) -> Backend:
     from .opencl_programs import identity
 
     name = opencl.describe(device)
+    if not opencl.knows_the_cpu(device):
+        raise BackendUnavailableError(
+            f"{name} is older than this CPU; install a newer PoCL, such as pocl-opencl-icd"
+        )
     if opencl.is_pocl_wheel(device) and not shutil.which("ld"):
         raise BackendUnavailableError(f"{name} links kernels with ld, which is missing; install binutils")
     key = f"verdict|{identity(device)}"

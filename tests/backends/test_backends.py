@@ -134,7 +134,11 @@ def test_it_runs_with_no_home_and_no_system_driver(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "gpuhdr", "devices"], env=environment, capture_output=True, text=True
     )
-    assert "opencl:0   usable" in done.stdout and "the PoCL wheel" in done.stdout
+    from gpuhdr.backends import opencl, opencl_drivers
+
+    wheel = next(filter(opencl.is_pocl_wheel, opencl_drivers.devices()))
+    verdict = "opencl:0   usable" if opencl.knows_the_cpu(wheel) else "is older than this CPU; install"
+    assert verdict in done.stdout and "the PoCL wheel" in done.stdout
 
 
 def test_devices_and_selftest(capsys):
