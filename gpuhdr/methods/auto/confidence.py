@@ -37,6 +37,8 @@ _MAX_SPREAD = 2.0
 area."""
 _OCCLUSION_GROWTH = 1.2
 """The factor on the filtered occlusion, which keeps an occluder's outline covered."""
+_HIDDEN = 0.15
+"""The occlusion from which a cell has no say in the guess, since an occluder's rim is too dark."""
 _REACH_STEP, _MOTION_NEARBY = 4, (0.08, 0.3)
 """Motion is looked for in 5 x 5 cells this far apart. Over this mean residual, the strict test takes over."""
 
@@ -144,6 +146,7 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, is_last: 
         "COLOURS": count // 3,
         "IS_DISPLAY_REFERRED": band.sensor.is_display_referred,
         "SPREAD": _SPREAD,
+        "HIDDEN": _HIDDEN,
         "REACH_STEP": _REACH_STEP,
         "MOTION_NEARBY": _MOTION_NEARBY,
         "MAX_SPREAD": _MAX_SPREAD,
@@ -213,8 +216,8 @@ def _decide_numpy(band: BracketBand, planes: _Planes, frame: int, inner: slice, 
     radiance = known + gain * (radiance - known)
     clipped_fraction = known_clipped + (clipped_fraction - known_clipped) * takes_over
     if is_last:
-        # An occluder's rim is too dark. A hidden cell counts only where no other is seen.
-        visible = ramp((1 - unoccluded) * largest(known_clipped), 1 / 3, 0) ** 2 + np.float32(FAINTEST)
+        # A hidden cell counts only where no other is seen.
+        visible = ramp((1 - unoccluded) * largest(known_clipped), _HIDDEN, 0) ** 2 + np.float32(FAINTEST)
         _write_gains(band, planes, inner, radiance[inner], clipped_fraction[inner], visible[inner])
     else:
         variance = np.maximum((1 - gain) ** 2 * known_variance + gain**2 * variance, 1e-30)

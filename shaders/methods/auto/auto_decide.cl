@@ -84,7 +84,7 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
     }
 
     const float balance[3] = {red_balance, green_balance, blue_balance};
-    vfloat neutral = -1e30f, visible = sqr(ramp((1.0f - unoccluded) * brightest(old.clipped_fraction), 1.0f / 3, 0.0f)) + FAINTEST;
+    vfloat neutral = -1e30f, visible = sqr(ramp((1.0f - unoccluded) * brightest(old.clipped_fraction), HIDDEN, 0.0f)) + FAINTEST;
     read_graded(start, x, y, width, height, &old);
     REPEAT(c, COLOURS) neutral = vmax(neutral, results[RADIANCE_PLANE + c] * balance[c]);
     REPEAT(c, COLOURS) {
