@@ -33,8 +33,9 @@ def dense_flow(
     height, _, width = anchor.shape
     if not backend.runs_kernels:
         flow = _blend_flows(anchor[:, 0], moved[:, 0], flows)
-        # Of 3 x 3 cells, since the surroundings of a small light confirm its flow.
-        tone = convolve(pad(planes_last(anchor), 1), [1 / 3] * 3)
+        # Over a patch, since whatever the anchor shows in it confirms its flow.
+        taps = np.where(np.arange(2 * PITCH - 1) % (PITCH - 1), 0, 1 / 3)
+        tone = convolve(pad(planes_last(anchor), PITCH - 1), taps)
         flow += (upsample(smooth, 2 * PITCH, 0, range(height), width) - flow) * ramp(tone, *unseen)
         return np.ascontiguousarray(planes_last(flow @ turn.T), np.float32)
     out = backend.scratch((height, 2, width))
