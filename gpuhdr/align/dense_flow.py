@@ -23,19 +23,19 @@ def dense_flow(
     flows: np.ndarray,
     smooth: np.ndarray,
     unseen: tuple[float, float],
+    reach: int,
     turn: np.ndarray,
 ) -> np.ndarray:
     """On the host: planes x and y, multiplied by the 2 x 2 matrix `turn`.
 
     Over the anchor's tones `unseen`, the patches' `flows` give way to the `smooth` ones, which have an
-    entry for every other patch.
+    entry for every other patch. The tone is a mean over `reach` cells, since the surroundings of a small
+    light confirm its flow.
     """
     height, _, width = anchor.shape
     if not backend.runs_kernels:
         flow = _blend_flows(anchor[:, 0], moved[:, 0], flows)
-        # Over a patch, since whatever the anchor shows in it confirms its flow.
-        taps = np.where(np.arange(2 * PITCH - 1) % (PITCH - 1), 0, 1 / 3)
-        tone = convolve(pad(planes_last(anchor), PITCH - 1), taps)
+        tone = convolve(pad(planes_last(anchor), reach), np.where(np.arange(2 * reach + 1) % reach, 0, 1 / 3))
         flow += (upsample(smooth, 2 * PITCH, 0, range(height), width) - flow) * ramp(tone, *unseen)
         return np.ascontiguousarray(planes_last(flow @ turn.T), np.float32)
     out = backend.scratch((height, 2, width))
@@ -52,6 +52,7 @@ def dense_flow(
         height=height,
         seen_tone=unseen[0],
         unseen_tone=unseen[1],
+        reach=reach,
     )
     return backend.download(out)
 

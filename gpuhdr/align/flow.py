@@ -74,6 +74,10 @@ def _add_flow(pair: Pair, guide: Array, warp: Warp, is_aligned: bool, is_demande
         # Such a frame is of use only where the reference clips, so no dense flow could be confirmed.
         return Warp(homography, turn @ smooth, 2 * PITCH * coarse_levels.cell) if smooth.any() else warp
     patches, margin = Evidence(flows, fit).moving_regions(background).swapaxes(0, 1), (1 - CLIPPED_TONE) / 2
-    unseen = (1 - margin, 1.0) if is_shorter else (margin, 0.0)
-    flow = dense_flow(backend, guide, moved, patches, smooth, unseen, turn)
+    # Where the background holds still it is the better guess, and a dark mover must not carry a rim of it
+    # along. Where all of the scene moves, whatever a patch shows is.
+    is_still = is_aligned and not background.any()
+    bright = (CLIPPED_TONE - 2 * margin, CLIPPED_TONE) if is_still else (1 - margin, 1.0)
+    unseen, reach = bright if is_shorter else (margin, 0.0), 1 if is_still else PITCH - 1
+    flow = dense_flow(backend, guide, moved, patches, smooth, unseen, reach, turn)
     return Warp(homography, flow, coarse_levels.cell)

@@ -188,3 +188,15 @@ def test_a_run_of_black_frames_does_not_make_the_bracket_boundless(backend, has_
     hdr = gpuhdr.merge(gpuhdr.Stack(frames), backend, align="none", reference=0)
     assert np.isfinite(hdr.data).all() and np.log2(max(hdr.exposures) / min(hdr.exposures)) < 40.1
     assert np.median(errors(hdr, SCENE)) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dark_mover_carries_no_rim_of_a_raw_sky_along(backend, seed):
+    scene = room(300, 450, seed)
+    views, masks = zip(
+        *(simulate.with_ball(scene, x, 0.33, 0.12, 0.2) for x in (0.58, 0.62, 0.66)), strict=True
+    )
+    merged, truth = gpuhdr.merge(stack_of(views), backend, reference=1).data, truth_of(views[1])
+    near = ndimage.binary_dilation(masks[1], iterations=10)
+    seen = near & ~ndimage.binary_dilation(masks[1] | masks[2], iterations=5) & (truth > 1)
+    assert seen.sum() > 200 and np.mean(errors(merged, truth)[seen] > 0.1) < 0.02

@@ -50,8 +50,8 @@ class CellMaps:
     cell: int
     confidence: Array
     """`confidence_planes` says which is which. Last come planes for the guess. Display-referred
-    pictures have one: how white the reference's clipped cells around are. Other frames have one for each
-    colour: the least log gain that the clipped frames allow."""
+    pictures have one: how white the reference's clipped cells around are. Other frames have the least log
+    gain that the clipped frames allow each colour, and then the clipping depth."""
     gain_sums: Array | None
     """For `push_pull`: the log gain that shorter frames gave each colour of the reference, over its clipping
     depth, weighted where they were seen. None without shorter frames."""
@@ -81,7 +81,7 @@ def estimate_confidence(
     rows, columns = (-(-size // cell) for size in bracket.shape[:2])
     colours, shorter = colour_count(bracket.sensor.layout), count - 1 - reference
     is_display_referred = bracket.sensor.is_display_referred
-    planes = count - 1 + shorter + (shorter + 1 if is_display_referred else colours) * bool(shorter)
+    planes = count - 1 + shorter + (1 + (shorter if is_display_referred else colours)) * bool(shorter)
     cell_maps = CellMaps(
         cell,
         backend.allocate((rows, max(planes, 1), columns)),
@@ -234,7 +234,7 @@ def _write_gains(
     visible: np.ndarray,
 ) -> None:
     """The sums of a least-squares fit of log gain = depth x the log gain of a wholly clipped pixel."""
-    reference, _, depth = split_graded(planes.start[inner])
+    reference, _, own_clipped = split_graded(planes.start[inner])
     colours = radiance.shape[2]
     if band.sensor.is_display_referred:
         depth = handover.bleaching_depth(reference)
@@ -242,7 +242,9 @@ def _write_gains(
         # A colour that is clipped in every frame is made neutral under the white balance, or it turns pink.
         balance = _balance(band)[:colours]
         radiance = radiance + (largest(radiance * balance) / balance - radiance) * clipped
-    weighted = depth * np.log(np.maximum(radiance / np.maximum(reference, FAINTEST), 1))
-    planes.gain_sums[...] = planes_last(visible * np.concatenate([weighted, depth * depth], axis=2))
+    log_gain = np.log(np.maximum(radiance / np.maximum(reference, FAINTEST), 1))
     if not band.sensor.is_display_referred:
-        planes.confidence[:, -colours:] = planes_last(weighted * clipped)
+        all_clipped = handover.clipping_depth(reference)
+        depth, least = own_clipped * all_clipped, log_gain * clipped * own_clipped
+        planes.confidence[:, -1 - colours :] = planes_last(np.concatenate([least, all_clipped], axis=2))
+    planes.gain_sums[...] = planes_last(visible * np.concatenate([depth * log_gain, depth * depth], axis=2))

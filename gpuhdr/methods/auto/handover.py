@@ -83,6 +83,12 @@ def texture_left(signal: np.ndarray) -> np.ndarray:
     return 1 - ramp(-largest(-signal), *_BLEACHING)
 
 
+def clipping_depth(signal: np.ndarray) -> np.ndarray:
+    """Like `bleaching_depth`, for the clipped colours of a scene-referred cell. One that has colours left is
+    seldom far above white."""
+    return 1 - 0.9 * texture_left(signal)
+
+
 def join_bound(
     shown: np.ndarray, exposure: float, bound: np.ndarray, has_texture: np.ndarray, reference: np.ndarray
 ) -> np.ndarray:

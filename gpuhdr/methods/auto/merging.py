@@ -152,15 +152,12 @@ class _RunningMean:
 
     def with_guess(self, gains: _Grid) -> np.ndarray:
         sensor, gain = self.sensor, gains.at_pixels(self.band)
+        around = self.confidence.at_pixels(self.band, slice(-1, None))
         if sensor.is_display_referred:
-            depth = handover.bleaching_depth(
-                self.own.signal, self.confidence.at_pixels(self.band, slice(-1, None))
-            )
+            depth = handover.bleaching_depth(self.own.signal, around)
         else:
-            least, depth = (
-                self.confidence.at_pixels(self.band, slice(-gain.shape[2], None)),
-                1 - self.own_fade,
-            )
+            least = self.confidence.at_pixels(self.band, slice(-1 - gain.shape[2], -1))
+            gain, depth = gain * around, 1 - self.own_fade
             gain = gain + np.maximum(largest(least - gain), 0)  # for all colours alike, which keeps the hue
         if sensor.layout.is_mosaic:
             colours = np.where(sensor.layout.colours == 3, 1, sensor.layout.colours)

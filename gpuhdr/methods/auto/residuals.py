@@ -41,8 +41,8 @@ _NEAR_MOTION = 12.0
 difference is the inside of a mover; elsewhere it is the camera's processing."""
 _BROAD = (0.11, 0.24, 0.30, 0.24, 0.11)
 """The filter that finds faint, wide differences."""
-_STILL_LIMIT = 1.5
-"""The mean square difference, plain or smoothed, that counts as still. 1 is what noise alone gives."""
+_FINE_LIMIT, _BROAD_LIMIT = 1.5, 2.0
+"""The mean square differences, plain and smoothed, that count as still. 1 is what noise alone gives."""
 _ONE_SIDED = (0.25, 0.0)
 """The clipped fractions at which a cell is only a lower bound, and at which it is a measurement."""
 _OCCLUDED = (0.1, 0.35)
@@ -117,7 +117,8 @@ def compare(
         "CORRELATION": tolerances.correlation,
         "BROAD": _BROAD,
         "BROAD_NOISE": _broad_noise(),
-        "STILL_LIMIT": _STILL_LIMIT,
+        "FINE_LIMIT": _FINE_LIMIT,
+        "BROAD_LIMIT": _BROAD_LIMIT,
         "ONE_SIDED": _ONE_SIDED,
         "OCCLUDED": _OCCLUDED,
         "BOUND_SIGMAS": BOUND_SIGMAS,
@@ -163,7 +164,10 @@ def _compare_numpy(
         # Near white, bleaching raises luma and saturation the brightest colour, so the lesser change counts.
         in_luma = luma(observed) - luma(expected)
         in_shading = in_luma * np.clip(largest(level) / np.maximum(luma(level), 1e-9), 1, _MAX_SHADING)
-        in_hue = np.float32(1 - HUE_TOLERANCE) * legibility(luma(level), LEGIBLE / step.exposure)
+        # A nearly black guide knows nothing of hue.
+        in_hue = np.float32(1 - HUE_TOLERANCE) * legibility(
+            luma(level), LEGIBLE / step.exposure * (step.steps_shorter < 0)
+        )
         level = largest(level)
         near_white = np.clip(
             largest(observed) - largest(expected), np.minimum(in_luma, 0), np.maximum(in_luma, 0)
@@ -182,13 +186,13 @@ def _compare_numpy(
     # Texture that has moved cancels in the broad mean, and shows in the fine energy.
     fine = convolve(shift_view(average(sigmas**2), 1, 0, 0), [1 / 3] * 3)
     correlated = 1 - (1 - tolerances.correlation) * average(noise / variance)
-    broad, broad_limit = average(convolve(sigmas, _BROAD) ** 2), _STILL_LIMIT * (_broad_noise() + correlated)
+    broad, broad_limit = average(convolve(sigmas, _BROAD) ** 2), _BROAD_LIMIT * (_broad_noise() + correlated)
     # A nearly black guide cannot reject a longer frame by itself, but it can carry on a clear mover.
     factor = _NEAR_MOTION * (
         1 + toe_error**2 * (step.steps_shorter < 0) / above_toe[..., expected.shape[2] // 2, None]
     )
     loose, strict = (
-        np.maximum(np.maximum(k * fine - _STILL_LIMIT, k * broad - broad_limit), 0) for k in (1, factor)
+        np.maximum(np.maximum(k * fine - _FINE_LIMIT, k * broad - broad_limit), 0) for k in (1, factor)
     )
 
     # What the frame before showed has the benefit of the doubt, or a frame that is all noise would end it.

@@ -40,7 +40,7 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
     vfloat near_white = vclamp(in_brightest, vmin(in_luma, 0.0f), vmax(in_luma, 0.0f));
     // As a share of the brightest colour, which the tolerance follows.
     vfloat in_shading = in_luma * vclamp(brightest(level) / vmax(luma(level), 1e-9f), 1.0f, MAX_SHADING);
-    vfloat hue_tolerance = vmix(1.0f, HUE_TOLERANCE, legibility(luma(level), LEGIBLE * per_exposure));
+    vfloat hue_tolerance = vmix(1.0f, HUE_TOLERANCE, legibility(luma(level), steps_shorter < 0 ? LEGIBLE * per_exposure : 0.0f));
     int may_be_occluded = steps_shorter > 0 && any_lane(brightest(expected.clipped_fraction) > 0.0f);
     // What the frame before showed has the benefit of the doubt: 1 if that was unoccluded, and -1 if not.
     vfloat trust = may_be_occluded && steps_shorter > 1
@@ -89,11 +89,11 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
     REPEAT(j, 3) REPEAT(i, 3) shortfall = vmax(shortfall, READ_TILE(shortfalls + middle + (j - 1) * STRIDE + i - 1));
     // Texture that has moved cancels in the broad mean, and shows in the fine energy.
     fine *= 1.0f / (9 * COLOURS), broad *= 1.0f / COLOURS;
-    vfloat broad_limit = STILL_LIMIT * (BROAD_NOISE + READ_TILE(correlated + middle));
-    store_plane(out, RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(vmax(fine - STILL_LIMIT, broad - broad_limit), 0.0f));
+    vfloat broad_limit = BROAD_LIMIT * (BROAD_NOISE + READ_TILE(correlated + middle));
+    store_plane(out, RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(vmax(fine - FINE_LIMIT, broad - broad_limit), 0.0f));
     store_plane(out, OCCLUSION, RESIDUAL_PLANES, x, y, width, ramp(shortfall, OCCLUDED));
     if (IS_DISPLAY_REFERRED) {
-      vfloat factor = READ_TILE(strict_factors + middle), strict = vmax(fine * factor - STILL_LIMIT, broad * factor - broad_limit);
+      vfloat factor = READ_TILE(strict_factors + middle), strict = vmax(fine * factor - FINE_LIMIT, broad * factor - broad_limit);
       store_plane(out, STRICT_RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(strict, 0.0f));
       if (steps_shorter < 0) continue;
       vfloat clipped = sqr(sqr(load_plane(guide, CLIPPED_PLANE, GRADED_PLANES, x, y, width, height)));

@@ -86,15 +86,18 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
     const float balance[3] = {red_balance, green_balance, blue_balance};
     vfloat neutral = -1e30f, visible = sqr(ramp((1.0f - unoccluded) * brightest(old.clipped_fraction), HIDDEN, 0.0f)) + FAINTEST;
     read_graded(start, x, y, width, height, &old);
+    vfloat all_clipped = clipping_depth(old.radiance);
+    if (!IS_DISPLAY_REFERRED) store_plane(confidence, confidence_planes - 1, confidence_planes, x, y - skip, width, all_clipped);
     REPEAT(c, COLOURS) neutral = vmax(neutral, results[RADIANCE_PLANE + c] * balance[c]);
     REPEAT(c, COLOURS) {
       // A colour that is clipped in every frame is raised to neutral under the white balance, or it turns pink.
       vfloat radiance = IS_DISPLAY_REFERRED ? results[RADIANCE_PLANE + c]
           : vmix(results[RADIANCE_PLANE + c], neutral * (1.0f / balance[c]), results[CLIPPED_PLANE + c]);
-      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, 0.0f, c) : old.clipped_fraction[c], log_gain = 0.0f;
+      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, 0.0f, c) : old.clipped_fraction[c] * all_clipped,
+          log_gain = 0.0f;
       if (any_lane(depth > 0.0f)) log_gain = vlog(vmax(radiance / vmax(old.radiance[c], FAINTEST), 1.0f));
-      if (!IS_DISPLAY_REFERRED) store_plane(confidence, confidence_planes - COLOURS + c, confidence_planes, x, y - skip, width,
-          log_gain * results[CLIPPED_PLANE + c] * depth);
+      if (!IS_DISPLAY_REFERRED) store_plane(confidence, confidence_planes - 1 - COLOURS + c, confidence_planes, x, y - skip, width,
+          log_gain * results[CLIPPED_PLANE + c] * old.clipped_fraction[c]);
       store_plane(gain_sums, c, 2 * COLOURS, x, y - skip, width, visible * depth * log_gain);
       store_plane(gain_sums, COLOURS + c, 2 * COLOURS, x, y - skip, width, visible * depth * depth);
     }

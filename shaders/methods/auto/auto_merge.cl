@@ -121,16 +121,16 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
     if (is_fading && any_lane(max_need > 0.0f)) {
       GridPosition coarse = grid_position(x, top + y, 2 * cell, (columns + 1) / 2, gains_first, gains_rows);
       vfloat guessed[GAINS], lift = 0.0f;
-      vfloat white_around = IS_DISPLAY_REFERRED ? grid_value(confidence, planes - 1, planes, at) : splat(0.0f);
+      vfloat depth_around = grid_value(confidence, planes - 1, planes, at);
       REPEAT(k, GAINS) {
-        guessed[k] = grid_value(gains, k, GAINS, coarse);
-        if (!IS_DISPLAY_REFERRED) lift = vmax(lift, grid_value(confidence, planes - GAINS + k, planes, at) - guessed[k]);
+        guessed[k] = grid_value(gains, k, GAINS, coarse) * (IS_DISPLAY_REFERRED ? splat(1.0f) : depth_around);
+        if (!IS_DISPLAY_REFERRED) lift = vmax(lift, grid_value(confidence, planes - 1 - GAINS + k, planes, at) - guessed[k]);
       }
       REPEAT(c, CHANNELS) {
         vfloat gain = guessed[IS_MOSAIC ? 1 : c], colour = field(sensor, 0, COLOUR, x, y, c);
         if (IS_MOSAIC) REPEAT(k, 2) gain = colour == 2.0f * k ? guessed[2 * k % GAINS] : gain;
         gain += lift;
-        vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(own.signal, white_around, c) : 1.0f - own.fade[c];
+        vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(own.signal, depth_around, c) : 1.0f - own.fade[c];
         mean[c] = vmix(mean[c], vmax(bound[c], own.radiance[c] * vexp(vmin(gain * depth, largest_gain))), OF(need, c));
       }
     }

@@ -24,6 +24,8 @@ INLINE vfloat texture_left(vfloat *signal) {
   return 1.0f - ramp(vmin(vmin(signal[0], signal[1 % COLOURS]), signal[2 % COLOURS]), BLEACHING);
 }
 
+INLINE vfloat clipping_depth(vfloat *signal) { return 1.0f - 0.9f * texture_left(signal); }
+
 INLINE void join_bound(vfloat *shown, float per_exposure, vfloat *bound, vfloat has_texture, vfloat *reference) {
   float toe = TOE_ERROR * per_exposure, legible = LEGIBLE * per_exposure;
   vfloat light = luma(shown), per_bound = 1.0f / vmax(brightest(bound), FAINTEST), in_luma = light / vmax(luma(bound), FAINTEST);
