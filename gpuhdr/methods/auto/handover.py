@@ -114,7 +114,7 @@ def join_bound(
 def lend_colour(mean: np.ndarray, longer: np.ndarray, share: np.ndarray) -> np.ndarray:
     """A nearly black display-referred pixel takes a longer frame's colour, as far as their lumas agree."""
     own, theirs = luma(mean), np.maximum(luma(longer), FAINTEST)
-    share = share * (1 - legibility(own, LEGIBLE)) * np.minimum(own, theirs) / np.maximum(own, theirs)
+    share = share * (1 - legibility(own, LEGIBLE / 2)) * np.minimum(own, theirs) / np.maximum(own, theirs)
     return mean + (longer * (own / theirs) - mean) * share
 
 

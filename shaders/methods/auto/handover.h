@@ -38,7 +38,7 @@ INLINE void join_bound(vfloat *shown, float per_exposure, vfloat *bound, vfloat 
 
 INLINE void lend_colour(vfloat *mean, vfloat *longer, vfloat share) {
   vfloat own = luma(mean), theirs = vmax(luma(longer), FAINTEST);
-  share *= (1.0f - legibility(own, LEGIBLE)) * vmin(own, theirs) / vmax(own, theirs);
+  share *= (1.0f - legibility(own, LEGIBLE / 2)) * vmin(own, theirs) / vmax(own, theirs);
   REPEAT(c, COLOURS) mean[c] = vmix(mean[c], longer[c] * (own / theirs), share);
 }
 
