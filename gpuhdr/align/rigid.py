@@ -19,8 +19,6 @@ _MATCHING_PIXELS = 50_000
 """The largest level on which tiles are matched."""
 _MATCHING_GAIN = 1.2
 """A homography has to make this many times more tiles match than no move does."""
-_FLAT_TONES = 0.25
-"""A coarse level whose tones span less, where clipping is 1, has nothing to align on."""
 _CHANCE_LIKENESS = 0.2
 """The `_edge_likeness` that a homography fitted to unrelated pictures stays under."""
 
@@ -44,16 +42,11 @@ def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.n
         anchors, moved = (
             pyramid(pair.backend, pair.coarse_level(frame), 2 * SIDE) for frame in (pair.anchor, pair.frame)
         )
-        # The tiles can miss a small subject, such as a moon; the coarse level cannot.
-        if not as_is.tiles and all(
-            np.ptp(pair.backend.download(each[0])) <= _FLAT_TONES for each in (anchors, moved)
-        ):
-            return (None if is_demanded else np.eye(3)), as_is
-        return _search(pair, anchors, moved, only_shift)
+        return _search(pair, anchors, moved, only_shift, is_demanded)
 
 
 def _search(
-    pair: Pair, anchors: list[Array], moved: list[Array], only_shift: bool
+    pair: Pair, anchors: list[Array], moved: list[Array], only_shift: bool, is_demanded: bool
 ) -> tuple[np.ndarray | None, Agreement]:
     backend, cells = pair.backend, corner_cells(pair, anchors[0])
     positions = tile_corners(pair, cells)
@@ -87,7 +80,8 @@ def _search(
     unaligned, aligned = (_edge_likeness(anchor, other) for other in others)
     if aligned > max(unaligned, _CHANCE_LIKENESS):
         return _snap_to_pixels(pair, homography), agreement
-    return (np.eye(3) if unaligned > _CHANCE_LIKENESS or as_is.unlike <= as_is.tiles / 2 else None), as_is
+    lies_on_it = as_is.unlike <= as_is.tiles / 2 if as_is.tiles else not is_demanded
+    return (np.eye(3) if unaligned > _CHANCE_LIKENESS or lies_on_it else None), as_is
 
 
 def _first_level(levels: list[Array], max_pixels: int) -> int:
