@@ -39,6 +39,8 @@ _OCCLUSION_GROWTH = 1.2
 """The factor on the filtered occlusion, which keeps an occluder's outline covered."""
 _HIDDEN = 0.15
 """The occlusion from which a cell has no say in the guess, since an occluder's rim is too dark."""
+_MOVED = 0.25
+"""The agreement under which a cell counts as moved. It is that of a residual of 1."""
 _REACH_STEP, _MOTION_NEARBY = 4, (0.08, 0.3)
 """Motion is looked for in 5 x 5 cells this far apart. Over this mean residual, the strict test takes over."""
 
@@ -62,7 +64,7 @@ class CellMaps:
             return 0.0
         with on_device_of(self.confidence):
             agreement = to_host(self.confidence[::8, : count - 1])
-        return float(np.mean(agreement.min(axis=1) < 1 / 4))  # a residual of 1
+        return float(np.mean(agreement.min(axis=1) < _MOVED))
 
 
 def confidence_planes(frame: int, count: int, reference: int) -> tuple[int, int, int]:
