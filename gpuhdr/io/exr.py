@@ -22,7 +22,7 @@ from ..primaries import PRIMARIES, adaptation, to_d50, white_of
 from ..stack import Camera
 from . import exr_tags
 from .colour_tags import from_chromaticities
-from .frame import Frame, check_size, library_name
+from .frame import DecodedFrame, check_size, library_name
 
 _LARGEST_HALF = np.float16(65504)
 _MAX_COLOUR_GAIN = 64
@@ -79,7 +79,7 @@ def _silence_stdout() -> Iterator[None]:
         yield
 
 
-def read(path: Path, max_megapixels: float) -> Frame:
+def read(path: Path, max_megapixels: float) -> DecodedFrame:
     """The display window of the first part that holds a picture, as float32 RGB or grey."""
     try:
         with library_name(path) as name, _silence_stdout():
@@ -118,7 +118,7 @@ def _layer(channels: list[str], wanted: tuple[str, ...]) -> list[str]:
     )
 
 
-def _frame(path: Path, part: Any, names: list[str], is_chroma: bool) -> Frame:
+def _frame(path: Path, part: Any, names: list[str], is_chroma: bool) -> DecodedFrame:
     header, (low, high) = part.header, np.array(part.header["dataWindow"], np.int64)
     shape = (high - low + 1)[::-1]
     planes = [_full_size(part.channels[name], shape) for name in names]
@@ -153,7 +153,7 @@ def _frame(path: Path, part: Any, names: list[str], is_chroma: bool) -> Frame:
         xyz_to_camera=as_camera_matrix(to_srgb) if pixels.ndim == 3 else None,
         pixel_aspect=float(np.clip(header.get("pixelAspectRatio", 1), 0.1, 10)),
     )
-    return Frame(pixels, exr_tags.of_header(header), camera)
+    return DecodedFrame(pixels, exr_tags.of_header(header), camera)
 
 
 def _colour_space(path: Path, header: Any) -> tuple[tuple[float, ...], str]:

@@ -16,7 +16,7 @@ from .tags import Tags
 
 
 @dataclass(frozen=True)
-class Frame:
+class DecodedFrame:
     pixels: np.ndarray
     tags: Tags
     camera: Camera = field(default_factory=Camera)

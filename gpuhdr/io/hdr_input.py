@@ -11,7 +11,7 @@ from ..curves import decode
 from ..errors import Error, InputError, one_line
 from ..stack import Camera
 from . import metadata, pfm, rgbe
-from .frame import Frame
+from .frame import DecodedFrame
 from .kinds import sniff
 from .reading import read_frames
 from .tags import Tags
@@ -26,7 +26,7 @@ def read_linear(path: Path, max_megapixels: float) -> tuple[np.ndarray, Camera]:
         elif suffix in (".hdr", ".pic"):
             frame = rgbe.read(path, max_megapixels)
         else:
-            frame = Frame(
+            frame = DecodedFrame(
                 pfm.read(path, max_megapixels) if suffix == ".pfm" else np.empty(0, np.uint8), Tags()
             )
     except (Error, MemoryError):

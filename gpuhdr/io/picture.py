@@ -18,7 +18,7 @@ from ..errors import Error, InputError, one_line, warn
 from ..stack import Camera, default_white
 from . import boxes, colour_tags, embedded, jpeg, jpeg_xl_header, pnm
 from .colour_tags import Colour
-from .frame import Frame, check_size
+from .frame import DecodedFrame, check_size
 from .tags import Tags
 
 _MADE_FOR_VIEWING = ("JPEG", "WebP", "HEIC")
@@ -37,7 +37,7 @@ class Decoded:
     """This and the colour are given where the format has its own, which overrule EXIF."""
 
 
-def read(path: Path, kind: str, tags: Tags, max_megapixels: float) -> Frame:
+def read(path: Path, kind: str, tags: Tags, max_megapixels: float) -> DecodedFrame:
     decoded, gaps = decode(path, kind, max_megapixels), None
     pixels, white = decoded.pixels, decoded.white or default_white(decoded.pixels.dtype)
     if pixels.ndim == 3 and pixels.shape[2] != 3:
@@ -59,7 +59,7 @@ def read(path: Path, kind: str, tags: Tags, max_megapixels: float) -> Frame:
     matrix = as_camera_matrix(colour.to_srgb) if pixels.ndim == 3 else None
     camera = Camera(xyz_to_camera=matrix, orientation=decoded.orientation or tags.orientation)
     names_curve = colour.curve is not None or colour.table_profile or kind in _MADE_FOR_VIEWING
-    return Frame(
+    return DecodedFrame(
         pixels,
         tags,
         camera,

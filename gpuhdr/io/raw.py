@@ -21,7 +21,7 @@ from ..stack import MAX_FRAMES, Camera
 from . import bad_pixels, dng_data
 from .dng_colour import colour_of
 from .dng_source import DngSource
-from .frame import Frame, check_size, library_name
+from .frame import DecodedFrame, check_size, library_name
 from .raw_frames import check_one_iso, is_other_exposure
 from .tags import Tags
 
@@ -29,14 +29,14 @@ _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 _CONVERT = "convert the bracket to linear DNG or 16-bit TIFF"
 
 
-def read(path: Path, tags: Tags, max_megapixels: float) -> list[Frame]:
+def read(path: Path, tags: Tags, max_megapixels: float) -> list[DecodedFrame]:
     """The file's frame, or all of them if it holds a bracket."""
     if path.suffix.lower() == ".x3f":
         raise InputError(f"{path}: is from a Foveon sensor, whose layers gpuhdr cannot merge; {_CONVERT}")
     is_dng = Base.DNGVersion in tags.main
     content = dng_data.check(path, max_megapixels) if is_dng else None
 
-    def shot(index: int) -> Frame:
+    def shot(index: int) -> DecodedFrame:
         with library_name(path) as name, rawpy.RawPy() as raw:
             raw.set_unpack_params(shot_select=index)  # before opening, which is when LibRaw chooses
             if content is None:
@@ -66,12 +66,12 @@ def read(path: Path, tags: Tags, max_megapixels: float) -> list[Frame]:
     return [frame] if tags.text(Base.Make) == "Canon" and not is_dng else _bracket(frame, _further(shot))
 
 
-def _further(shot: Callable[[int], Frame]) -> Iterator[Frame]:
+def _further(shot: Callable[[int], DecodedFrame]) -> Iterator[DecodedFrame]:
     with suppress(rawpy.LibRawError):  # LibRaw tells how many there are only by refusing the next
         yield from map(shot, range(1, MAX_FRAMES))
 
 
-def _bracket(first: Frame, further: Iterator[Frame]) -> list[Frame]:
+def _bracket(first: DecodedFrame, further: Iterator[DecodedFrame]) -> list[DecodedFrame]:
     frames = [first, *takewhile(lambda frame: is_other_exposure(first, frame), further)]
     if len(frames) > 1 and len({round(np.log2(frame.tags.seconds or 1), 2) for frame in frames}) == 1:
         # The tags are those of the whole file, so the ratios have to come from the pixels.
@@ -88,7 +88,7 @@ def _check_sensor(path: Path, raw: Any) -> None:
         )
 
 
-def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> Frame:
+def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> DecodedFrame:
     pixels, letters = raw.raw_image_visible, raw.color_desc.decode()
     if pixels.ndim == 3 or raw.num_colors == 1:
         colours = np.arange(1 if raw.num_colors == 1 else 3).reshape(1, 1, -1)
@@ -110,7 +110,7 @@ def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> Frame:
         if sizes.crop_width and min(crop) >= 0
         else None,
     )
-    frame = Frame(pixels, _complete(tags, raw), camera, layout.cfa, black, white)
+    frame = DecodedFrame(pixels, _complete(tags, raw), camera, layout.cfa, black, white)
     if len(marked := _find_marked(raw, pixels, tags, dng)):
         bad_pixels.mend(pixels, marked, layout)
     frame = frame if dng is None else _as_dng_says(frame, dng, layout, (sizes.top_margin, sizes.left_margin))
@@ -140,7 +140,9 @@ def _find_marked(raw: Any, pixels: np.ndarray, tags: Tags, dng: DngSource | None
     return np.unique(np.concatenate([np.zeros(0, np.intp), *positions]))
 
 
-def _as_dng_says(frame: Frame, dng: DngSource, layout: Layout, margins: tuple[int, int]) -> Frame:
+def _as_dng_says(
+    frame: DecodedFrame, dng: DngSource, layout: Layout, margins: tuple[int, int]
+) -> DecodedFrame:
     shape, numbers = frame.pixels.shape, dng.numbers
     assert frame.black is not None and frame.white is not None
     if dng.floats is not None:

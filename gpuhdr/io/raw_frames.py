@@ -10,7 +10,7 @@ import numpy as np
 from PIL.ExifTags import Base
 
 from ..errors import InputError
-from .frame import Frame
+from .frame import DecodedFrame
 
 _APART = 2**0.25
 """Frames whose light differs by less are one exposure, as those of pixel shift are."""
@@ -31,14 +31,14 @@ def lists_a_bracket(path: Path) -> bool:
     return False
 
 
-def is_other_exposure(first: Frame, other: Frame) -> bool:
+def is_other_exposure(first: DecodedFrame, other: DecodedFrame) -> bool:
     if other.pixels.shape != first.pixels.shape or other.cfa != first.cfa:
         return False
     lights = [max(float(_levels(frame, frame.pixels[::13, ::13]).mean()), 1e-6) for frame in (first, other)]
     return max(lights) > _APART * min(lights)
 
 
-def check_one_iso(path: Path, frame: Frame) -> None:
+def check_one_iso(path: Path, frame: DecodedFrame) -> None:
     """Magic Lantern's dual ISO reads every other pair of rows at a higher gain."""
     height, width = frame.pixels.shape[:2]
     if frame.cfa is None or len(frame.cfa) != 4 or height < 64:
@@ -62,7 +62,7 @@ def check_one_iso(path: Path, frame: Frame) -> None:
     )
 
 
-def _levels(frame: Frame, codes: np.ndarray) -> np.ndarray:
+def _levels(frame: DecodedFrame, codes: np.ndarray) -> np.ndarray:
     assert frame.black is not None and frame.white is not None
     black = np.float32(frame.black.mean())
     return (codes - black) / max(np.float32(frame.white.mean()) - black, np.float32(1e-6))

@@ -20,7 +20,7 @@ from ..errors import InputError, warn
 from ..stack import MAX_FRAMES, MAX_MEGAPIXELS, Stack, StackData, check_frame_count, check_stack, stack_of
 from . import exposure_list, metadata, picture
 from .authorship import is_our_output
-from .frame import Frame, check_size
+from .frame import DecodedFrame, check_size
 from .kinds import RAW, kind_of
 from .tags import exposures_of, read_tags
 
@@ -97,7 +97,7 @@ def without_results(files: Sequence[Path]) -> list[Path]:
     return [path for path in files if path not in ours]
 
 
-def read_frames(path: Path, max_megapixels: float) -> list[Frame]:
+def read_frames(path: Path, max_megapixels: float) -> list[DecodedFrame]:
     """One, unless it is a raw file that holds a bracket."""
     kind = kind_of(path)
     if kind == "EXR":
@@ -116,7 +116,7 @@ def read_frames(path: Path, max_megapixels: float) -> list[Frame]:
     return raw.read(path, tags, max_megapixels)
 
 
-def _decode(files: list[Path], max_megapixels: float) -> tuple[list[Path], list[Frame]]:
+def _decode(files: list[Path], max_megapixels: float) -> tuple[list[Path], list[DecodedFrame]]:
     """Every frame, and the file of each."""
     are_raw = [kind_of(path) == RAW for path in files]
     if any(are_raw) and not all(are_raw):
@@ -128,7 +128,9 @@ def _decode(files: list[Path], max_megapixels: float) -> tuple[list[Path], list[
     return paths, [frame for frames in held for frame in frames]
 
 
-def _with_raw_levels(stack: StackData, frames: Sequence[Frame], *, black: bool, white: bool) -> StackData:
+def _with_raw_levels(
+    stack: StackData, frames: Sequence[DecodedFrame], *, black: bool, white: bool
+) -> StackData:
     low = _levels([frame.black for frame in frames], stack.black.shape) if black else stack.black
     high = _levels([frame.white for frame in frames], stack.white.shape) if white else stack.white
     if (high <= low).any():
@@ -162,7 +164,7 @@ def _as_paths(paths: Iterable[PathLike]) -> list[Path]:
     return [Path(path) for path in given]
 
 
-def _check_one_camera(files: Sequence[Path], frames: Sequence[Frame]) -> None:
+def _check_one_camera(files: Sequence[Path], frames: Sequence[DecodedFrame]) -> None:
     first = frames[0]
     for path, frame in zip(files, frames, strict=True):
         if frame.tags.camera and first.tags.camera and frame.tags.camera != first.tags.camera:
@@ -181,7 +183,7 @@ def _check_one_camera(files: Sequence[Path], frames: Sequence[Frame]) -> None:
             raise InputError(f"{path}: has the filter pattern {frame.cfa}, but {files[0]} has {first.cfa}")
 
 
-def _has_same_colours(frame: Frame, other: Frame) -> bool:
+def _has_same_colours(frame: DecodedFrame, other: DecodedFrame) -> bool:
     pairs = ((frame.curve, other.curve), (frame.camera.xyz_to_camera, other.camera.xyz_to_camera))
     return all(a is b if a is None or b is None else np.abs(a - b).max() < 0.02 for a, b in pairs)
 

@@ -16,7 +16,7 @@ from ..stack import Camera
 from . import SOFTWARE
 from .chunked import write_rows
 from .colour_tags import from_chromaticities
-from .frame import Frame, check_size
+from .frame import DecodedFrame, check_size
 from .tags import Tags
 
 _EFFICACY = 179
@@ -38,7 +38,7 @@ def write(path: Path, source: Development) -> None:
         write_rows(file, pixels)
 
 
-def read(path: Path, max_megapixels: float) -> Frame:
+def read(path: Path, max_megapixels: float) -> DecodedFrame:
     content = path.read_bytes()
     size = re.search(rb"\n\r?\n([-+])([XY]) +(\d+) +([-+])([XY]) +(\d+)\r?\n", content[: 1 << 20])
     if not size or size[2] == size[5]:
@@ -61,7 +61,7 @@ def read(path: Path, max_megapixels: float) -> Frame:
     elif values("PRIMARIES"):
         to_srgb = from_chromaticities(values("PRIMARIES")[-1])
     aspect = float(np.clip(1 / np.prod([[1.0], *values("PIXASPECT")]), 0.1, 10))
-    return Frame(pixels, Tags(), Camera(xyz_to_camera=as_camera_matrix(to_srgb), pixel_aspect=aspect))
+    return DecodedFrame(pixels, Tags(), Camera(xyz_to_camera=as_camera_matrix(to_srgb), pixel_aspect=aspect))
 
 
 def _decode(data: bytes, lines: int, length: int) -> np.ndarray:
