@@ -62,7 +62,10 @@ def _trial(seed: int) -> tuple[gpuhdr.Stack, np.ndarray]:
 
 def _granados(options: gpuhdr.Granados) -> Detector:
     def detect(stack: gpuhdr.Stack) -> np.ndarray:
-        found = Consistency.of(measure(stack_data(stack), backends.select(), options, "none", 1)[1], options)
+        device = backends.select()
+        found = Consistency.of(
+            measure(stack_data(stack), device, options, "none", 1).bracket(device), options
+        )
         return repeat_cells(found.conflicts.any(axis=0), found.cell, stack.frames[0].shape)
 
     return detect

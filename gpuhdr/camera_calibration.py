@@ -8,13 +8,13 @@ import numpy as np
 
 from .backends import Backend
 from .calibrate.black_and_flat import with_black_frames, with_flat_fields
+from .calibrate.capture import Capture
 from .calibrate.classical_response import ESTIMATORS
 from .calibrate.colour_edges import find_edges
-from .calibrate.measured import Measured
 from .calibrate.patches import Patches
+from .calibrate.profile import Profile
 from .calibrate.single_picture import MIN_EDGES, curve_from_edges
 from .calibrate.stored import Calibration
-from .compute.bracket import Bracket
 from .errors import InputError, warn
 from .methods.auto.auto import Auto
 from .pipeline import StackLike, measure, on_backend, stack_data
@@ -43,39 +43,37 @@ def measure_calibration(
         raise InputError(f"unknown response method {method!r}: use {', '.join(RESPONSE_METHODS)}")
     given = stack_data(stack)
 
-    def work(device: Backend) -> Measured:
-        measured, bracket = measure(given, device, Auto(), align, None)
+    def work(device: Backend) -> Profile:
+        capture = measure(given, device, Auto(), align, None)
         if method == "histogram" or given.curve is None:
-            return measured
+            return capture.profile
         curve = (
-            _lin_curve(measured, bracket, given.curve)
-            if method == "lin"
-            else _classical_curve(measured, method)
+            _lin_curve(capture, device, given.curve) if method == "lin" else _classical_curve(capture, method)
         )
-        return replace(measured, stack=replace(measured.stack, curve=curve))
+        return replace(capture.profile, curve=curve)
 
-    measured = on_backend(given, backend, fallback, work)
+    profile = on_backend(given, backend, fallback, work)
     if black_frames is not None:
-        measured = replace(measured, noise=with_black_frames(measured.noise, stack_data(black_frames)))
+        profile = replace(profile, noise=with_black_frames(profile.noise, stack_data(black_frames)))
     if flat_fields is not None:
-        measured = replace(measured, noise=with_flat_fields(measured.noise, stack_data(flat_fields)))
-    return measured.calibration()
+        profile = replace(profile, noise=with_flat_fields(profile.noise, stack_data(flat_fields)))
+    return profile.calibration()
 
 
-def _classical_curve(measured: Measured, method: str) -> np.ndarray:
-    stack = measured.stack
-    if np.ptp(np.log2(measured.exposures)) < 0.3:
+def _classical_curve(capture: Capture, method: str) -> np.ndarray:
+    stack, profile = capture.stack, capture.profile
+    if np.ptp(np.log2(profile.exposures)) < 0.3:
         raise InputError(f"{stack.name(0)}: a response curve needs frames of different exposures")
-    block_means = Patches.of(stack, measured.clip, measured.warps, 600_000).block_means(2)
+    block_means = Patches.of(stack, profile.clip, capture.warps, 600_000).block_means(2)
     # The flatter half, where a little misalignment does no harm.
     contrast = (block_means.contrast / (block_means.level.clip(0) + 0.1)).max(axis=0)
-    levels = block_means.level[measured.order][:, contrast <= np.median(contrast)]
-    return ESTIMATORS[method](levels, measured.exposures[measured.order])
+    levels = block_means.level[profile.order][:, contrast <= np.median(contrast)]
+    return ESTIMATORS[method](levels, profile.exposures[profile.order])
 
 
-def _lin_curve(measured: Measured, bracket: Bracket, named: np.ndarray) -> np.ndarray:
+def _lin_curve(capture: Capture, backend: Backend, named: np.ndarray) -> np.ndarray:
     """From the reference frame alone. `named` is the curve that its file states, or sRGB's."""
-    name = measured.stack.name(measured.reference)
+    name, bracket = capture.stack.name(capture.reference), capture.bracket(backend)
     if bracket.sensor.layout.channels != 3:
         raise InputError(f"{name}: is not an RGB picture, and lin measures the response on colour edges")
     edges = find_edges(bracket)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .align.geometry import map_points
-from .calibrate.measured import Measured
+from .calibrate.capture import Capture
 from .compute.warp import Warp
 from .photometry import absolute_scale
 from .stack import StackData
@@ -32,14 +32,14 @@ class Facts:
     """How many frames were moved as a whole, and how many by flow."""
 
     @classmethod
-    def of(cls, measured: Measured, factor: float = 1.0) -> Facts:
+    def of(cls, capture: Capture, factor: float = 1.0) -> Facts:
         """`factor` is what the merged data was multiplied by."""
-        stack, reference, warps = measured.stack, measured.reference, measured.warps
+        stack, reference, warps = capture.stack, capture.reference, capture.warps
         scale = absolute_scale(stack, reference)
         return cls(
             stack.paths,
             reference,
-            measured.exposures,
+            capture.profile.exposures,
             _window(stack, reference, warps),
             scale and scale / factor,
             aligned=sum(bool(warp.excess.any()) for warp in warps.values()),

@@ -18,7 +18,7 @@ from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.auto.auto import Auto
 from .methods.classical import Debevec, Mle
-from .pipeline import StackLike, measure, merge_bracket, on_backend, stack_data
+from .pipeline import StackLike, measure, merge_capture, on_backend, stack_data
 from .radiance import parts_of
 from .render.mertens import fuse_frames, fuse_radiance
 from .render.operators import picture_type
@@ -80,16 +80,17 @@ def fuse_stack(
         )
 
     def work(device: Backend) -> tuple[np.ndarray, Camera]:
-        measured, bracket = measure(stack, device, method, align, reference, allow_flow=deghost)
+        capture = measure(stack, device, method, align, reference, allow_flow=deghost)
         if as_stored:
+            bracket = capture.bracket(device)
             warps = {frame: replace(warp, uncovered=Uncovered.EDGE) for frame, warp in bracket.warps.items()}
             picture = fuse_frames(replace(bracket, warps=warps), powers, dtype)
         else:
-            curve, (hdr, _) = measured.stack.curve, parts_of(merge_bracket(bracket, measured, method))
+            curve, (hdr, _) = capture.profile.curve, parts_of(merge_capture(capture, device, method))
             picture = fuse_radiance(
                 Development(hdr, view), srgb_curve() if curve is None else curve, powers, dtype
             )
-        camera = stack.cameras[measured.reference]
+        camera = stack.cameras[capture.reference]
         return np.ascontiguousarray(upright(picture, camera.orientation)), camera
 
     return on_backend(stack, backend, fallback, work)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .calibrate.calibrating import Wanted, calibrate
 from .calibrate.levels import clip_levels
-from .calibrate.measured import Measured
 from .calibrate.patches import Patches
+from .calibrate.profile import Profile
 from .compute.sensor import CLIPPED
 from .curves import decode
 from .errors import InputError
@@ -50,19 +50,20 @@ def meter(
     given = stack_data(stack)
     if given.exposures is None:
         raise InputError(f"{given.name(0)}: metering needs the exposures that the frames were taken with")
-    measured = calibrate(given, clip_levels(given), Wanted(exposures=False, noise=method == "noise"), 0, {})
-    scene = Scene.of(measured)
+    wanted = Wanted(exposures=False, noise=method == "noise")
+    profile = calibrate(given, clip_levels(given), wanted, 0, {}).profile
+    scene = Scene.of(given, profile)
     unit = _seconds_per_unit(given)
     limits = (low / unit, high / unit)
     times = (
         _hbets(scene, count or len(given.frames), limits)
         if method == "hbets"
-        else _for_snr(scene, measured, snr, count, limits)
+        else _for_snr(scene, profile, snr, count, limits)
     )
     if (
         scene.radiance[int(0.999 * (len(scene.radiance) - 1))]
         == scene.radiance[0]
-        < 0.01 / measured.exposures.max()
+        < 0.01 / profile.exposures.max()
     ):
         # All is black. The first cannot clip, and the others search on from there.
         times = [min(times) * _SEARCH_STEP**index for index in range(count or len(given.frames))]
@@ -77,17 +78,15 @@ class Scene:
     clip: float
 
     @classmethod
-    def of(cls, measured: Measured) -> Scene:
+    def of(cls, stack: StackData, profile: Profile) -> Scene:
         """Each frame gives the part of the histogram that it sees best, so frames need no alignment."""
-        stack, order, times = measured.stack, measured.order, measured.exposures
-        patches = Patches.of(stack, measured.clip, {}, 100_000)
+        curve, order, times = profile.curve, profile.order, profile.exposures
+        patches = Patches.of(stack, profile.clip, {}, 100_000)
         levels = np.sort(patches.levels[..., ::2, ::2].reshape(len(order), -1), axis=1)
         clip = float(patches.clip.min())
         radiance = np.zeros(levels.shape[1])
         for frame in order[::-1]:
-            signal = np.maximum(
-                levels[frame] if stack.curve is None else decode(stack.curve, levels[frame]), 0
-            )
+            signal = np.maximum(levels[frame] if curve is None else decode(curve, levels[frame]), 0)
             # What clips even in the shortest frame is taken as brighter, the more of it there is.
             beyond = 1.5 + 8 * np.mean(levels[frame] >= CLIPPED * clip)
             radiance = np.where(
@@ -95,10 +94,8 @@ class Scene:
                 signal / times[frame],
                 radiance if frame != order[-1] else beyond * signal / times[frame],
             )
-        blackest = (
-            1e-3 if stack.curve is None else float(decode(stack.curve, np.array(2 / 255)))
-        ) / times.max()
-        return cls(np.sort(np.maximum(radiance, max(blackest, 1e-12 / times.max()))), stack.curve, clip)
+        blackest = (1e-3 if curve is None else float(decode(curve, np.array(2 / 255)))) / times.max()
+        return cls(np.sort(np.maximum(radiance, max(blackest, 1e-12 / times.max()))), curve, clip)
 
     def time_for(self, share: float, level: float) -> float:
         """The exposure that puts this quantile of the scene at this share of the largest code."""
@@ -139,10 +136,10 @@ def _hbets(scene: Scene, count: int, limits: tuple[float, float]) -> list[float]
 
 
 def _for_snr(
-    scene: Scene, measured: Measured, snr: float, count: int | None, limits: tuple[float, float]
+    scene: Scene, profile: Profile, snr: float, count: int | None, limits: tuple[float, float]
 ) -> list[float]:
     """Greedily: the brightest light that is still too noisy gets the longest exposure that holds it."""
-    noise, top = measured.noise, scene.signal(_HEADROOM)
+    noise, top = profile.noise, scene.signal(_HEADROOM)
     light = scene.radiance[(np.linspace(0.02, 0.999, 512) * (len(scene.radiance) - 1)).astype(int)]
     levels = np.linspace(0, 1, 256)
     signals = levels if scene.curve is None else decode(scene.curve, levels)

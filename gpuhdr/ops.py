@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .backends import select
 from .compute.bands import Band, for_bands
 from .compute.bracket import Bracket, BracketBand
+from .compute.frame import Frame
 from .compute.planes import planes_last
 from .compute.radiance_data import RadianceData
 from .compute.sensor import Sensor
@@ -123,5 +124,5 @@ def _as_stated(stack: Stack, reference: int | None, backend: str) -> tuple[Brack
     index = int(order[len(order) // 2]) if reference is None else check_reference(reference, len(order))
     sensor = Sensor.as_stated(given, order, given.exposures[order] / given.exposures[index])
     return Bracket(
-        select(backend), [given.frames[i] for i in order], sensor, order.tolist().index(index)
+        select(backend), [Frame(given.frames[i]) for i in order], sensor, order.tolist().index(index)
     ), order.tolist()

@@ -1,4 +1,4 @@
-"""merge(): from a `Stack`, by what is `Measured` of it and its `Bracket` on a device, to a `Radiance`."""
+"""merge(): from a `Stack`, by its `Capture` and its `Bracket` on a device, to a `Radiance`."""
 
 from __future__ import annotations
 
@@ -14,17 +14,15 @@ from .align.warps import check_mode, find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, may_fall_back, open_in_background, run_with_fallback, select, successor
 from .calibrate.calibrating import Wanted, calibrate, with_calibration
+from .calibrate.capture import Capture, frames_of
 from .calibrate.gaps import inpaint_gaps
 from .calibrate.levels import clip_levels
-from .calibrate.measured import Measured
 from .calibrate.stored import Calibration
-from .compute.bracket import Bracket
 from .compute.radiance_data import RadianceData
 from .compute.rescaling import rescale
 from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
-from .compute.warp import Warp
-from .correct.corrections import correct, find_corrections
+from .correct.corrections import correct, with_corrections
 from .errors import DataLostError, InputError, warn
 from .facts import Facts
 from .methods.base import Method, Needs
@@ -71,10 +69,11 @@ def merge(
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
         allow_flow = Needs.FLOW in options._needs and labels is None
-        measured, bracket = measure(given, device, options, align, reference, calibration, allow_flow)
-        if labels is not None:
-            bracket = replace(bracket, painting=_read_labels(Path(labels), measured))
-        return merge_bracket(bracket, measured, options, maps=maps, out=out, fallback=fallback)
+        capture = measure(given, device, options, align, reference, calibration, allow_flow)
+        painting = None if labels is None else _read_labels(Path(labels), capture)
+        return merge_capture(
+            capture, device, options, painting=painting, maps=maps, out=out, fallback=fallback
+        )
 
     return on_backend(given, backend, fallback, work)
 
@@ -87,7 +86,7 @@ def measure(
     reference: int | None,
     calibration: Calibration | PathLike | None = None,
     allow_flow: bool = False,
-) -> tuple[Measured, Bracket]:
+) -> Capture:
     """Calibrate, align, and calibrate again on the aligned frames if any moved."""
     check_mode(align)
     reference = None if reference is None else check_reference(reference, len(stack.frames))
@@ -100,81 +99,56 @@ def measure(
         known=known,
     )
     stage("calibrating")
-    measured = calibrate(stack, clip_levels(stack), wanted, reference, {})
+    found = calibrate(stack, clip_levels(stack), wanted, reference, {})
     if any(gaps is not None for gaps in stack.gaps):
-        measured = replace(measured, stack=inpaint_gaps(measured.stack, measured.exposures))
-        stack = replace(stack, frames=measured.stack.frames)
-    uploads: dict[int, Array] = {}
-    if warps := warps_of(measured, backend, uploads, align, allow_flow):
-        measured = calibrate(stack, measured.clip, wanted, measured.reference, warps)
-    measured = find_corrections(measured)
-    for remark in measured.remarks:
+        stack = inpaint_gaps(stack, found.profile)
+    capture = aligned(
+        Capture(stack, frames_of(stack), found.profile, found.reference), backend, align, allow_flow
+    )
+    if capture.warps:
+        found = calibrate(stack, found.profile.clip, wanted, found.reference, capture.warps)
+    for remark in found.remarks:
         warn(remark)
-    return measured, measured.bracket(backend, uploads)
+    return with_corrections(replace(capture, profile=found.profile, shaken=found.shaken), found.patches)
 
 
-def merge_bracket(
-    bracket: Bracket,
-    measured: Measured,
+def aligned(capture: Capture, backend: Backend, align: str, allow_flow: bool) -> Capture:
+    if align == "none":
+        return capture
+    stage("aligning")
+    order = capture.profile.order.tolist()
+    found = find_warps(capture.bracket(backend), align, allow_flow, lambda n: capture.stack.name(order[n]))
+    return replace(capture, warps={order[frame]: warp for frame, warp in found.items()})
+
+
+def merge_capture(
+    capture: Capture,
+    backend: Backend,
     method: Method,
     *,
+    painting: np.ndarray | None = None,
     maps: bool = False,
     out: Array | None = None,
     fallback: bool = True,
     factor: float = 1.0,
 ) -> Radiance:
     """`factor` puts the result on a scale other than the reference's white."""
-    sensor, (height, width), first = bracket.sensor, bracket.shape[:2], bracket.frames[0]
+    bracket = replace(capture.bracket(backend), painting=painting)
+    sensor, (height, width), first = bracket.sensor, bracket.shape[:2], bracket.frames[0].pixels
     output = RadianceData(
         result_array(bracket, out),
         sensor.layout,
-        measured.stack.cameras[measured.reference],
-        bracket.backend,
+        capture.stack.cameras[capture.reference],
+        backend,
         ceiling=sensor.ceiling(-1) / CLIPPED / sensor.exposures[-1],
         sensor=sensor,
         reference=bracket.reference,
         maps=np.empty((height, 2 * len(bracket.frames), width), np.float32) if maps else None,
     )
     stage("merging")
-    method._merge(correct(bracket, measured.flicker_axis), output)
-    stays_put = out is not None or (is_cupy(first) and bracket.backend.holds(first))
-    return Radiance(rescale(output, factor), Facts.of(measured, factor), stays_put, fallback)
-
-
-def merge_again(
-    measured: Measured,
-    backend: Backend,
-    method: Method,
-    align: str | None,
-    uploads: dict[int, Array],
-    fallback: bool,
-    *,
-    out: Array | None = None,
-    factor: float = 1.0,
-    finds_corrections: bool = False,
-) -> Radiance:
-    """Frames whose camera was measured on others. With no `align` they keep those frames' warps."""
-    if align is not None:
-        measured = replace(
-            measured, warps=warps_of(measured, backend, uploads, align, Needs.FLOW in method._needs)
-        )
-    if finds_corrections:
-        measured = find_corrections(measured)
-    return merge_bracket(
-        measured.bracket(backend, uploads), measured, method, out=out, fallback=fallback, factor=factor
-    )
-
-
-def warps_of(
-    measured: Measured, backend: Backend, uploads: dict[int, Array], align: str, allow_flow: bool
-) -> dict[int, Warp]:
-    """By the caller's index. Frames that alignment puts on the device are added to `uploads`."""
-    if align == "none":
-        return {}
-    stage("aligning")
-    order, bracket = measured.order.tolist(), measured.bracket(backend, uploads)
-    found = find_warps(bracket, align, allow_flow, lambda frame: measured.stack.name(order[frame]))
-    return {order[frame]: warp for frame, warp in found.items()}
+    method._merge(correct(bracket, capture.profile.flicker_axis), output)
+    stays_put = out is not None or (is_cupy(first) and backend.holds(first))
+    return Radiance(rescale(output, factor), Facts.of(capture, factor), stays_put, fallback)
 
 
 def stack_data(stack: StackLike) -> StackData:
@@ -212,8 +186,8 @@ def merge_and_use(
             return radiance
 
 
-def _read_labels(path: Path, measured: Measured) -> np.ndarray:
+def _read_labels(path: Path, capture: Capture) -> np.ndarray:
     from .io import label_map
 
-    frames, camera = measured.stack.frames, measured.stack.cameras[measured.reference]
+    frames, camera = capture.stack.frames, capture.stack.cameras[capture.reference]
     return label_map.read(path, frames[0].shape, len(frames), camera.orientation)

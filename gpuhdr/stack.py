@@ -75,6 +75,10 @@ class StackData:
     def name(self, index: int) -> str:
         return str(self.paths[index]) if self.paths else f"frame {index}"
 
+    def tags(self) -> StackData:
+        """Without the pixels, to describe later frames of the same camera."""
+        return replace(self, frames=(), gaps=())
+
 
 class Stack:
     """The frames of one bracket. They are neither copied nor changed.

@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .backends import Backend
+from .calibrate.capture import Capture, frames_of
 from .calibrate.levels import clip_levels
+from .calibrate.profile import Profile
 from .calibrate.stored import Calibration
+from .correct.corrections import with_corrections
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.base import Method, Needs
 from .methods.registry import resolve
-from .pipeline import PathLike, StackLike, measure, merge_again, on_backend, stack_data
+from .pipeline import PathLike, StackLike, aligned, measure, merge_capture, on_backend, stack_data
 from .radiance import Radiance, with_adaptation
 from .render.adaptation import Adaptation
 from .stack import Stack, StackData, as_codes, check_stack, data_of, default_white, with_curve
@@ -50,44 +53,34 @@ class Merger:
         given, allow_flow = stack_data(stack), realign and Needs.FLOW in self._method._needs
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
-        measured, bracket = on_backend(
-            given,
-            backend,
-            fallback,
-            lambda device: measure(given, device, self._method, align, reference, calibration, allow_flow),
-        )
-        self._backend = bracket.backend
+
+        def work(device: Backend) -> Capture:
+            self._backend = device
+            return measure(given, device, self._method, align, reference, calibration, allow_flow)
+
+        first = on_backend(given, backend, fallback, work)
         self._form = (len(given.frames), given.frames[0].shape, given.frames[0].dtype, given.layout)
+        self._profile, self._reference, self._tags = first.profile, first.reference, first.stack.tags()
         # Bilinear, as live rigs are: bicubic takes four times the reads.
-        warps = {} if realign else {index: replace(warp, taps=2) for index, warp in measured.warps.items()}
-        self._measured = replace(measured.without_frames(), warps=warps)
-        self._stated, self._follows_tags = measured.stack.exposures, True
+        self._warps = {} if realign else {index: replace(warp, taps=2) for index, warp in first.warps.items()}
+        self._stated, self._follows_tags, tints = given.exposures, True, first.profile.tints
         # A camera on auto balances every frame anew. One that gave them all one balance is taken to go on so.
-        self._has_tints = measured.tints is not None and (realign or bool((measured.tints != 1).any()))
+        self._has_tints = tints is not None and (realign or bool((tints != 1).any()))
 
     def merge(
         self, frames: Stack | Iterable[Array], exposures: ArrayLike | None = None, *, out: Array | None = None
     ) -> Radiance:
         """Merge the next bracket. Its exposures are taken as stated; None keeps the last ones."""
         stack, stated = self._next_stack(frames, exposures)
-        times = self._measured.exposures if stated is None else stated
-        self._measured = replace(self._measured, exposures=times)
-        measured = replace(self._measured, stack=stack)
-        if not np.array_equal(stack.white, self._measured.stack.white):
-            measured = replace(measured, clip=clip_levels(stack))
+        if stated is not None and not np.array_equal(stated, self._profile.exposures):
+            self._profile = replace(self._profile, exposures=stated)
+        given = Capture(stack, frames_of(stack), self._profile_for(stack), self._reference, self._warps)
 
         def work(device: Backend) -> Radiance:
-            self._backend, align = device, self._align if self._realign else None
-            return merge_again(
-                measured,
-                device,
-                self._method,
-                align,
-                {},
-                self._fallback,
-                out=out,
-                finds_corrections=self._has_tints,
-            )
+            self._backend, allow_flow = device, Needs.FLOW in self._method._needs
+            capture = aligned(given, device, self._align, allow_flow) if self._realign else given
+            capture = with_corrections(capture) if self._has_tints else capture
+            return merge_capture(capture, device, self._method, out=out, fallback=self._fallback)
 
         return on_backend(stack, self._backend, self._fallback, work)
 
@@ -113,11 +106,20 @@ class Merger:
             white_balance=white_balance,
         )
 
+    def _profile_for(self, stack: StackData) -> Profile:
+        """A later `Stack` may state its own levels, ISO and white balance."""
+        first, tags = self._profile, self._tags
+        if not stack.paths and stack.black is tags.black:
+            return first
+        clip = first.clip if np.array_equal(stack.white, tags.white) else clip_levels(stack)
+        own = Profile.of(stack, clip, first.exposures, first.noise)
+        return replace(own, curve=first.curve, tints=first.tints, flicker_axis=first.flicker_axis)
+
     def _next_stack(
         self, frames: Stack | Iterable[Array], exposures: ArrayLike | None
     ) -> tuple[StackData, np.ndarray | None]:
         """And the exposures, if this call states them."""
-        known, (count, shape, dtype, layout) = self._measured.stack, self._form
+        known, (count, shape, dtype, layout) = self._tags, self._form
         follows_tags = self._follows_tags
         if isinstance(frames, Stack):
             given, exposures = data_of(frames), frames.exposures if exposures is None else exposures
@@ -126,7 +128,7 @@ class Merger:
             follows_tags = follows_tags if exposures is None else bool(given.paths)
         stack = check_stack(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
         if (float_range := known.float_range) is not None and stack.frames[0].dtype.kind == "f":
-            if known.black is not self._measured.stack.black:  # the levels above are those of the floats
+            if known.black is not self._tags.black:  # the levels above are those of the floats
                 stack = with_curve(replace(stack, black=known.black, white=known.white), known.curve)
                 known = replace(known, black=stack.black, white=stack.white)
             else:

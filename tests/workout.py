@@ -49,8 +49,8 @@ def cases(height, width):
             0: Warp(simulate.shake(rng, (height, width), 4), flow, 8, taps),
             2: Warp(simulate.shake(rng, (height, width), 4), taps=taps),
         }
-        measured, _ = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
-        bracket = replace(measured, warps=warps).bracket(select(backend))
+        capture = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
+        bracket = replace(capture, warps=warps).bracket(select(backend))
         codes = np.empty((2, *bracket.shape), bracket.sensor.dtype)
 
         def copy(band):
@@ -72,12 +72,12 @@ def cases(height, width):
         return stack_of(views, times=TIMES[1:])
 
     def flow(backend):
-        warp = measure(stack_data(shaken()), select(backend), gpuhdr.Auto(), "flow", 0)[0].warps[1]
+        warp = measure(stack_data(shaken()), select(backend), gpuhdr.Auto(), "flow", 0).warps[1]
         return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
 
     def relit(kind, backend):
-        measured, _ = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
-        return np.uint16(remove_flicker(measured.bracket(select(backend)), 0).frames[2])
+        capture = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
+        return np.uint16(remove_flicker(capture.bracket(select(backend)), 0).frames[2].pixels)
 
     def developed(dtype):
         return lambda backend: np.ascontiguousarray(
@@ -128,7 +128,7 @@ def cases(height, width):
                 gpuhdr.Mle(),
                 "none",
                 0,
-            )[1]
+            ).bracket(select(backend))
         ),
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
         "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),

@@ -123,7 +123,9 @@ class Pair:
         """
         backend, sensor = self.backend, self.bracket.sensor
         tops, lefts = positions
-        codes = cut_tiles(self.bracket.frames[frame], tops, lefts, side).reshape(len(tops) * side, side, -1)
+        codes = cut_tiles(self.bracket.frames[frame].pixels, tops, lefts, side).reshape(
+            len(tops) * side, side, -1
+        )
         taps = (
             (1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9)
             if sensor.layout.cell == 3

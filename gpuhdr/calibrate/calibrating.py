@@ -15,10 +15,10 @@ from . import exposures as steps_between
 from .choose_reference import best_reference, shake_of
 from .frame_pairs import match_frames, stated_steps, with_highlights
 from .histograms import Matches
-from .measured import Measured, lowest_iso, speeds_of
 from .noise import ENCODED_FLOOR, Noise, encoded_noise, linear_noise
 from .odd_frame import OddFrame, find_odd_frame
 from .patches import BlockMeans, Patches
+from .profile import Profile, lowest_iso, speeds_of
 from .stored import Calibration
 
 _THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
@@ -37,9 +37,22 @@ class Wanted:
     known: Calibration | None = None
 
 
+@dataclass(frozen=True)
+class Calibrated:
+    profile: Profile
+    """Its exposure of the reference is the stated one."""
+    reference: int
+    shaken: frozenset[int]
+    """The frames that the camera's shake has smeared."""
+    remarks: list[str]
+    """Warnings for the user."""
+    patches: Patches
+    """The samples that all this was measured on."""
+
+
 def calibrate(
     stack: StackData, clip: np.ndarray, wanted: Wanted, reference: int | None, warps: Mapping[int, Warp]
-) -> Measured:
+) -> Calibrated:
     """`warps`, by the caller's index, say where the reference's pixels lie in frames that moved."""
     fits_curve = stack.curve is not None and stack.curve_is_assumed and wanted.known is None
     thorough = wanted.exposures or wanted.noise
@@ -70,16 +83,14 @@ def calibrate(
         noise = encoded_noise(block_means, order, exposures, stack.curve, may_move=wanted.exposures)
     else:
         noise = _sensor_noise(stack, patches, order, exposures)
-    measured = Measured(stack, clip, exposures, int(order[0]), noise, remarks, patches, warps)
-    sensor, is_noise_known = measured.sensor(), wanted.noise or wanted.known is not None
+    profile = Profile.of(stack, clip, exposures, noise)
+    sensor, is_noise_known = profile.sensor(int(order[0])), wanted.noise or wanted.known is not None
     shaken = shake_of(patches, sensor, order) if is_noise_known else np.zeros(len(order))
     if reference is None:
         unfit = order == odd.index if odd and odd.match is None else 0
         reference = best_reference(patches, sensor, order, np.maximum(shaken, unfit))
-    exposures = exposures * (stated[reference] / exposures[reference])
-    return replace(
-        measured, exposures=exposures, reference=reference, shaken=frozenset(order[shaken > 0.5].tolist())
-    )
+    profile = replace(profile, exposures=exposures * (stated[reference] / exposures[reference]))
+    return Calibrated(profile, reference, frozenset(order[shaken > 0.5].tolist()), remarks, patches)
 
 
 def _sensor_noise(stack: StackData, patches: Patches, order: np.ndarray, exposures: np.ndarray) -> Noise:

@@ -57,7 +57,7 @@ def find_edges(bracket: Bracket) -> Edges:
         (x[:, None] + away * ~is_down).clip(0, width - 1),
     )
     black, white = sensor.black[frame].ravel(), sensor.white[frame].ravel()
-    profiles = (to_host(bracket.frames[frame][rows, columns]) - black) / (white - black)
+    profiles = (to_host(bracket.frames[frame].pixels[rows, columns]) - black) / (white - black)
     sides = profiles[:, away <= -_NEAR], profiles[:, away >= _NEAR]
     scatter = np.sqrt(sum(side.var(axis=1).mean(axis=1) for side in sides) / 2)
     return Edges(sides[0].mean(axis=1), profiles[:, _FAR], sides[1].mean(axis=1), scatter)

@@ -9,14 +9,15 @@ import numpy as np
 from ..compute.sensor import CLIPPED
 from ..curves import decode
 from ..stack import StackData
+from .profile import Profile
 
 
-def inpaint_gaps(stack: StackData, exposures: np.ndarray) -> StackData:
+def inpaint_gaps(stack: StackData, profile: Profile) -> StackData:
     """Fill each frame's transparent samples from the other frames, so that they do not change the merge.
 
     A sample that no frame shows becomes black.
     """
-    frames = list(stack.frames)
+    frames, exposures, curve = list(stack.frames), profile.exposures, profile.curve
     for index, gaps in enumerate(stack.gaps):
         if gaps is None:
             continue
@@ -29,13 +30,11 @@ def inpaint_gaps(stack: StackData, exposures: np.ndarray) -> StackData:
             is_shown = np.ones(len(level), bool) if own is None else ~own[gaps]
             is_well_exposed = level.reshape(len(level), -1).max(axis=1) < 0.8 * CLIPPED
             wins = is_shown & (is_well_exposed | ~is_known.reshape(len(level), -1)[:, 0])
-            radiance[wins] = (level if stack.curve is None else decode(stack.curve, level))[wins] / exposures[
-                other
-            ]
+            radiance[wins] = (level if curve is None else decode(curve, level))[wins] / exposures[other]
             is_known[wins] = True
         level = np.minimum(radiance * exposures[index], 1)
-        if stack.curve is not None:
-            level = np.interp(level, stack.curve[:, 1], np.linspace(0, 1, len(stack.curve)))
+        if curve is not None:
+            level = np.interp(level, curve[:, 1], np.linspace(0, 1, len(curve)))
         black, white = stack.black[index].mean(), stack.white[index].mean()
         codes = black + level * (white - black)
         frames[index] = frames[index].copy()

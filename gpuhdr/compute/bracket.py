@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, byte_count
 from ..backends import Backend
 from .bands import Band, for_bands
+from .frame import Frame, keep_frames
 from .frame_rows import FrameRows
 from .sensor import Sensor
 from .warp import Warp, warp_rows
@@ -34,13 +35,11 @@ class BracketBand(Band):
 @dataclass(frozen=True, eq=False)
 class Bracket:
     backend: Backend
-    frames: list[Array]
+    frames: list[Frame]
     """Longest exposure first."""
     sensor: Sensor
     reference: int
     warps: Mapping[int, Warp] = field(default_factory=dict)
-    uploads: dict[int, Array] = field(default_factory=dict)
-    """The frames that `keep` put on the device, by the `id` of the original."""
     painting: np.ndarray | None = None
     """A set of frames per pixel from a label map, 0 where it names none."""
     shaken: frozenset[int] = frozenset()
@@ -48,7 +47,7 @@ class Bracket:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.frames[0].shape)
+        return tuple(self.frames[0].pixels.shape)
 
     def for_bands(
         self, work: Callable[[BracketBand], None], *, planes: float, halo: int = 0, step: int = 1
@@ -70,8 +69,7 @@ class Bracket:
 
     def keep(self) -> None:
         """For work that reads the frames more than once: leave them on the device, if they fit."""
-        if not self.uploads:
-            self.uploads.update(zip(map(id, self.frames), self.backend.keep(self.frames), strict=True))
+        keep_frames(self.backend, self.frames)
 
     def apply_warps(self) -> Bracket:
         """Like `keep`, and stores the warped frames as far as memory allows, so that each is warped once."""
@@ -88,7 +86,9 @@ class Bracket:
         if warped:
             row_bytes = (16 if self.backend.runs_kernels else 200) * len(warped) * self.shape[1]
             for_bands(self.backend, self.shape[0], work, row_bytes=row_bytes, step=self.sensor.layout.step)
-        frames = [warped.get(index, frame) for index, frame in enumerate(self.frames)]
+        frames = [
+            Frame(warped[index]) if index in warped else frame for index, frame in enumerate(self.frames)
+        ]
         return replace(
             self, frames=frames, warps={i: warp for i, warp in self.warps.items() if i not in warped}
         )
@@ -115,6 +115,5 @@ class Bracket:
         )
 
     def rows(self, index: int, first: int, last: int) -> FrameRows:
-        frame = self.frames[index]
-        codes = self.backend.rows_in(self.uploads.get(id(frame), frame), first, last)
+        codes = self.backend.rows_in(self.frames[index].source(self.backend), first, last)
         return FrameRows(self.backend, self.sensor, index, codes)

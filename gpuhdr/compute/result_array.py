@@ -10,7 +10,7 @@ from .bracket import Bracket
 
 
 def result_array(bracket: Bracket, out: Array | None) -> Array:
-    backend, first = bracket.backend, bracket.frames[0]
+    backend, first = bracket.backend, bracket.frames[0].pixels
     if out is None and is_cupy(first) and backend.holds(first):
         return backend.empty(bracket.shape)
     if out is None:  # it stays on the device until the caller asks for the data
@@ -28,7 +28,7 @@ def result_array(bracket: Bracket, out: Array | None) -> Array:
         or not out.flags.c_contiguous
     ):
         raise InputError(f"out must be a writable, contiguous float32 array of the shape {bracket.shape}")
-    if any(_overlap(out, frame) for frame in bracket.frames):
+    if any(_overlap(out, frame.pixels) for frame in bracket.frames):
         raise InputError("out shares memory with a frame, and frames are never written to")
     return out
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Array, on_device_of, to_host
 from ..compute.bands import round_up
 from ..compute.bracket import Bracket
+from ..compute.frame import Frame
 from ..compute.sensor import CLIPPED
 from .stuck_pixels import with_codes
 
@@ -28,7 +29,11 @@ _BLACK_SHARE, _PEAK, _MAX_POSITIONS = 0.4, 1.2, 16
 
 
 def clip_black_highlights(bracket: Bracket) -> Bracket:
-    sensor, frames, shortest = bracket.sensor, list(bracket.frames), len(bracket.frames) - 1
+    sensor, frames, shortest = (
+        bracket.sensor,
+        [frame.pixels for frame in bracket.frames],
+        len(bracket.frames) - 1,
+    )
     if sensor.exposures[0] < _OVEREXPOSED * sensor.exposures[-1]:
         return bracket
     period = int(np.lcm(*sensor.layout.period))
@@ -52,8 +57,8 @@ def clip_black_highlights(bracket: Bracket) -> Bracket:
                 * period
             )
             frames[frame] = _clip_cores(bracket, frame, y[is_black] // step, x[is_black] // step, step, back)
-    is_same = all(new is old for new, old in zip(frames, bracket.frames, strict=True))
-    return bracket if is_same else replace(bracket, frames=frames, uploads={})
+    kept = [old if new is old.pixels else Frame(new) for new, old in zip(frames, bracket.frames, strict=True)]
+    return replace(bracket, frames=kept)
 
 
 def _plane(frame: Array, rows: slice | np.ndarray, columns: slice | np.ndarray) -> np.ndarray:
@@ -100,7 +105,11 @@ def _clip_cores(
     """
     from scipy import ndimage
 
-    sensor, pixels, (period_y, period_x) = bracket.sensor, bracket.frames[frame], bracket.sensor.layout.period
+    sensor, pixels, (period_y, period_x) = (
+        bracket.sensor,
+        bracket.frames[frame].pixels,
+        bracket.sensor.layout.period,
+    )
     marks = np.zeros((y.max() + 2, x.max() + 2), bool)
     marks[y, x] = True
     boxes = ndimage.find_objects(ndimage.label(marks)[0])
@@ -119,7 +128,7 @@ def _clip_cores(
             ]
             own, short = (
                 to_host(each[np.ix_(*at)]).reshape(len(rows), len(columns), -1)[..., channel]
-                for each, at in ((pixels, (rows, columns)), (bracket.frames[-1], there))
+                for each, at in ((pixels, (rows, columns)), (bracket.frames[-1].pixels, there))
             )
             black = sensor.black[frame, row, column, channel]
             cores = _cores(

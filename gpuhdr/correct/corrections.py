@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..calibrate.measured import Measured
+from ..calibrate.capture import Capture
 from ..calibrate.patches import Patches
 from ..compute.bracket import Bracket
 from .black_highlights import clip_black_highlights
@@ -15,14 +15,15 @@ from .tints import frame_tints
 _SAMPLES = 300_000
 
 
-def find_corrections(measured: Measured) -> Measured:
-    """Measure the corrections. That works best on aligned frames."""
-    stack, patches, order = measured.stack, measured.patches, measured.order
+def with_corrections(capture: Capture, patches: Patches | None = None) -> Capture:
+    """Measure the corrections, on the `patches` of calibration if they are at hand."""
+    stack, profile, order = capture.stack, capture.profile, capture.profile.order
     if patches is None:
-        patches = Patches.of(stack, measured.clip, measured.warps, _SAMPLES)
+        patches = Patches.of(stack, profile.clip, capture.warps, _SAMPLES)
     has_tints = stack.layout.channels == 3 and stack.cameras[0].balance is None
-    tints = frame_tints(patches, stack.curve, order, measured.reference) if has_tints else None
-    return replace(measured, tints=tints, flicker_axis=stripe_axis(patches, stack.curve, order))
+    tints = frame_tints(patches, profile.curve, order, capture.reference) if has_tints else None
+    axis = stripe_axis(patches, profile.curve, order)
+    return replace(capture, profile=replace(profile, tints=tints, flicker_axis=axis))
 
 
 def correct(bracket: Bracket, flicker_axis: int | None) -> Bracket:

@@ -11,6 +11,7 @@ from ..calibrate.patches import Patches
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
 from ..compute.cells import split, usual_side, whole_cells
+from ..compute.frame import Frame
 from ..compute.grids import coarse_values, upsample
 from ..compute.planes import average, planes_last, tile_pattern
 from ..compute.sensor import CLIPPED
@@ -91,8 +92,8 @@ def remove_flicker(bracket: Bracket, axis: int) -> Bracket:
         if frame in bracket.warps:  # the factors were found in the reference's geometry
             across, down = bracket.warps[frame].displacement(x, y)
             own = coarse_values(own, cell, x - across, y - down)
-        frames[frame] = _relight(bracket, frame, np.ascontiguousarray(planes_last(own)), cell)
-    return replace(bracket, frames=frames, uploads={})
+        frames[frame] = Frame(_relight(bracket, frame, np.ascontiguousarray(planes_last(own)), cell))
+    return replace(bracket, frames=frames)
 
 
 def _relight(bracket: Bracket, frame: int, factors: np.ndarray, cell: int) -> np.ndarray:

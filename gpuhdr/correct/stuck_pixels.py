@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array, is_cupy, to_host
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
+from ..compute.frame import Frame
 from ..compute.frame_rows import FrameRows
 from ..compute.planes import inside, pad, shift_view
 from ..compute.sensor import CLIPPED
@@ -62,10 +63,10 @@ def mend_stuck_pixels(bracket: Bracket) -> Bracket:
         return bracket
     stuck = tuple(axis[is_stuck] for axis in positions)
     frames = [
-        with_codes(frame, stuck, near.mended_code[is_stuck])
+        Frame(with_codes(frame.pixels, stuck, near.mended_code[is_stuck]))
         for frame, near in zip(bracket.frames, neighbourhoods, strict=True)
     ]
-    return replace(bracket, frames=frames, uploads={})
+    return replace(bracket, frames=frames)
 
 
 def _are_crowded(suspects: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -114,7 +115,7 @@ def _neighbourhood(bracket: Bracket, frame: int, positions: tuple[np.ndarray, ..
     rows, columns = (
         inside(positions[axis] + steps[..., axis, None], shape[axis], period[axis]) for axis in (0, 1)
     )
-    codes = to_host(bracket.frames[frame][(rows, columns, *positions[2:])]).astype(np.float32)
+    codes = to_host(bracket.frames[frame].pixels[(rows, columns, *positions[2:])]).astype(np.float32)
     phase = (positions[0] % period[0], positions[1] % period[1], positions[2] if len(positions) > 2 else 0)
     black, white, clip = (levels[frame][phase] for levels in (sensor.black, sensor.white, sensor.clip))
     # The neighbours of an adjacent sample may include the suspect, which a median ignores.

@@ -10,6 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ..arrays import on_device_of, to_host
+from ..compute.frame import Frame
 from ..errors import InputError
 from .clip import ClipFrame
 
@@ -35,6 +36,8 @@ class Sample:
     starts_shot: bool = False
     slot: int = 0
     """Its exposure, from 0 for the longest."""
+    codes: Frame | None = None
+    """The frame as it is merged, from its first bracket to its last."""
 
 
 @dataclass(frozen=True)

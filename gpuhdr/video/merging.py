@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..backends import Backend
-from ..calibrate.measured import Measured
+from ..calibrate.capture import Capture
+from ..calibrate.profile import Profile
 from ..calibrate.stored import Calibration
+from ..compute.frame import Frame, keep_frames
 from ..curves import Response
 from ..errors import InputError, collect_warnings, warn
 from ..methods.base import Method, Needs
 from ..methods.registry import resolve
-from ..pipeline import PathLike, measure, merge_again, on_backend
+from ..pipeline import PathLike, aligned, measure, merge_capture, on_backend
 from ..radiance import Radiance, with_adaptation
 from ..render.adaptation import Adaptation
 from ..stack import StackData, as_codes, check_exposures
@@ -61,6 +63,34 @@ def merge_video(
     return merger.merge(open_clip(frames, reading))
 
 
+class _Recording:
+    """What all frames of a clip share, by slot. It holds no pixels."""
+
+    def __init__(self, first: Capture) -> None:
+        camera = first.stack.cameras[first.reference]  # one white balance for all
+        cameras = tuple(replace(camera, metadata=own.metadata) for own in first.stack.cameras)
+        exposures = None if first.stack.exposures is None else first.profile.exposures
+        self.tags = replace(first.stack.tags(), paths=(), cameras=cameras, exposures=exposures)
+        self.profile = replace(first.profile, balances=np.array([camera.factors] * len(cameras)))
+        self._profiles: dict[tuple[int, ...], Profile] = {}
+
+    def capture(self, frames: list[Frame], slots: list[int]) -> Capture:
+        """The first frame is the reference."""
+        if tuple(slots) not in self._profiles:
+            self._profiles[tuple(slots)] = self.profile.pick(slots)
+        tags, profile = self.tags, self._profiles[tuple(slots)]
+        stack = replace(
+            tags,
+            frames=tuple(frame.pixels for frame in frames),
+            black=profile.black,
+            white=profile.white,
+            exposures=None if tags.exposures is None else profile.exposures,
+            cameras=tuple(tags.cameras[slot] for slot in slots),
+            isos=tags.isos and tuple(tags.isos[slot] for slot in slots),
+        )
+        return Capture(stack, frames, profile, 0)
+
+
 class ClipMerger:
     """For one clip. Its arguments are checked at once, and its frames as they come."""
 
@@ -84,7 +114,7 @@ class ClipMerger:
             raise InputError(f"a clip has a period of 2 or 3 exposures, not {period!r}")
         self._backend, self._method, self._align, self._fallback = backend, resolve(method), align, fallback
         self._period, self._calibration, self._adaptation = period, calibration, Adaptation(smoothing)
-        self._uploads: dict[int, tuple[Array, ...]] = {}
+        self._last_bracket: list[Sample] = []
         self._has_warned = False
 
     def merge(self, clip: Clip) -> Iterator[Radiance]:
@@ -99,7 +129,8 @@ class ClipMerger:
         cycle, samples = find_cycle(samples, self._period, clip.name)
         known, period, samples = self._calibrate(clip, cycle), len(cycle.samples), label(samples, cycle)
         del first, stated, cycle
-        has_gap = known.stack.is_display_referred and known.exposures[0] > _WIDEST_STEP * known.exposures[1]
+        times = known.profile.exposures
+        has_gap = known.profile.is_display_referred and times[0] > _WIDEST_STEP * times[1]
         if has_gap:
             warn(
                 f"{clip.name}: its exposures are so far apart that the dark frames are black where the "
@@ -113,7 +144,7 @@ class ClipMerger:
                 bracket.sort(key=lambda each: each.slot)
             yield with_adaptation(self._merge(known, bracket), adaptation.follower(1.0, own.slot))
 
-    def _calibrate(self, clip: Clip, cycle: Cycle) -> Measured:
+    def _calibrate(self, clip: Clip, cycle: Cycle) -> _Recording:
         """With the frames in the order of their slots."""
         ranked = [cycle.samples[index].frame for index in np.argsort(cycle.slots)]
         stack = clip.stack_of(ranked)
@@ -126,43 +157,50 @@ class ClipMerger:
         if stack.exposures is None and stack.is_display_referred and len(ranked) == 3:
             # The pixels barely separate the curve's toe from the darker exposure step, so even steps are
             # preferred.
-            steps = -np.diff(np.log(known.exposures))
+            steps = -np.diff(np.log(known.profile.exposures))
             if steps.max() < _EQUAL_STEPS * steps.min():
                 with collect_warnings():
                     known = self._measure(replace(stack, exposures=np.exp(-steps[0] * np.arange(3))))
                 known = replace(known, stack=replace(known.stack, exposures=None))
-        return known.without_frames()
+        return _Recording(known)
 
-    def _measure(self, stack: StackData) -> Measured:
-        def work(device: Backend) -> Measured:
+    def _measure(self, stack: StackData) -> Capture:
+        def work(device: Backend) -> Capture:
             self._backend, allow_flow = device, Needs.FLOW in self._method._needs
-            return measure(stack, device, self._method, self._align, None, self._calibration, allow_flow)[0]
+            return measure(stack, device, self._method, self._align, None, self._calibration, allow_flow)
 
         return on_backend(stack, self._backend, self._fallback, work)
 
-    def _merge(self, known: Measured, bracket: list[Sample]) -> Radiance:
-        frames = tuple(each.frame.pixels for each in bracket)
-        if known.stack.float_range is not None:
-            frames = as_codes(frames, *known.stack.float_range)
-        measured = known.for_frames(frames, [each.slot for each in bracket])
-        factor = float(known.exposures.max() / measured.exposures[0])
+    def _merge(self, known: _Recording, bracket: list[Sample]) -> Radiance:
+        for sample in self._last_bracket:
+            if not any(sample is each for each in bracket):
+                sample.codes = None
+        self._last_bracket = bracket
+        frames = [_codes_of(sample, known.tags.float_range) for sample in bracket]
+        given = known.capture(frames, [sample.slot for sample in bracket])
+        factor = float(known.profile.exposures.max() / given.profile.exposures[0])
 
         def work(device: Backend) -> Radiance:
-            earlier = self._uploads if device is self._backend else {}
-            # The frames are held too, so that no other can take their ids.
-            kept = {id(each): earlier.get(id(each)) or (each, *device.keep([each])) for each in frames}
-            self._backend, self._uploads = device, kept
-            uploads = {key: pair[1] for key, pair in kept.items()}
+            self._backend = device
+            keep_frames(device, frames)
             with collect_warnings() as remarks:
-                radiance = merge_again(
-                    measured, device, self._method, self._align, uploads, self._fallback, factor=factor
+                capture = aligned(given, device, self._align, Needs.FLOW in self._method._needs)
+                radiance = merge_capture(
+                    capture, device, self._method, fallback=self._fallback, factor=factor
                 )
             if remarks and not self._has_warned:
                 self._has_warned = True
                 warn(f"{bracket[0].frame.name}, with its neighbours: {remarks[0]} (said only once)")
             return radiance
 
-        return on_backend(measured.stack, self._backend, self._fallback, work)
+        return on_backend(given.stack, self._backend, self._fallback, work)
+
+
+def _codes_of(sample: Sample, float_range: tuple[float, float] | None) -> Frame:
+    if sample.codes is None:
+        pixels = sample.frame.pixels
+        sample.codes = Frame(pixels if float_range is None else as_codes([pixels], *float_range)[0])
+    return sample.codes
 
 
 def _alike(frames: Iterable[ClipFrame]) -> Iterator[ClipFrame]:

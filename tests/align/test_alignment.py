@@ -17,7 +17,7 @@ SCENE = room(300, 450)
 
 
 def warps_of(stack, align="auto", backend="numpy"):
-    return measure(stack_data(stack), select(backend), gpuhdr.Auto(), align, 1, allow_flow=True)[0].warps
+    return measure(stack_data(stack), select(backend), gpuhdr.Auto(), align, 1, allow_flow=True).warps
 
 
 def shaken(views, seed=0):

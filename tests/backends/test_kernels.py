@@ -163,9 +163,9 @@ def test_cuda_compiles_without_spills(part):
 @pytest.mark.parametrize(("kind", "side"), [("GRBG", 6), ("rgb8", 4), (XTRANS, 9)])
 def test_the_cells_of_large_pictures_match(any_build, kind, side):
     """Through `merge`, only pictures of many megapixels get cells of this size."""
-    measured, _ = measure(stack_data(stack_of([room(45, 171)] * 3, kind)), any_build, gpuhdr.Mle(), "none", 1)
+    capture = measure(stack_data(stack_of([room(45, 171)] * 3, kind)), any_build, gpuhdr.Mle(), "none", 1)
     ours, expected = (
-        np.array(whole_cells(measured.bracket(select(name)), side)) for name in (any_build, "numpy")
+        np.array(whole_cells(capture.bracket(select(name)), side)) for name in (any_build, "numpy")
     )
     np.testing.assert_allclose(ours[:, :, :3], expected[:, :, :3], rtol=1e-4, atol=1e-6)
     np.testing.assert_allclose(ours[:, :, 3:], expected[:, :, 3:], rtol=1e-3)

@@ -20,7 +20,7 @@ SCENE = room(240, 360)
 
 def warps_of(stack, backend, reference=0):
     given = stack_data(stack)
-    return measure(given, select(backend), gpuhdr.Auto(), "auto", reference, allow_flow=True)[0].warps
+    return measure(given, select(backend), gpuhdr.Auto(), "auto", reference, allow_flow=True).warps
 
 
 @cache

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...compute.bracket import Bracket
+from ...compute.frame import Frame
 from ...compute.warp import Uncovered
 from ...errors import InputError
 
@@ -38,7 +39,7 @@ def rebuild_frames(bracket: Bracket, synthesise: Callable[[Bracket, int, int], n
     for side in (range(bracket.reference - 1, -1, -1), range(bracket.reference + 1, len(bracket.frames))):
         for frame in side:
             frames = list(bracket.frames)
-            frames[frame] = synthesise(bracket, frame - side.step, frame)
+            frames[frame] = Frame(synthesise(bracket, frame - side.step, frame))
             others = {index: warp for index, warp in bracket.warps.items() if index != frame}
-            bracket = replace(bracket, frames=frames, warps=others, uploads={})
+            bracket = replace(bracket, frames=frames, warps=others)
     return bracket
