@@ -113,8 +113,11 @@ class Backend:
         return isinstance(array, np.ndarray)
 
     @contextmanager
-    def band(self) -> Iterator[None]:
-        """The life of the arrays from `scratch`, `rows_in` and `rows_out`."""
+    def band(self, overlaps: bool = False) -> Iterator[None]:
+        """The life of the arrays from `scratch`, `rows_in` and `rows_out`.
+
+        A band follows the one before it, unless it `overlaps`: then it may not read what that one writes.
+        """
         self._scratch.reset()
         yield
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, byte_count, is_cupy
+from ..arrays import Array, is_cupy
 from ..errors import BackendUnavailableError, one_line
 from ..progress import stage
 from .source import GPU_SHAPE, Kernel, assemble, to_c_scalar
@@ -86,18 +86,21 @@ class CudaBackend(StagedBackend):
             self._cupy.get_default_memory_pool().free_all_blocks()
 
     def _compile(self, kernel: Kernel) -> Any:
-        if kernel not in self._kernels:  # CuPy keeps the binaries on disk itself
+        if (known := self._kernels.get(kernel)) is None:  # CuPy keeps the binaries on disk itself
             stage(f"loading {kernel.name}, or compiling it the first time")
             source = assemble(kernel, "cuda", GPU_SHAPE)
-            self._kernels[kernel] = self._cupy.RawKernel(source, kernel.name, options=COMPILER_OPTIONS)
-        return self._kernels[kernel]
+            known = self._kernels[kernel] = self._cupy.RawKernel(
+                source, kernel.name, options=COMPILER_OPTIONS
+            )
+        return known
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
         with super()._on_device(), self._device:
             # The caller's CuPy frames may still be being written on the caller's own stream.
             callers = self._cupy.cuda.get_current_stream()
-            self.queue.wait_event(callers.record())
+            if callers is not self.queue:
+                self.queue.wait_event(callers.record())
             # Leaving a `with` block would forget a stream that the caller set with `use()`.
             self.queue.use()
             try:
@@ -112,7 +115,7 @@ class CudaBackend(StagedBackend):
         return np.frombuffer(self._cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
 
     def _view(self, block: Any, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        return block[: byte_count(shape, dtype)].view(dtype).reshape(shape)
+        return self._cupy.ndarray(shape, dtype, block.data)
 
     def _copy_in(self, target: Array, source: np.ndarray, start: int = 0) -> None:
         target[start : start + len(source)].set(source, stream=self.queue)

@@ -83,7 +83,7 @@ class OpenclCpuBackend(Backend):
         return arrays[0], np.array([array.ctypes.data for array in arrays], np.int64)
 
     @contextmanager
-    def band(self) -> Iterator[None]:
+    def band(self, overlaps: bool = False) -> Iterator[None]:
         try:
             with super().band():
                 yield

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ SHADERS = next(
     path for path in (_PACKAGE.parent / "shaders", _PACKAGE / "shaders") if (path / "backends").is_dir()
 )
 C_TYPES = {"uint8": "uchar", "uint16": "ushort", "float32": "float"}
+_WHOLE, _REAL = (int, np.integer), (float, np.floating)
 Constant = int | float | str | tuple[float, ...]
 """A tuple becomes a list of arguments, such as the two ends of a ramp."""
 
@@ -28,19 +29,26 @@ class Kernel:
     name: str
     defines: tuple[tuple[str, Constant], ...]
     stencil: bool
+    per_block: bool
 
     @classmethod
-    def of(cls, name: str, *, stencil: bool = False, **defines: Constant) -> Kernel:
+    def of(cls, name: str, *, stencil: bool = False, per_block: bool = False, **defines: Constant) -> Kernel:
         """`stencil` marks a kernel that keeps a tile in shared memory.
 
-        The define NARROW asks for at most 8 lanes.
+        One that is `per_block` gives each item of its size to a whole block of threads. The define NARROW asks for at most 8 lanes.
         """
-        return cls(name, tuple(sorted(defines.items())), stencil)
+        return cls(name, tuple(sorted(defines.items())), stencil, per_block)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.name, self.defines))
 
     def order_arguments(self, named: Mapping[str, Any]) -> list[Any]:
         """Arguments in the order in which the shader declares them."""
-        order = _parameters(self.name)
-        return [named[name] for name in sorted(named, key=order.index)]
+        return [named[name] for name in _in_order(self.name, *named)]
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,8 @@ class Shape:
         return (32, 8) if self.lanes == 1 else (1, 1)
 
     def tile(self, kernel: Kernel) -> tuple[int, int]:
+        if kernel.per_block:
+            return (1, 1)
         if self.lanes == 1:
             return (32, 16) if kernel.stencil else (32, 8)
         return (256, 32) if kernel.stencil else (8192, 4)
@@ -91,9 +101,9 @@ def _literal(value: Constant) -> str:
 
 
 @cache
-def _parameters(name: str) -> list[str]:
+def _in_order(name: str, *arguments: str) -> list[str]:
     signature = _with_includes(f"{name}.cl").split(f"KERNEL {name}(")[1].split("{")[0]
-    return re.findall(r"(\w+)[,)]", re.sub(r"(?m)^#.*|//.*", "", signature))
+    return sorted(arguments, key=re.findall(r"(\w+)[,)]", re.sub(r"(?m)^#.*|//.*", "", signature)).index)
 
 
 @cache
@@ -112,8 +122,6 @@ def code_defines(out: Any) -> dict[str, Any]:
 
 def to_c_scalar(argument: Any) -> Any:
     """Drivers do not check scalars against the kernel's signature, so fix their width here."""
-    if isinstance(argument, int | np.integer):
+    if isinstance(argument, _WHOLE):
         return np.int32(argument)
-    if isinstance(argument, float | np.floating):
-        return np.float32(argument)
-    return argument
+    return np.float32(argument) if isinstance(argument, _REAL) else argument

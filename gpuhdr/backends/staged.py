@@ -17,6 +17,8 @@ from .recycling import allocate_recycled
 from .source import Kernel
 
 _PIECE_BYTES = 64 << 20
+_SMALL_BYTES = 4 << 20
+"""For less than this, the driver is not asked how much is free."""
 _HELD_BYTES = 192 << 20
 """This much device memory may be kept between calls, so that a stream of small brackets allocates none."""
 
@@ -41,13 +43,17 @@ class PinnedArena:
         self._used[index] += aligned
         return self._blocks[index][self._used[index] - aligned :][:size]
 
+    @property
+    def used(self) -> int:
+        return sum(self._used)
+
     def reset(self) -> None:
         self._used = [0] * len(self._blocks)
 
 
 @dataclass
 class Lane:
-    """One queue with its buffers. Bands alternate between two, so one copies while one computes."""
+    """One queue with its buffers. Overlapping bands alternate between two, so one copies while one computes."""
 
     queue: Any
     device: Scratch = field(default_factory=Scratch)
@@ -113,12 +119,15 @@ class StagedBackend(Backend):
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         with self.lock, self._on_device():
-            return self._view(self._allocate(max(byte_count(shape, dtype), 1)), shape, dtype)
+            return self._new_array(shape, dtype)
+
+    def _new_array(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        return self._view(self._allocate(max(byte_count(shape, dtype), 1)), shape, dtype)
 
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         with suppress(DeviceMemoryError), self.lock, self._on_device():
-            if byte_count(shape, dtype) < self._free_bytes() // 4:
-                return self.empty(shape, dtype)
+            if (size := byte_count(shape, dtype)) < _SMALL_BYTES or size < self._free_bytes() // 4:
+                return self._new_array(shape, dtype)
         return np.empty(shape, dtype)
 
     def constant(self, array: np.ndarray) -> Array:
@@ -135,9 +144,7 @@ class StagedBackend(Backend):
                 fits = size < self._free_bytes() // 3
             if fits:
                 with self.lock:
-                    kept = [array if self.holds(array) else self._send(to_host(array)) for array in arrays]
-                    self.finish()
-                return kept
+                    return [array if self.holds(array) else self._send(to_host(array)) for array in arrays]
         except DeviceMemoryError:
             self.release()  # bands are then uploaded each time they are read
         return list(arrays)
@@ -145,21 +152,34 @@ class StagedBackend(Backend):
     def _send(self, host: np.ndarray) -> Array:
         """In pieces, so that one is copied to pinned memory while the last crosses the bus."""
         resident, rows = self.empty(host.shape, host.dtype), max(_PIECE_BYTES // max(host[0].nbytes, 1), 1)
-        for start in range(0, len(host), rows):
-            with self.band():
+        for start in self._overlapping(range(0, len(host), rows)):
+            with self.band(overlaps=start > 0):
                 piece = host[start : start + rows]
                 pinned = self._pinned_buffer(piece.shape, piece.dtype)
                 copy_in_threads(pinned, piece)
                 self._copy_in(resident, pinned, start)
         return resident
 
+    def _overlapping(self, starts: range) -> Iterator[int]:
+        """Both queues start after all earlier work, and have ended before any later."""
+        if len(starts) > 1:
+            self.finish()
+        yield from starts
+        if len(starts) > 1:
+            self.finish()
+
     @contextmanager
-    def band(self) -> Iterator[None]:
-        self._lanes.reverse()
+    def band(self, overlaps: bool = False) -> Iterator[None]:
+        if overlaps:
+            self._lanes.reverse()
         lane = self._lanes[0]
         self._leaving = []
         with self._on_device():
-            self._drain(lane)
+            if overlaps or not lane.is_busy or lane.pinned.used > _PIECE_BYTES:
+                self._drain(lane)
+            else:  # the queue's order protects device memory, but not the pinned memory that the host writes
+                lane.device.reset()
+                lane.constants.clear()
             lane.is_busy = True
             yield
             for rows, array, start in self._leaving:
@@ -180,6 +200,8 @@ class StagedBackend(Backend):
             self._lanes[0].is_busy = True
             return self._resident_rows(array, start, stop)
         source = to_host(array[start:stop])
+        if any(np.may_share_memory(source, target) for target, _ in self._lanes[0].arriving):
+            self._deliver(self._lanes[0])
         pinned = self._pinned_buffer(source.shape, source.dtype)
         copy_in_threads(pinned, source)
         rows = self.scratch(source.shape, source.dtype)
@@ -207,8 +229,8 @@ class StagedBackend(Backend):
         host = allocate_recycled(array.shape, array.dtype)
         rows = max(self.band_bytes // 8 // max(host[0].nbytes, 1), 1)
         with self.lock:
-            for start in range(0, len(host), rows):
-                with self.band():
+            for start in self._overlapping(range(0, len(host), rows)):
+                with self.band(overlaps=start > 0):
                     self._leaving.append(
                         (self.rows_in(array, start, min(start + rows, len(host))), host, start)
                     )
@@ -237,6 +259,8 @@ class StagedBackend(Backend):
         for lane in self._lanes:
             with suppress(DriverError):  # which is often why this is called
                 self._wait(lane.queue)
+                lane.is_busy = False
+                self._deliver(lane)  # of earlier work that did not wait
         self._lanes = [Lane(lane.queue) for lane in self._lanes]
         self._leaving = []
         self._give_back()
@@ -251,11 +275,14 @@ class StagedBackend(Backend):
             self._wait(lane.queue)
             lane.is_busy = False
 
-    def _drain(self, lane: Lane) -> None:
+    def _deliver(self, lane: Lane) -> None:
         self._settle(lane)
-        lane.constants.clear()
         for target, pinned in lane.arriving:
             copy_in_threads(target, pinned)
         lane.arriving.clear()
+
+    def _drain(self, lane: Lane) -> None:
+        self._deliver(lane)
+        lane.constants.clear()
         lane.device.reset()
         lane.pinned.reset()

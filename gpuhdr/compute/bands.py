@@ -47,11 +47,13 @@ def for_bands(
     halo: int = 0,
     step: int = 1,
     min_rows: int = 1,
+    waits: bool = True,
 ) -> None:
     """Call `work` for each band. When the device runs out of memory, start again with smaller ones.
 
     `row_bytes` is roughly the memory that one row takes while it is worked on. Bands and their
     halos start on multiples of `step`. While memory lasts, a band has at least `min_rows`.
+    Work that only later bands read has no need of the host's wait, unless it takes both queues.
     """
     halo = round_up(halo, step)
     # Halo rows are computed twice, so they are kept to a fifth of the work.
@@ -63,10 +65,13 @@ def for_bands(
             try:
                 # Less than one step has no rows to mirror at the edge, so it joins the band before it.
                 tops = range(0, max(height - step, 0) + 1, rows)
+                if len(tops) > 1:
+                    backend.finish()
                 for top, bottom in zip(tops, [*tops[1:], height], strict=True):
-                    with backend.band():
+                    with backend.band(overlaps=top > 0):
                         work(Band(max(top - halo, 0), top, bottom, min(bottom + halo, height)))
-                backend.finish()
+                if waits or len(tops) > 1:
+                    backend.finish()
                 return
             except DeviceMemoryError:
                 backend.release()
@@ -79,13 +84,14 @@ def for_bands(
 
 
 @contextmanager
-def one_band(backend: Backend) -> Iterator[None]:
-    """For reduced pictures, which are worked on whole."""
+def one_band(backend: Backend, *, waits: bool = True) -> Iterator[None]:
+    """For reduced pictures, which are worked on whole. Rows for the host arrive with the next wait."""
     with backend.lock:
         try:
             with backend.band():
                 yield
-            backend.finish()
+            if waits:
+                backend.finish()
         except BaseException:
             backend.release()
             raise

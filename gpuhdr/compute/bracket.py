@@ -50,7 +50,13 @@ class Bracket:
         return tuple(self.frames[0].pixels.shape)
 
     def for_bands(
-        self, work: Callable[[BracketBand], None], *, planes: float, halo: int = 0, step: int = 1
+        self,
+        work: Callable[[BracketBand], None],
+        *,
+        planes: float,
+        halo: int = 0,
+        step: int = 1,
+        waits: bool = True,
     ) -> None:
         """Call `work` on each band. `planes` counts the full-size float planes that it keeps."""
         if not self.backend.runs_kernels:
@@ -65,6 +71,7 @@ class Bracket:
             row_bytes=row_bytes,
             halo=halo,
             step=step,
+            waits=waits,
         )
 
     def keep(self) -> None:
@@ -85,7 +92,14 @@ class Bracket:
 
         if warped:
             row_bytes = (16 if self.backend.runs_kernels else 200) * len(warped) * self.shape[1]
-            for_bands(self.backend, self.shape[0], work, row_bytes=row_bytes, step=self.sensor.layout.step)
+            for_bands(
+                self.backend,
+                self.shape[0],
+                work,
+                row_bytes=row_bytes,
+                step=self.sensor.layout.step,
+                waits=False,
+            )
         frames = [
             Frame(warped[index]) if index in warped else frame for index, frame in enumerate(self.frames)
         ]

@@ -28,8 +28,8 @@ def push_pull(backend: Backend, sums: Array) -> Array:
         fine = backend.rows_in(sums, 2 * band.top, min(2 * band.bottom, height))
         halve(backend, fine, backend.rows_out(half, band.top, band.bottom))
 
-    for_bands(backend, rows, reduce, row_bytes=10 * planes * width)
-    with one_band(backend):
+    for_bands(backend, rows, reduce, row_bytes=10 * planes * width, waits=False)
+    with one_band(backend, waits=False):
         _fill(backend, backend.rows_in(half, 0, rows), _COARSER_WEIGHT, backend.rows_out(values, 0, rows))
     return values
 

@@ -15,6 +15,8 @@ from .sensor import Sensor
 
 UNCLIPPED = 1e30
 """The ceiling of data that is not known to clip."""
+_MOVED = 0.25
+"""The confidence under which a cell counts as moved."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class Confidence:
     planes: Array
     """One for each frame but the reference, longest first. Further planes are ignored."""
     cell: int
+
+    def moved_share(self, count: int) -> float:
+        """The share of the picture where one of the `count` frames is left out, from every eighth row."""
+        if count == 1:
+            return 0.0
+        with on_device_of(self.planes):
+            return float(np.mean(to_host(self.planes[::8, : count - 1]).min(axis=1) < _MOVED))
 
 
 @dataclass(eq=False)
@@ -43,8 +52,7 @@ class RadianceData:
     labels: Labels | None = None
     confidence: Confidence | None = None
     moved_share: float | None = None
-    """The share of the picture where a frame was left out for motion. A method sets the last three if it
-    can."""
+    """The share of the picture where a frame was left out for motion, from methods with no `confidence`."""
 
     @property
     def exposures(self) -> tuple[float, ...]:

@@ -126,7 +126,9 @@ def _forwarded(name):
 class ndarray:
     __array_ufunc__ = None
 
-    def __init__(self, memory, device=None):
+    def __init__(self, memory, device=None, memptr=None):
+        if memptr is not None:  # CuPy's own form: a shape, a type, and the memory of another array
+            memory, device = np.ndarray(memory, device, memptr.owner.memory), memptr.owner.device
         self.memory, self.device = memory, device or Device()
 
     @property
@@ -135,7 +137,7 @@ class ndarray:
 
     @property
     def data(self):
-        return SimpleNamespace(ptr=self.memory.ctypes.data)
+        return SimpleNamespace(ptr=self.memory.ctypes.data, owner=self)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")

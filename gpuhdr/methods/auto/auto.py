@@ -45,7 +45,6 @@ class Auto(Method):
         gains = None if cell_maps.gain_sums is None else push_pull(bracket.backend, cell_maps.gain_sums)
         merge_frames(bracket, cell_maps, gains, output)
         output.confidence = Confidence(cell_maps.confidence, cell)
-        output.moved_share = cell_maps.moved_share(len(bracket.frames))
 
     def _merge_with_labels(self, bracket: Bracket, painting: np.ndarray, output: RadianceData) -> None:
         from ..granados.granados import merge_sets, painted_sets
@@ -57,7 +56,7 @@ class Auto(Method):
         )
         self._merge_automatically(bracket, own)
         merge_sets(bracket, Labels(sets, 1), forced)
-        output.moved_share, output.confidence = own.moved_share, own.confidence
+        output.confidence = own.confidence
         own.data[sets > 0] = forced.data[sets > 0]
         if own.maps is not None and forced.maps is not None:
             np.copyto(own.maps, forced.maps, where=sets[:, None] > 0)

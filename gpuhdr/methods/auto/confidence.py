@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, on_device_of, to_host
+from ...arrays import Array
 from ...backends import Kernel
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count, split_graded
@@ -39,8 +39,6 @@ _OCCLUSION_GROWTH = 1.2
 """The factor on the filtered occlusion, which keeps an occluder's outline covered."""
 _HIDDEN = 0.15
 """The occlusion from which a cell has no say in the guess, since an occluder's rim is too dark."""
-_MOVED = 0.25
-"""The agreement under which a cell counts as moved. It is that of a residual of 1."""
 _REACH_STEP, _MOTION_NEARBY = 4, (0.08, 0.3)
 """Motion is looked for in 5 x 5 cells this far apart. Over this mean residual, the strict test takes over."""
 
@@ -57,14 +55,6 @@ class CellMaps:
     gain_sums: Array | None
     """For `push_pull`: the log gain that shorter frames gave each colour of the reference, over its clipping
     depth, weighted where they were seen. None without shorter frames."""
-
-    def moved_share(self, count: int) -> float:
-        """The share of the picture where one of the `count` frames disagrees, from every eighth row."""
-        if count == 1:
-            return 0.0
-        with on_device_of(self.confidence):
-            agreement = to_host(self.confidence[::8, : count - 1])
-        return float(np.mean(agreement.min(axis=1) < _MOVED))
 
 
 def confidence_planes(frame: int, count: int, reference: int) -> tuple[int, int, int]:
@@ -98,6 +88,7 @@ def estimate_confidence(
             planes=(12 * colours + 2 * count) / cell**2,
             halo=max(reference, shorter) * halo * cell,
             step=cell,
+            waits=False,
         )
     return cell_maps
 
