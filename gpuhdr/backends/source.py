@@ -28,16 +28,25 @@ class Kernel:
 
     name: str
     defines: tuple[tuple[str, Constant], ...]
-    stencil: bool
-    per_block: bool
 
     @classmethod
-    def of(cls, name: str, *, stencil: bool = False, per_block: bool = False, **defines: Constant) -> Kernel:
-        """`stencil` marks a kernel that keeps a tile in shared memory.
+    def of(cls, name: str, **defines: Any) -> Kernel:
+        """Each define is a `Constant`. Four of them also shape the launch.
 
-        One that is `per_block` gives each item of its size to a whole block of threads. The define NARROW asks for at most 8 lanes.
+        stencil: the kernel keeps a tile in shared memory.
+        per_block: it gives each item of its size to a whole block of threads.
+        NARROW: it has at most 8 lanes.
+        CROWDED: it has so many values at a time that each may take only one register.
         """
-        return cls(name, tuple(sorted(defines.items())), stencil, per_block)
+        return cls(name, tuple(sorted(defines.items())))
+
+    @cached_property
+    def stencil(self) -> bool:
+        return ("stencil", True) in self.defines
+
+    @cached_property
+    def per_block(self) -> bool:
+        return ("per_block", True) in self.defines
 
     def __hash__(self) -> int:
         return self._hash
@@ -56,6 +65,8 @@ class Shape:
     """How work is spread over a device: one thread a pixel, or one thread a strip of vectors."""
 
     lanes: int
+    register_lanes: int = 16
+    """How many of them one register holds."""
 
     @property
     def threads(self) -> tuple[int, int]:
@@ -78,8 +89,9 @@ GPU_SHAPE = Shape(lanes=1)
 
 def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
     """One self-contained text: constants, the language's prelude, then the shader."""
-    defines: dict[str, Constant] = dict(kernel.defines)
-    defines["LANES"] = min(shape.lanes, 8) if defines.get("NARROW") else shape.lanes
+    defines = {name: value for name, value in kernel.defines if name.isupper()}
+    most = 8 if defines.get("NARROW") else shape.register_lanes if defines.get("CROWDED") else 16
+    defines["LANES"] = min(shape.lanes, most)
     defines["TILE_WIDTH"], defines["TILE_HEIGHT"] = shape.tile(kernel)
     defines["THREADS_X"], defines["THREADS_Y"] = shape.threads
     lines = [f"#define {name} {_literal(value)}" for name, value in defines.items()]

@@ -53,7 +53,7 @@ class PinnedArena:
 
 @dataclass
 class Lane:
-    """One queue with its buffers. Overlapping bands alternate between two, so one copies while one computes."""
+    """One queue with its buffers. Bands that overlap take turns on two: one copies while one computes."""
 
     queue: Any
     device: Scratch = field(default_factory=Scratch)

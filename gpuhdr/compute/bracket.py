@@ -61,7 +61,7 @@ class Bracket:
         """Call `work` on each band. `planes` counts the full-size float planes that it keeps."""
         if not self.backend.runs_kernels:
             planes += 8 * len(self.frames) * self.sensor.layout.channels
-        planes += 4 * len(self.warps)
+        planes += self.sensor.layout.channels * len(self.warps)
         row_bytes = int(planes * 4 * self.shape[1]) + 1
         step = step if step % self.sensor.layout.step == 0 else step * self.sensor.layout.step
         for_bands(
@@ -91,7 +91,7 @@ class Bracket:
                 self._warp(index, band, reference, self.backend.rows_out(out, band.top, band.bottom))
 
         if warped:
-            row_bytes = (16 if self.backend.runs_kernels else 200) * len(warped) * self.shape[1]
+            row_bytes = size // self.shape[0] * (1 if self.backend.runs_kernels else 100) * len(warped)
             for_bands(
                 self.backend,
                 self.shape[0],

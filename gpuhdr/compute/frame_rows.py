@@ -34,7 +34,7 @@ class FrameRows:
         self, name: str, size: tuple[int, int], defines: Mapping[str, Any], /, **arguments: Array
     ) -> None:
         """Run a shader that includes `sensor.h`, given the arguments that follow its FRAME_PARAMETERS."""
-        constants: dict[str, Any] = {**self.sensor.defines, **defines}
+        constants = {**self.sensor.defines, **defines}
         kernel, table = Kernel.of(name, **constants), self.backend.constant(self.sensor.table)
         self.backend.launch(kernel, size, table, *self.size, *kernel.order_arguments(arguments))
 

@@ -219,6 +219,8 @@ class Sensor:
             colours,
             np.take(self.balance, colours),
             start,
+            span,
+            self.clip,
         )
         return np.stack(np.broadcast_arrays(*fields), axis=1).astype(np.float32)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from .bands import Band
-from .colour_planes import HALO, colour_planes
+from .colour_planes import HALO, colour_planes, filter_table
 from .frame_rows import FrameRows
 from .grids import coarse_values
 from .planes import planes_last, tile_pattern
@@ -73,19 +74,26 @@ class Warp:
         assert self.flow is not None
         return np.stack([self.flow[:, 1].min(axis=1), self.flow[:, 1].max(axis=1)], axis=1)
 
+    def flow_rows(self, first: int, last: int) -> tuple[int, int]:
+        """The rows of the flow that those of the picture are interpolated from."""
+        assert self.flow is not None
+        return max(first // self.flow_cell - 1, 0), min(last // self.flow_cell + 2, len(self.flow))
+
     def source_rows(self, band: Band, shape: tuple[int, ...], step: int) -> tuple[int, int]:
         """The rows of the frame that a band is made from."""
         if band.last - band.first == shape[0]:
             return 0, shape[0]
-        x, y = np.meshgrid([0, shape[1] - 1], [band.first, band.last - 1])
-        _, down, depth = np.tensordot(self.homography, [x, y, np.ones_like(x)], 1)
-        reached = down / depth
-        low, high = reached.min(), reached.max()
+        _, down, depth = self.homography @ [
+            [0, shape[1] - 1] * 2,
+            [band.first] * 2 + [band.last - 1] * 2,
+            [1] * 4,
+        ]
+        low, high = min(down / depth), max(down / depth)
         if self.flow is not None:
-            down = self._flow_down[max(band.first // self.flow_cell - 1, 0) : band.last // self.flow_cell + 2]
+            down = self._flow_down[slice(*self.flow_rows(band.first, band.last))]
             low, high = low + down.min(), high + down.max()
-        first = int(np.clip(np.floor(low), 0, shape[0] - 1)) - 2 - HALO
-        last = int(np.clip(np.ceil(high), 0, shape[0] - 1)) + 3 + HALO
+        first = min(max(math.floor(low), 0), shape[0] - 1) - 2 - HALO
+        last = min(max(math.ceil(high), 0), shape[0] - 1) + 3 + HALO
         return max(first, 0) // step * step, min(last, shape[0])
 
 
@@ -101,9 +109,8 @@ def warp_rows(
     """The band that `reference` shows from row `first`, made from rows that start at `source_first`."""
     backend, sensor = source.backend, source.sensor
     is_shortest = source.frame == len(sensor.exposures) - 1
-    pixels = colour_planes(source) if sensor.layout.is_mosaic else source.codes
     if not backend.runs_kernels:
-        levels, share, uncovered = _resample(source, pixels, source_first, height, warp, first, out.shape)
+        levels, share, uncovered = _resample(source, source_first, height, warp, first, out.shape)
         # Where the reference is clipped, the shortest frame's edge is the best guess at what it misses.
         own = reference.samples()
         is_occluded = (
@@ -124,11 +131,16 @@ def warp_rows(
         codes = np.where(is_occluded, black, np.where(clipped | uncovered, clip, np.minimum(codes, clip)))
         out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)
         return replace(source, codes=out)
-    flow = warp.excess if warp.flow is None else warp.flow
+    flow, (flow_first, flow_last) = warp.excess, (0, 3)
+    if warp.flow is not None:
+        flow, (flow_first, flow_last) = warp.flow, warp.flow_rows(first, first + out.shape[0])
     reference.run(
         "warp",
         reference.size,
         {
+            "stencil": True,
+            "CROWDED": True,
+            "BAYER": sensor.layout.is_bayer,
             "TAPS": warp.taps,
             "COLOURS": len(sensor.layout.letters),
             "CUBIC": _CUBIC,
@@ -139,18 +151,20 @@ def warp_rows(
             "SHORTEST_SHARE": _SHORTEST_SHARE,
             "SHORTEST_SATURATION": _SHORTEST_SATURATION,
         },
-        source=pixels,
+        source=source.codes,
         frame=source.frame,
         source_first=source_first,
         source_rows=source.size[1],
         full_height=height,
+        filters=backend.constant(filter_table(sensor.layout)),
         reference_codes=reference.codes,
         reference=reference.frame,
         first=first,
         excess=backend.constant(warp.excess),
-        flow=backend.constant(flow),
+        flow=backend.rows_in(flow, flow_first, flow_last),
         flow_columns=flow.shape[-1],
-        flow_rows=flow.shape[0],
+        flow_first=flow_first,
+        flow_rows=flow_last - flow_first,
         flow_cell=0 if warp.flow is None else warp.flow_cell,
         is_shortest=int(is_shortest),
         uncovered=int(warp.uncovered),
@@ -172,7 +186,6 @@ def _tap_weights(share: np.ndarray, taps: int) -> list[np.ndarray]:
 
 def _resample(
     source: FrameRows,
-    pixels: np.ndarray,
     source_first: int,
     height: int,
     warp: Warp,
@@ -180,10 +193,12 @@ def _resample(
     shape: tuple[int, ...],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Levels, the share of each that clipped samples give, and where the frame does not reach."""
+    margin = warp.taps // 2
     if source.sensor.layout.is_mosaic:
-        levels, clipped = np.abs(planes_last(pixels)), planes_last(pixels) < 0
+        levels, clipped = colour_planes(source, margin)
     else:
-        levels, clipped = source.samples().level, source.samples().clipped
+        samples = source.samples(margin)
+        levels, clipped = samples.level, samples.clipped
     width, colours = shape[1], tile_pattern(source.sensor.layout.colours, shape)
     y, x = np.mgrid[first : first + shape[0], :width]
     across, down = warp.displacement(x, y)
@@ -191,13 +206,17 @@ def _resample(
         np.abs(x + across - (width - 1) / 2) - width / 2, np.abs(y + down - (height - 1) / 2) - height / 2
     )
     uncovered = outside > (_EDGE_REACH if warp.uncovered == Uncovered.OCCLUDED else 0)
-    left, top = (np.floor(part).astype(np.intp) + 1 - warp.taps // 2 for part in (across, down))
+    across, down = (
+        np.clip(move, -at, size - 1 - at, dtype=np.float32)
+        for move, at, size in ((across, x, width), (down, y, height))
+    )
+    left, top = (np.floor(part).astype(np.intp) + 1 for part in (across, down))
     result, share = np.zeros(colours.shape, np.float32), np.zeros(colours.shape, np.float32)
     for j, row_weight in enumerate(_tap_weights(down - np.floor(down), warp.taps)):
-        row = np.clip(y + top + j - source_first, 0, len(levels) - 1)[..., None]
+        row = (y + top + j - source_first)[..., None]
         for i, column_weight in enumerate(_tap_weights(across - np.floor(across), warp.taps)):
             column, weight = (
-                np.clip(x + left + i, 0, width - 1)[..., None],
+                (x + left + i)[..., None],
                 (row_weight * column_weight)[..., None],
             )
             result += weight * levels[row, column, colours]

@@ -66,7 +66,7 @@ def _filter(
         "CROSS_WEIGHT": _CROSS_WEIGHT,
     }
     backend.run(
-        Kernel.of("denoise", stencil=True, COLOURS=colours, **defines),  # type: ignore[arg-type]
+        Kernel.of("denoise", stencil=True, COLOURS=colours, **defines),
         (width, height),
         planes=planes,
         coarse=planes if coarse is None else coarse,

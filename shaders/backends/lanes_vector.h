@@ -78,6 +78,12 @@ INLINE float lane_sum(vfloat value) {
   return two.x + two.y;
 }
 
+INLINE float lane_min(vfloat value) {
+  float least = value.s0;
+  for (int lane = 1; lane < LANES; lane++) least = SMALLER(least, value[lane]);
+  return least;
+}
+
 // Both give `b` when `a` is NaN, as the unused lanes past a row's end may be.
 INLINE vfloat vmin(vfloat a, vfloat b) { return a < b ? a : b; }
 INLINE vfloat vmax(vfloat a, vfloat b) { return a > b ? a : b; }
@@ -104,7 +110,9 @@ INLINE vfloat vrsqrt(vfloat value) {
 }
 
 INLINE vfloat vfloor(vfloat value) {
-#if defined(__AVX__) && !defined(__AVX512F__)
+#if LANES == 16 && defined(__AVX512F__)
+  return __builtin_ia32_rndscaleps_mask(value, 9, value, -1, 4);
+#elif defined(__AVX__)
   return BY_EIGHTS(__builtin_ia32_roundps256, value, 9);
 #else
   vfloat towards_zero = to_float(to_int(value));

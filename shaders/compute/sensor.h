@@ -16,7 +16,7 @@
 
 enum { EXPOSURE, PER_EXPOSURE, GAIN, READ_VARIANCE, TOLERANCE, TO_RADIANCE, LOG_TO_RADIANCE = TO_RADIANCE + 3,
        NUMBERS = LOG_TO_RADIANCE + 3 };
-enum { BLACK, PER_WHITE, PER_CLIP, CEILING, COLOUR, BALANCE, CURVE_START, FIELDS };
+enum { BLACK, PER_WHITE, PER_CLIP, CEILING, COLOUR, BALANCE, CURVE_START, SPAN, CLIP, FIELDS };
 enum { SIGNAL, LOG_SIGNAL, VARIANCE, SLOPE, CODE_TABLES };
 #define PATTERN_ROW (PERIOD_X + 16)
 #define FRAME_START(frame) \
@@ -24,7 +24,7 @@ enum { SIGNAL, LOG_SIGNAL, VARIANCE, SLOPE, CODE_TABLES };
 #define NUMBER(frame, which) sensor[FRAME_START(frame) + (which)]
 
 DEFINE_LOAD(load_codes, SAMPLE, CHANNELS)
-DEFINE_PACKED_STORE(store_codes_packed, SAMPLE, CHANNELS)
+DEFINE_STORE(store_codes, SAMPLE, CHANNELS)
 DEFINE_STORE(store_channels, float, CHANNELS)
 
 // A coordinate's phase in the pattern. Halos start before 0.
@@ -50,8 +50,6 @@ INLINE vfloat linear_variance(GLOBAL const float *sensor, int frame, vfloat sign
 // Mosaics are resampled as square roots, which ring less beside bright lights. The offset clears the noise.
 INLINE float root_offset(GLOBAL const float *sensor, int frame) { return ROOT_FLOOR
     + ROOT_SIGMAS * MATH(sqrt)(NUMBER(frame, READ_VARIANCE)); }
-INLINE vfloat to_root(GLOBAL const float *sensor, int frame,
-    vfloat level) { return vsqrt(vmax(level + root_offset(sensor, frame), 1e-6f)); }
 
 // The compiler drops the members that a kernel does not use.
 typedef struct {

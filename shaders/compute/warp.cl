@@ -1,13 +1,16 @@
-// Resamples a frame into the reference's geometry. Mosaics come as colour planes and leave as mosaics.
-#include "sensor.h"
+// Resamples a frame into the reference's geometry, tile by tile. A mosaic is demosaiced on the way, and leaves as a mosaic.
+#include "window.h"
 #include "cubic.h"
 #include "grid.h"
 
-#if IS_MOSAIC
-#define SOURCE float
-#else
-#define SOURCE SAMPLE
-#endif
+#define TILE (TILE_WIDTH * TILE_HEIGHT)
+// Like a window's rows, those of the tile are stored phase by phase.
+#define IN_TILE(i, j, phase) ((j) * TILE_WIDTH + (phase) * (TILE_WIDTH / PHASES) + (i))
+// The positions whose taps one window holds.
+#define SPAN_X (WINDOW_WIDTH - TAPS - PHASES)
+#define SPAN_Y (WINDOW_HEIGHT - TAPS)
+// The right and the bottom are negated, so that a minimum finds all four.
+enum { LEFT, TOP, RIGHT, BOTTOM, SIDES };
 
 INLINE void tap_weights(vfloat share, vfloat *weights) {
 #if TAPS == 2
@@ -17,151 +20,169 @@ INLINE void tap_weights(vfloat share, vfloat *weights) {
 #endif
 }
 
-// The channels are all treated alike, so they stay interleaved, and a value per pixel is repeated to match.
-INLINE void for_channels(vfloat value, vfloat *out) {
-  REPEAT(c, CHANNELS) out[c] = value;
-  zip(out, CHANNELS);
+INLINE void enclose(vfloat *bounds, vfloat x, vfloat y) {
+  bounds[LEFT] = vmin(x, bounds[LEFT]), bounds[TOP] = vmin(y, bounds[TOP]);
+  bounds[RIGHT] = vmin(-x, bounds[RIGHT]), bounds[BOTTOM] = vmin(-y, bounds[BOTTOM]);
 }
 
-// With a period of 2, a vector has two colours, and reads the planes of both at once.
-#define TWO_PLANES (LANES > 1 && PERIOD_X == 2)
-
-INLINE void read_tap(GLOBAL const SOURCE *line, int column, int width, int is_inside, vfloat *tap) {
-  if (is_inside) REPEAT(c, CHANNELS) tap[c] = LOAD(GLOBAL, SOURCE, line + column * CHANNELS + c * LANES);
-#if IS_MOSAIC
-  else load_floats(line, column, width, 1, tap);
-#else
-  else load_codes_packed(line, column, width, 1, tap);
-#endif
-}
-
-// Adds one row of taps to the weighted sum, and to the share of the weight that clipped samples have.
-INLINE void add_row(GLOBAL const SOURCE *line, int to_other_plane, int column, int width, int is_inside,
-                    vfloat columns[CHANNELS][TAPS], vfloat *row_weight, vfloat *limit, vfloat *sum, vfloat *share) {
-  vfloat row_sum[CHANNELS], row_share[CHANNELS];
-  REPEAT(i, TAPS) {
-    vfloat tap[CHANNELS], other[CHANNELS];
-    read_tap(line, column + i, width, is_inside, tap);
-    if (TWO_PLANES) read_tap(line + to_other_plane, column + i, width, is_inside, other),
-        tap[0] = (LANE_INDEX & 1) != 0 ? other[0] : tap[0];
-    REPEAT(c, CHANNELS) {
-      vfloat part = columns[c][i] * (IS_MOSAIC ? vabs(tap[c]) : tap[c]);
-      vfloat clipped = (IS_MOSAIC ? tap[c] < 0.0f : tap[c] >= limit[c]) ? (TAPS == 2 ? columns[c][i] : vabs(columns[c][i])) : splat(0.0f);
-      row_sum[c] = i ? row_sum[c] + part : part, row_share[c] = i ? row_share[c] + clipped : clipped;
-    }
+// Where a vector of one phase lies in the frame: whole pixels, and the share of the next. False outside `span`.
+INLINE vint locate(IN_SHARED const float *moves, int x, int y, int width, int height, int is_plain, Window span, vfloat *whole,
+                   vfloat *share) {
+  vfloat own[2] = {to_float(x + PHASES * LANE_INDEX), splat((float)y)};
+  REPEAT(axis, 2) {
+    vfloat move = READ_TILE(moves + axis * TILE);
+    if (!is_plain) move = vclamp(move, -own[axis], (float)((axis ? height : width) - 1) - own[axis]);
+    whole[axis] = own[axis] + vfloor(move), share[axis] = move - vfloor(move);
   }
-  REPEAT(c, CHANNELS) sum[c] += row_weight[c] * row_sum[c], share[c] += vabs(row_weight[c]) * row_share[c];
+  if (is_plain) return own[0] == own[0];
+  return own[0] < (float)width && whole[0] >= (float)span.left && whole[0] < (float)(span.left + span.width)
+      && whole[1] >= (float)span.top && whole[1] < (float)(span.top + span.height);
 }
 
-// The weighted sum alone, which is half of the work. False if a sample is clipped, so that `add_row` is needed.
-INLINE int sum_unclipped(GLOBAL const SOURCE *corner, int to_other_plane, int width, vfloat columns[CHANNELS][TAPS],
-                         vfloat rows[TAPS][CHANNELS], vfloat *limit, vfloat *sum) {
-  vint is_clipped = 0;
-  REPEAT(c, CHANNELS) {
-    vfloat extreme = 0.0f;
-    REPEAT(j, TAPS) {
-      vfloat row_sum;
-      REPEAT(i, TAPS) {
-        GLOBAL const SOURCE *at = corner + (size_t)j * COLOURS * width + i * CHANNELS + c * LANES;
-        vfloat tap = LOAD(GLOBAL, SOURCE, at);
-        if (TWO_PLANES) tap = (LANE_INDEX & 1) != 0 ? LOAD(GLOBAL, SOURCE, at + to_other_plane) : tap;
-        extreme = IS_MOSAIC ? vmin(tap, extreme) : vmax(tap, extreme);
-        row_sum = i ? row_sum + columns[c][i] * tap : columns[c][i] * tap;
+#define TAP(i, j) READ_TILE(corner[(i) % PHASES] + (j) * WINDOW_WIDTH + (i) / PHASES)
+
+// The weighted sum, marked if clipped samples have over `limit` of the weight.
+INLINE vfloat resample(IN_SHARED const float *row, int column, vfloat *across, vfloat *down, int clipping, float limit) {
+  IN_SHARED const float *corner[PHASES];
+  REPEAT(k, PHASES) corner[k] = row + ((column + k) & (PHASES - 1)) * (WINDOW_WIDTH / 2) + ((column + k) >> (PHASES - 1));
+  vfloat sum = 0.0f, share = 0.0f;
+  REPEAT(j, TAPS) {
+    vfloat line = across[0] * TAP(0, j);
+    REPEAT(i, TAPS - 1) line += across[i + 1] * TAP(i + 1, j);
+    sum += down[j] * line;
+  }
+  if (clipping == NONE_CLIPPED) return marked(sum, 0);
+  REPEAT(j, TAPS) {
+    vfloat line = 0.0f;
+    REPEAT(i, TAPS) line += vabs(across[i]) * to_float(BITS(TAP(i, j)) & 1);
+    share += vabs(down[j]) * line;
+  }
+  return marked(sum, share > limit);
+}
+
+KERNEL warp(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT source, int frame, int source_first, int source_rows, int full_height,
+            GLOBAL const float *filters, GLOBAL const SAMPLE *reference_codes, int reference, int first, GLOBAL const float *RESTRICT excess,
+            GLOBAL const float *flow, int flow_columns, int flow_first, int flow_rows, int flow_cell, int is_shortest, int uncovered,
+            GLOBAL SAMPLE *RESTRICT out) {
+  // Lanes that are not meant read up to a vector before and after the planes.
+  SHARED float room[COLOURS * WINDOW_PLANE + 4 * LANES], roots[ROOTS_SIZE], moves[2 * TILE], results[CHANNELS * TILE];
+  IN_SHARED float *planes = room + 2 * LANES;
+  int tile_x = TILE_X, tile_y = first + TILE_Y, rows = height - TILE_Y < TILE_HEIGHT ? height - TILE_Y : TILE_HEIGHT;
+  int columns = width - tile_x < TILE_WIDTH ? (width - tile_x + PHASES - 1) / PHASES : TILE_WIDTH / PHASES;
+  vfloat bounds[SIDES];
+  float box[SIDES];
+
+  REPEAT(k, SIDES) bounds[k] = 1e9f;
+  FOR_AREA(i, j, columns, rows) {
+    vfloat across[PHASES], down[PHASES], py = (float)(tile_y + j);
+    REPEAT(part, PHASES) {
+      int x = tile_x + PHASES * i + part * LANES;
+      vfloat px = vmin(lane_x(x), (float)(width - 1));
+      vfloat depth = excess[6] * px + (excess[7] * py + excess[8]), scale = 1.0f / (1.0f + depth);
+      across[part] = (excess[0] * px + (excess[1] * py + excess[2]) - px * depth) * scale;
+      down[part] = (excess[3] * px + (excess[4] * py + excess[5]) - py * depth) * scale;
+      if (flow_cell) {
+        GridPosition at = grid_position(x, tile_y + j, flow_cell, flow_columns, flow_first, flow_rows);
+        across[part] += grid_value(flow, 0, 2, at), down[part] += grid_value(flow, 1, 2, at);
       }
-      sum[c] = j ? sum[c] + rows[j][c] * row_sum : rows[j][c] * row_sum;
+      enclose(bounds, px + across[part], py + down[part]);
     }
-    is_clipped |= IS_MOSAIC ? extreme < 0.0f : extreme >= limit[c];
+    unzip(across, PHASES), unzip(down, PHASES);
+    REPEAT(k, PHASES) WRITE_TILE(moves + IN_TILE(i, j, k), across[k]), WRITE_TILE(moves + TILE + IN_TILE(i, j, k), down[k]);
   }
-  return !any_lane(is_clipped);
-}
+  reduce(bounds, SIDES, AS_MINIMUM, room, box);
+  // A sum may have been rounded up to a whole number.
+  float last_x = width - 1, last_y = full_height - 1;
+  int left = (int)clamp_scalar(box[LEFT] - 0.05f, 0.0f, last_x), right = (int)clamp_scalar(-box[RIGHT], 0.0f, last_x);
+  int top = (int)clamp_scalar(box[TOP] - 0.05f, 0.0f, last_y), bottom = (int)clamp_scalar(-box[BOTTOM], 0.0f, last_y);
+  int is_inside = left > 0 && top > 0 && right < width - 1 && bottom < full_height - 1;
+  int is_one_window = right - left < SPAN_X && bottom - top < SPAN_Y;
+  int is_plain = is_inside && is_one_window && tile_x + TILE_WIDTH <= width;
 
-KERNEL warp(FRAME_PARAMETERS, GLOBAL const SOURCE *RESTRICT source, int frame, int source_first, int source_rows,
-            int full_height, GLOBAL const SAMPLE *reference_codes, int reference, int first,
-            GLOBAL const float *RESTRICT excess, GLOBAL const float *flow, int flow_columns, int flow_rows, int flow_cell,
-            int is_shortest, int uncovered, GLOBAL SAMPLE *RESTRICT out) {
-  int was_clipped = 0;
-  FOR_PIXELS(x, y, width, height) {
-    vfloat px = vmin(lane_x(x), (float)(width - 1)), py = (float)(first + y);
-    vfloat depth = excess[6] * px + excess[7] * py + excess[8], scale = 1.0f / (1.0f + depth);
-    vfloat across = (excess[0] * px + excess[1] * py + excess[2] - px * depth) * scale;
-    vfloat down = (excess[3] * px + excess[4] * py + excess[5] - py * depth) * scale;
-    if (flow_cell) {
-      GridPosition at = grid_position(x, first + y, flow_cell, flow_columns, 0, flow_rows);
-      across += grid_value(flow, 0, 2, at), down += grid_value(flow, 1, 2, at);
+  // Nearly every tile lies within one window. One that is turned far, or holds a mover's edge, takes several.
+  int spans_across = (right - left) / SPAN_X + 1, spans = spans_across * ((bottom - top) / SPAN_Y + 1);
+  ROLLED for (int n = 0; n < spans; n++) {
+    Window span = {left + n % spans_across * SPAN_X, top + n / spans_across * SPAN_Y, SPAN_X, SPAN_Y};
+    vfloat whole[2], share[2];
+    box[LEFT] = left, box[TOP] = top, box[RIGHT] = -right, box[BOTTOM] = -bottom;
+    if (!is_one_window) {
+      REPEAT(k, SIDES) bounds[k] = 1e9f;
+      FOR_AREA(i, j, columns, rows) ROLLED for (int k = 0; k < PHASES; k++) {
+        vint is_in = locate(moves + IN_TILE(i, j, k), tile_x + PHASES * i + k, tile_y + j, width, full_height, 0, span, whole, share);
+        vfloat grown[SIDES];
+        REPEAT(side, SIDES) grown[side] = bounds[side];
+        enclose(grown, whole[0], whole[1]);
+        REPEAT(side, SIDES) bounds[side] = is_in ? grown[side] : bounds[side];
+      }
+      reduce(bounds, SIDES, AS_MINIMUM, room, box);
+      if (box[LEFT] > last_x) continue;
     }
-    vfloat left = vfloor(across), top = vfloor(down), rightwards[CHANNELS], downwards[CHANNELS];
-    vfloat columns[CHANNELS][TAPS], rows[TAPS][CHANNELS], black[CHANNELS], span[CHANNELS], limit[CHANNELS];
-    vfloat value[CHANNELS], share[CHANNELS];
-    for_channels(across - left, rightwards), for_channels(down - top, downwards);
-    REPEAT(c, CHANNELS) black[c] = field(sensor, frame, BLACK, x, y, c), span[c] = 1.0f / field(sensor, frame, PER_CLIP, x, y, c);
-    zip(black, CHANNELS), zip(span, CHANNELS);
-    REPEAT(c, CHANNELS) {
-      vfloat weights[TAPS];
-      tap_weights(rightwards[c], columns[c]), tap_weights(downwards[c], weights);
-      REPEAT(j, TAPS) rows[j][c] = weights[j];
-      limit[c] = black[c] + CLIPPED * span[c];
-    }
+    int window_left = ((int)box[LEFT] + 1 - TAPS / 2) & -PHASES, window_top = (int)box[TOP] + 1 - TAPS / 2;
+    Window window = {window_left, window_top - source_first, TAPS / 2 + 1 - (int)box[RIGHT] - window_left,
+                     TAPS / 2 + 1 - (int)box[BOTTOM] - window_top};
+    int clipping = load_window(sensor, width, source_rows, source, frame, filters, window, roots, planes);
 
-    // Lanes that move by the same whole pixels read consecutive memory. A smooth warp has one or
-    // two such groups in a vector, which is far cheaper than gathering every tap.
-    vint colour = IS_MOSAIC ? to_int(field(sensor, 0, COLOUR, x, y, 0)) : (vint)0, pending = px == px;
-    vint lefts = to_int(left), tops = to_int(top);
-    int to_other_plane = 0, is_first = 1;
-    if (TWO_PLANES) {
-      int even = first_lane(colour, pending);
-      to_other_plane = (first_lane(colour, (LANE_INDEX & 1) != 0) - even) * width, colour = even;
-    }
-    do {
-      int group_left = first_lane(lefts, pending), group_top = first_lane(tops, pending), group_colour = first_lane(colour, pending);
-      int column = x + group_left + 1 - TAPS / 2, row = first + y + group_top + 1 - TAPS / 2 - source_first;
-      vfloat sum[CHANNELS], clipped[CHANNELS], chosen[CHANNELS];
-      REPEAT(c, CHANNELS) sum[c] = clipped[c] = 0.0f;
-#define LINE(at) source + ((size_t)(at) * COLOURS + group_colour) * width, to_other_plane, column, width
-      if (column >= 0 && column + TAPS + LANES <= width && row >= 0 && row + TAPS <= source_rows) {
-        // Clipping comes in areas, so the quick sum is not tried right after some was met.
-        GLOBAL const SOURCE *corner = source + ((size_t)row * COLOURS + group_colour) * width + column * CHANNELS;
-        if (LANES == 1 || was_clipped || !sum_unclipped(corner, to_other_plane, width, columns, rows, limit, sum)) {
-          REPEAT(c, CHANNELS) sum[c] = 0.0f;
-          REPEAT(j, TAPS) add_row(LINE(row + j), 1, columns, rows[j], limit, sum, clipped);
-          was_clipped = any_lane(clipped[0] > 0.0f);
+    FOR_AREA(i, j, columns, rows) ROLLED for (int k = 0; k < PHASES; k++) {
+      int x = tile_x + PHASES * i + k, y = tile_y + j;
+      IN_SHARED float *result = results + IN_TILE(i, j, k);
+      vint pending = locate(moves + IN_TILE(i, j, k), x, y, width, full_height, is_plain, span, whole, share);
+      if (clipping == ALL_CLIPPED) {
+        REPEAT(c, CHANNELS) WRITE_TILE(result + c * TILE, pending ? marked(splat(1e15f), 1) : READ_TILE(result + c * TILE));
+        continue;
+      }
+      vfloat across[TAPS], down[TAPS];
+      tap_weights(share[0], across), tap_weights(share[1], down);
+      // Lanes that move by the same whole pixels read consecutive memory. A smooth warp has one or two such
+      // groups in a vector, which is far cheaper than gathering every tap. A key is lane 0's column, and its row.
+      vint keys = to_int(whole[0] - (float)(window_left - 1 + TAPS / 2 - 2 * LANES) + 1024.0f * (whole[1] - (float)(window_top - 1 + TAPS / 2)))
+          - PHASES * LANE_INDEX;
+      int own_colour = BAYER ? (int)sensor[FRAME_START(0) + NUMBERS + (COLOUR * PERIOD_Y + phase(y, PERIOD_Y)) * PATTERN_ROW + k] : 0;
+      if (IS_MOSAIC && !BAYER) keys += to_int(field(sensor, 0, COLOUR, x, y, 0)) * (1024 * WINDOW_HEIGHT);
+      while (any_lane(pending)) {
+        int key = first_lane(keys, pending);
+        vint in_group = pending && keys == key;
+        ROLLED for (int c = 0; c < CHANNELS; c++) {
+          IN_SHARED const float *row = planes + (own_colour + c) * WINDOW_PLANE + (key >> 10) * WINDOW_WIDTH;
+          vfloat value = resample(row, (key & 1023) - 2 * LANES, across, down, clipping, is_shortest ? SHORTEST_SHARE : TAINTED_SHARE);
+          WRITE_TILE(result + c * TILE, LANES == 1 ? value : in_group ? value : READ_TILE(result + c * TILE));
         }
-      } else {
-        REPEAT(j, TAPS) add_row(LINE(inside(row + j, source_rows, 1)), 0, columns, rows[j], limit, sum, clipped);
+        pending = pending && !in_group;
       }
-      vint in_group = lefts == group_left && tops == group_top && colour == group_colour;
-      if (is_first) {
-        REPEAT(c, CHANNELS) value[c] = sum[c], share[c] = clipped[c];
-      } else {
-        for_channels(one_if(in_group), chosen);
-        REPEAT(c, CHANNELS) value[c] = chosen[c] > 0.0f ? sum[c] : value[c], share[c] = chosen[c] > 0.0f ? clipped[c] : share[c];
-      }
-      pending = pending && !in_group, is_first = 0;
-    } while (LANES > 1 && any_lane(pending));
+    }
+    SYNC();
+  }
 
-    // The shortest frame is the last source of highlights, so its clipped areas must not grow. Where it does not cover
-    // a clipped reference, its edge is repeated.
-    REPEAT(c, CHANNELS) {
-      vfloat code = IS_MOSAIC ? black[c]
-          + (sqr(vmax(value[c], 0.0f)) - root_offset(sensor, frame)) / field(sensor, frame, PER_WHITE, x, y, c) : value[c];
-      vint clipped = share[c] > (is_shortest ? SHORTEST_SHARE : TAINTED_SHARE)
-          && code > black[c] + (is_shortest ? SHORTEST_SATURATION : -1e20f) * span[c];
-      value[c] = clipped ? black[c] + span[c] : vmin(code, black[c] + span[c]);
-    }
-    float reach = uncovered == AS_OCCLUDED ? EDGE_REACH : 0.0f;
-    vint outside = vabs(px + across - 0.5f * (width - 1)) > 0.5f * width + reach ||
-                    vabs(py + down - 0.5f * (full_height - 1)) > 0.5f * full_height + reach;
-    if (uncovered != AS_EDGE && any_lane(outside)) {
-      Sample pixel[CHANNELS];
-      vfloat is_marked[CHANNELS];
-      read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
+  float offset = IS_MOSAIC ? root_offset(sensor, frame) : 0.0f, reach = uncovered == AS_OCCLUDED ? EDGE_REACH : 0.0f;
+  FOR_AREA(i, j, columns, rows) {
+    vfloat values[PHASES * CHANNELS];
+    REPEAT(k, PHASES) REPEAT(c, CHANNELS) values[k + c] = READ_TILE(results + c * TILE + IN_TILE(i, j, k));
+    zip(values, PHASES);
+    REPEAT(part, PHASES) {
+      int x = tile_x + PHASES * i + part * LANES, y = TILE_Y + j;
+      if (x >= width) continue;
+      vfloat *value = values + part, black[CHANNELS], clip[CHANNELS];
       REPEAT(c, CHANNELS) {
-        is_marked[c] = uncovered == AS_OCCLUDED ? one_if(outside && coupled_saturation(pixel, c) > OCCLUDED_SATURATION)
-                                                : one_if(outside && pixel[c].saturation_fraction < (is_shortest ? CLIPPED : 1e30f));
+        black[c] = field(sensor, frame, BLACK, x, y, c), clip[c] = field(sensor, frame, CLIP, x, y, c);
+        vfloat code = IS_MOSAIC ? black[c] + (sqr(vmax(value[c], 0.0f)) - offset) * field(sensor, frame, SPAN, x, y, c) : value[c];
+        // The shortest frame is the last source of highlights, so its clipped areas must not grow.
+        vint clipped = (BITS(value[c]) & 1) != 0 && code > vmix(black[c], clip[c], is_shortest ? SHORTEST_SATURATION : -1e20f);
+        value[c] = clipped ? clip[c] : vmin(code, clip[c]);
       }
-      zip(is_marked, CHANNELS);
-      REPEAT(c, CHANNELS) value[c] = is_marked[c] > 0.0f ? black[c] + span[c] * (float)(uncovered == AS_CLIPPED) : value[c];
+      if (!is_inside && uncovered != AS_EDGE) {
+        vfloat across[PHASES], down[PHASES];
+        REPEAT(k, PHASES) across[k] = READ_TILE(moves + IN_TILE(i, j, k)), down[k] = READ_TILE(moves + TILE + IN_TILE(i, j, k));
+        zip(across, PHASES), zip(down, PHASES);
+        vint outside = vabs(lane_x(x) + across[part] - 0.5f * last_x) > 0.5f * width + reach
+            || vabs((float)(first + y) + down[part] - 0.5f * last_y) > 0.5f * full_height + reach;
+        Sample pixel[CHANNELS];
+        read_pixel(FRAME_ARGUMENTS, reference_codes, reference, x, y, pixel);
+        // Where the shortest frame does not cover a clipped reference, its edge is repeated.
+        REPEAT(c, CHANNELS) value[c] = uncovered == AS_OCCLUDED
+            ? (outside && coupled_saturation(pixel, c) > OCCLUDED_SATURATION ? black[c] : value[c])
+            : (outside && pixel[c].saturation_fraction < (is_shortest ? CLIPPED : 1e30f) ? clip[c] : value[c]);
+      }
+      if (IS_INTEGER) REPEAT(c, CHANNELS) value[c] = vmax(value[c], 0.0f) + 0.5f;
+      store_codes(out + (size_t)y * width * CHANNELS, x, width, value);
     }
-    if (IS_INTEGER) REPEAT(c, CHANNELS) value[c] = vmax(value[c], 0.0f) + 0.5f;
-    store_codes_packed(out + (size_t)y * width * CHANNELS, x, width, value);
   }
 }

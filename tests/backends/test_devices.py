@@ -65,7 +65,7 @@ def test_a_tensor_on_a_gpu_is_not_taken_for_a_cupy_array(two_gpus):
         for frame in stack.frames
     ]
     taken = like(stack, tensors)
-    assert taken.frames[0].data == tensors[0].cupy_view.data
+    assert taken.frames[0].data.ptr == tensors[0].cupy_view.data.ptr
     assert_matches(gpuhdr.merge(taken, "cuda", "mle").data.get(), gpuhdr.merge(stack, "numpy", "mle").data)
 
 

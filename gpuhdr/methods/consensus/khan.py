@@ -39,7 +39,7 @@ class Khan(Method):
     def _densities(self, backend: Backend, cells: list[Array]) -> Array:
         height, planes, width = cells[0].shape
         before, out = (backend.scratch((height, len(cells), width)) for _ in range(2))
-        kernel = Kernel.of("khan_density", stencil=False, COLOURS=planes // 2, NEIGHBOUR=_NEIGHBOUR, **VOTES)
+        kernel = Kernel.of("khan_density", COLOURS=planes // 2, NEIGHBOUR=_NEIGHBOUR, **VOTES)
         arguments = cell_arguments(backend, cells) if backend.runs_kernels else {}
         for iteration in range(int(self.iterations)):
             if backend.runs_kernels:

@@ -50,7 +50,6 @@ class Rank(Method):
             height, planes, width = cells[0].shape
             kernel = Kernel.of(
                 "rank_residual",
-                stencil=False,
                 COLOURS=planes // 2,
                 LARGEST_ERROR=_LARGEST_ERROR,
                 TIE=_TIE,

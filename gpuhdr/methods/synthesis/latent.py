@@ -72,7 +72,6 @@ class LatentLevel:
             return
         kernel = Kernel.of(
             "hu_latent",
-            stencil=False,
             IS_DISPLAY_REFERRED=self._sensor.is_display_referred,
             VOTERS=VOTERS,
             GOOD_ENOUGH=GOOD_ENOUGH,
