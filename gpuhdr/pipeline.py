@@ -112,12 +112,16 @@ def measure(
     return with_corrections(replace(capture, profile=found.profile, shaken=found.shaken), found.patches)
 
 
-def aligned(capture: Capture, backend: Backend, align: str, allow_flow: bool) -> Capture:
+def aligned(
+    capture: Capture, backend: Backend, align: str, allow_flow: bool, expects_motion: bool = False
+) -> Capture:
     if align == "none":
         return capture
     stage("aligning")
     order = capture.profile.order.tolist()
-    found = find_warps(capture.bracket(backend), align, allow_flow, lambda n: capture.stack.name(order[n]))
+    found = find_warps(
+        capture.bracket(backend), align, allow_flow, lambda n: capture.stack.name(order[n]), expects_motion
+    )
     return replace(capture, warps={order[frame]: warp for frame, warp in found.items()})
 
 

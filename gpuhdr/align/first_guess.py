@@ -7,15 +7,19 @@ which has many good matches, does not mislead, and movers are outvoted.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Generator
+from functools import lru_cache
 
 import numpy as np
 
 from ..arrays import Array
-from ..backends import Backend, Kernel
+from ..backends import Kernel
+from ..compute.bands import one_band
+from . import motion as motions
 from .geometry import is_plausible, rescale_homography, rotation
-from .warping import warp_picture
+from .levels import Level, Pyramid, warp_level
+from .motion import IS_CONVINCING, SCORE, as_motion, homography_of
+from .pair import Pair
 
 SIDE = 16
 _REACH = 16
@@ -28,62 +32,107 @@ _CONVINCING = 0.5
 """The share of the best possible score at which no wider search is made."""
 _TURNS = (0, 15, -15, 30, -30, 45, -45)
 """In degrees. Tiles still match when they are turned by half of the step."""
-_DRAWS = np.random.default_rng(0).random((2, 96))
+_DRAWS = np.random.default_rng(0).random((2, 96)).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class _Guess:
-    homography: np.ndarray
-    score: float
-    is_convincing: bool
-
-
-def first_guess(
-    backend: Backend, anchors: Sequence[Array], moved: Sequence[Array], only_shift: bool
-) -> np.ndarray:
-    """For the first levels of two pyramids. The coarser ones widen the search."""
-    best = _match_level(backend, anchors[0], moved[0], np.eye(3), only_shift)
-    coarse = min(1, len(anchors) - 1)
-    searches = [(coarse, turn) for turn in _TURNS[: 1 if only_shift else None]] + [
-        (min(2, len(anchors) - 1), 0)
-    ]
-    for level, turn in searches:
-        if best.is_convincing:
+def wider_guess(
+    pair: Pair, anchors: Pyramid, moved: Pyramid, levels: range, first: np.ndarray, only_shift: bool
+) -> Generator[None, None, np.ndarray | None]:
+    """A homography that beats the `first` motion, from coarser levels and turned ones. It yields to wait."""
+    backend, fine, best = pair.backend, levels[0], first
+    searches = [(1, turn) for turn in _TURNS[: 1 if only_shift else None]] + [(2, 0)]
+    for coarser, turn in searches:
+        if best[IS_CONVINCING]:
             break
-        start = rotation(turn, anchors[level].shape[::2])
-        rough = _match_level(backend, anchors[level], moved[level], start, only_shift)
-        if rough.score > 0:
-            other = _match_level(
-                backend, anchors[0], moved[0], rescale_homography(rough.homography, 2**level), only_shift
-            )
-            # A wider search has to win clearly, since small motions are the more likely.
-            best = other if other.score > 1.2 * best.score else best
-    return best.homography
+        with one_band(backend, waits=False):
+            level, start = min(fine + coarser, levels[-1]), as_motion(rotation(turn, pair.bracket.shape))
+            rough = match_level(pair, anchors[level], moved[level], start, only_shift)
+            other = backend.request(match_level(pair, anchors[fine], moved[fine], rough, only_shift))
+            rough = backend.request(rough)
+        yield
+        # A wider search has to win clearly, since small motions are the more likely.
+        best = other if rough[SCORE] > 0 and other[SCORE] > 1.2 * best[SCORE] else best
+    return None if best is first else homography_of(best)
 
 
-def _match_level(
-    backend: Backend, anchor: Array, moved: Array, start: np.ndarray, only_shift: bool
-) -> _Guess:
-    shape = anchor.shape[::2]
+def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, only_shift: bool) -> Array:
+    """A motion that is within the reach of `start`, or of none."""
+    backend, (height, width), corners = pair.backend, anchor.shape, _corners(anchor.shape)
+    moved = moved if start is None else warp_level(backend, moved, start)
+    start, count = as_motion(np.eye(3)) if start is None else start, len(corners)
+    # Shifts by exactly half a pixel are common, so rounding changes over a little beside them.
+    per_offset, half = 1e-3, 0.501
+    if not backend.runs_kernels:
+        correlations = _correlations(anchor.picture, moved.picture, corners)
+        similarity, score, total = _vote(correlations, corners, per_offset, half, only_shift)
+        homography = homography_of(start) @ rescale_homography(similarity, anchor.factor, anchor.shift)
+        is_found = total > 0 and is_plausible(homography, pair.bracket.shape)
+        out = as_motion(homography if is_found else homography_of(start))
+        out[SCORE], out[IS_CONVINCING] = score * is_found, score * is_found > _CONVINCING * total
+        return out
+    correlations, peaks, out = map(
+        backend.scratch, ((count, 2 * _REACH, 2 * _REACH), (3, count), motions.SHAPE)
+    )
+    matches = {"corners": backend.constant(corners), "peaks": peaks, "count": count}
+    backend.run(
+        Kernel.of("match_tiles", per_block=True, SIDE=SIDE, REACH=_REACH, FLAT=_FLAT, PER_OFFSET=per_offset),
+        (count, 1),
+        anchor=anchor.picture,
+        moved=moved.picture,
+        out=correlations,
+        width=width,
+        height=height,
+        **matches,
+    )
+    defines = {"CHANCE": _CHANCE, "CONVINCING": _CONVINCING, "HALF": half, **motions.DEFINES}
+    backend.run(
+        Kernel.of("vote_motion", per_block=True, SIDE=SIDE, REACH=_REACH, DRAWS=_DRAWS.shape[1], **defines),
+        (1, 1),
+        correlations=correlations,
+        draws=backend.constant(_DRAWS),
+        start=backend.constant(start),
+        out=out,
+        may_turn=int(not only_shift),
+        width=float(pair.bracket.shape[1]),
+        height=float(pair.bracket.shape[0]),
+        factor=anchor.factor,
+        shift=anchor.shift,
+        **matches,
+    )
+    return out
+
+
+@lru_cache(maxsize=8)
+def _corners(shape: tuple[int, int]) -> np.ndarray:
+    """(tiles, 2) as x and y."""
     pitch = max(np.sqrt(shape[0] * shape[1] / _TILES), SIDE / 3)
     tops, lefts = (np.linspace(0, size - SIDE, round((size - SIDE) / pitch) + 1).round() for size in shape)
-    corners = np.stack(np.meshgrid(lefts, tops), axis=2).reshape(-1, 2).astype(np.float32)
-    correlations = _correlations(backend, anchor, warp_picture(backend, moved, start), corners)
+    return np.stack(np.meshgrid(lefts, tops), axis=2).reshape(-1, 2).astype(np.float32)
+
+
+def _vote(
+    correlations: np.ndarray, corners: np.ndarray, per_offset: float, half: float, only_shift: bool
+) -> tuple[np.ndarray, float, float]:
+    """The best similarity as a homography, its score, and the best score that could be."""
     # Positions are complex numbers, and a motion is a factor and an offset.
     positions = (corners + (SIDE - 1) / 2) @ np.array([1, 1j])
     steps = np.arange(-_REACH, _REACH, dtype=np.float32)
-    peaks = (correlations - 1e-3 * np.hypot(steps, steps[:, None])).reshape(len(positions), -1).argmax(axis=1)
+    peaks = (
+        (correlations - per_offset * np.hypot(steps, steps[:, None]))
+        .reshape(len(positions), -1)
+        .argmax(axis=1)
+    )
     offsets = steps[peaks % len(steps)] + 1j * steps[peaks // len(steps)]
     merits = (
         np.maximum(correlations.reshape(len(positions), -1)[np.arange(len(positions)), peaks] - _CHANCE, 0)
         ** 2
     )
     if not merits.any():
-        return _Guess(start, 0.0, False)
+        return np.eye(3), 0.0, 0.0
 
     def scores(factors: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         moves = (factors[:, None] - 1) * positions + shifts[:, None] + _REACH * (1 + 1j)
-        right, down = np.rint(moves.real).astype(np.intp), np.rint(moves.imag).astype(np.intp)
+        right, down = np.floor(moves.real + half).astype(np.intp), np.floor(moves.imag + half).astype(np.intp)
         in_reach = (np.minimum(right, down) >= 0) & (np.maximum(right, down) < len(steps))
         found = correlations.take(
             (np.arange(len(positions)) * len(steps) + down) * len(steps) + right, mode="clip"
@@ -101,14 +150,8 @@ def _match_level(
     best = scores(factors, shifts).argmax()
     factor, shift = _fit_similarity(positions, offsets, merits, factors[best], shifts[best], only_shift)
     score = float(scores(np.array([factors[best], factor]), np.array([shifts[best], shift])).max())
-    homography = start @ [
-        [factor.real, -factor.imag, shift.real],
-        [factor.imag, factor.real, shift.imag],
-        [0, 0, 1],
-    ]
-    if not is_plausible(homography, shape):
-        return _Guess(start, 0.0, False)
-    return _Guess(homography, score, score > _CONVINCING * merits.sum())
+    similarity = [[factor.real, -factor.imag, shift.real], [factor.imag, factor.real, shift.imag], [0, 0, 1]]
+    return np.array(similarity), score, float(merits.sum())
 
 
 def _fit_similarity(
@@ -132,23 +175,9 @@ def _fit_similarity(
     return complex(factor), complex(shift)
 
 
-def _correlations(backend: Backend, anchor: Array, moved: Array, corners: np.ndarray) -> np.ndarray:
+def _correlations(anchor: np.ndarray, moved: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """(tiles, offsets down, offsets right)."""
-    (height, _, width), count = anchor.shape, len(corners)
-    if backend.runs_kernels:
-        out = backend.scratch((count, 2 * _REACH, 2 * _REACH))
-        backend.run(
-            Kernel.of("match_tiles", SIDE=SIDE, REACH=_REACH, FLAT=_FLAT),
-            (2 * _REACH, count * 2 * _REACH),
-            anchor=anchor,
-            moved=moved,
-            corners=backend.rows_in(corners, 0, count),
-            out=out,
-            width=width,
-            height=height,
-            count=count,
-        )
-        return backend.download(out)
+    count = len(corners)
     windows, (lefts, tops) = np.lib.stride_tricks.sliding_window_view, corners.T.astype(np.intp)
     own = windows(anchor[:, 0], (SIDE, SIDE))[tops, lefts]
     around = windows(np.pad(moved[:, 0], _REACH, mode="edge"), (SIDE + 2 * _REACH - 1,) * 2)[tops, lefts]

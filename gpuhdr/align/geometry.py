@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+MAX_TILT, MAX_AREA = 0.4, 2.0
+"""Between a bracket's frames, depth changes by less than this share, and area by less than this factor."""
+
 
 def translation(across: float, down: float) -> np.ndarray:
     return np.array([[1, 0, across], [0, 1, down], [0, 0, 1]], np.float64)
@@ -33,13 +36,12 @@ def largest_move(homography: np.ndarray, shape: tuple[int, ...]) -> float:
 
 
 def is_plausible(homography: np.ndarray, shape: tuple[int, ...]) -> bool:
-    """Between the frames of a bracket, a camera does not zoom twofold or turn the picture over."""
     if (
         not np.isfinite(homography).all()
-        or np.abs(_corners(shape) @ homography[2, :2]).max() > 0.4 * homography[2, 2]
+        or np.abs(_corners(shape) @ homography[2, :2]).max() > MAX_TILT * homography[2, 2]
     ):
         return False
-    return bool(0.5 < np.linalg.det(homography[:2, :2] / homography[2, 2]) < 2)
+    return bool(1 / MAX_AREA < np.linalg.det(homography[:2, :2] / homography[2, 2]) < MAX_AREA)
 
 
 def _corners(shape: tuple[int, ...]) -> np.ndarray:

@@ -1,13 +1,12 @@
 """Two frames as comparable pictures of tones.
 
 A tone is a logarithm of radiance, from 0 at black to 1 where the longer frame clips. On that scale both
-frames have one exposure, one range, and noise of about one size everywhere. The pictures are single planes,
-(rows, 1, columns), on the backend, and last as long as the band that they were made in.
+frames have one exposure, one range, and noise of about one size everywhere.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,37 +14,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
-from ..calibrate.patches import cut_tiles
+from ..compute.bands import Band, for_bands, one_band
 from ..compute.bracket import Bracket
-from ..compute.cells import split, usual_side, whole_cells
-from ..compute.frame_rows import FrameRows
-from ..compute.planes import average, convolve
-from ..compute.pyramid import reduce_level
-from .geometry import rescale_homography
+from ..compute.cells import bin_cells, colour_count, usual_side
+from ..compute.planes import average, planes_last
+from .levels import Level, Pyramid
 
 CLIPPED_TONE = 0.98
 """From this tone the longer frame shows nothing."""
-
-
-class CoarseLevels:
-    """Every frame as cells, made on first use: a still bracket never needs them."""
-
-    def __init__(self, bracket: Bracket) -> None:
-        self._bracket, self.cell = bracket, usual_side(bracket)
-        self.shape = tuple(-(-size // self.cell) for size in bracket.shape[:2])
-        self.cells: list[Array] = []
-
-    def make(self) -> None:
-        """Outside any band, before `cells` is used."""
-        if not self.cells:
-            self._bracket.keep()
-            self.cells = whole_cells(self._bracket, self.cell, on_host=False)
-
-    def in_pixels(self, homography: np.ndarray) -> np.ndarray:
-        return rescale_homography(homography, self.cell, (self.cell - 1) / 2)
-
-    def in_cells(self, homography: np.ndarray) -> np.ndarray:
-        return rescale_homography(homography, 1 / self.cell, (1 / self.cell - 1) / 2)
 
 
 @dataclass(frozen=True)
@@ -53,13 +29,21 @@ class Pair:
     """`frame` is to be warped onto `anchor`, its neighbour towards the reference."""
 
     bracket: Bracket
-    coarse_levels: CoarseLevels
     anchor: int
     frame: int
 
     @property
     def backend(self) -> Backend:
         return self.bracket.backend
+
+    @cached_property
+    def cell(self) -> int:
+        return usual_side(self.bracket)
+
+    @cached_property
+    def coarse_shape(self) -> tuple[int, int]:
+        """In cells."""
+        return -(-self.bracket.shape[0] // self.cell), -(-self.bracket.shape[1] // self.cell)
 
     @cached_property
     def ceiling(self) -> float:
@@ -74,31 +58,63 @@ class Pair:
         return float(max(signal / sensor.exposures[shorter], self.ceiling / 1000))
 
     def tone(self, radiance: np.ndarray) -> np.ndarray:
-        """0 at black and 1 where the longer frame clips."""
         ratio = np.clip(radiance, -self.floor / 2, self.ceiling) * np.float32(1 / self.floor)
-        return np.log(1 + ratio) * np.float32(self._tone_arguments["scale"])
+        return np.log(1 + ratio) * np.float32(self.tone_arguments()["scale"])
 
-    @cached_property
-    def _tone_arguments(self) -> dict[str, float]:
-        return {
-            "dark": self.floor,
-            "ceiling": self.ceiling,
-            "scale": 1 / float(np.log1p(self.ceiling / self.floor)),
-        }
+    def tone_arguments(self, unit: float = 1.0) -> dict[str, float]:
+        """For `tone.h`, whose values are in this `unit` of radiance."""
+        scale = 1 / math.log1p(self.ceiling / self.floor)
+        return {"dark": self.floor / unit, "ceiling": self.ceiling / unit, "scale": scale}
+
+    def pyramid(self, frame: int) -> Pyramid:
+        """Outside a band: of the frame's coarse level. The frame keeps it."""
+        backend, exposure = self.backend, self.bracket.sensor.exposures[frame]
+        made = self.bracket.frames[frame].made_on(backend)
+        # Times the exposure, the ends of the scale are the same whichever frame is the reference.
+        key = ("pyramid", *(round(math.log(end * exposure), 4) for end in (self.floor, self.ceiling)))
+        if key not in made:
+            self.make_cells(frame)
+            with one_band(backend, waits=False):
+                out = backend.empty((self.coarse_shape[0], 1, self.coarse_shape[1]))
+                made[key] = Pyramid(backend, self.coarse_level(frame, out), backend.empty)
+        return made[key]
+
+    def make_cells(self, frame: int) -> None:
+        """Outside a band. A still bracket never needs them."""
+        bracket, cell, (rows, columns) = self.bracket, self.cell, self.coarse_shape
+        made = bracket.frames[frame].made_on(self.backend)
+        if "cells" in made:
+            return
+        bracket.keep()
+        cells = self.backend.allocate((rows, colour_count(bracket.sensor.layout), columns))
+
+        def work(band: Band) -> None:
+            out = self.backend.rows_out(cells, band.top // cell, -(-band.bottom // cell))
+            bin_cells(bracket.rows(frame, band.top, band.bottom), cell, out)
+
+        row_bytes = math.prod(bracket.shape[1:]) * (2 if self.backend.runs_kernels else 40)
+        step = math.lcm(cell, bracket.sensor.layout.step)
+        for_bands(self.backend, bracket.shape[0], work, row_bytes=row_bytes, step=step, waits=False)
+        made["cells"] = cells, float(bracket.sensor.exposures[frame])
 
     def coarse_level(
-        self, frame: int, stand_in: Array | None = None, well_exposed: tuple[float, float] = (0.0, 1.0)
-    ) -> Array:
+        self,
+        frame: int,
+        out: Array,
+        stand_in: Array | None = None,
+        well_exposed: tuple[float, float] = (0.0, 1.0),
+    ) -> Level:
         """A frame's cells as tones. Outside the `well_exposed` radiances, `stand_in` may replace them."""
-        backend, (height, width) = self.backend, self.coarse_levels.shape
-        cells, out = (
-            backend.rows_in(self.coarse_levels.cells[frame], 0, height),
-            backend.scratch((height, 1, width)),
+        backend, (height, width) = self.backend, self.coarse_shape
+        cells, exposure = self.bracket.frames[frame].made_on(backend)["cells"]
+        cells, unit = (
+            backend.rows_in(cells, 0, height),
+            exposure / float(self.bracket.sensor.exposures[frame]),
         )
         low, high = (-9.0, 9.0) if stand_in is None else self.tone(np.array(well_exposed)).tolist()
         if backend.runs_kernels:
             backend.run(
-                Kernel.of("tone_cells", COLOURS=cells.shape[1] // 2),
+                Kernel.of("tone_cells", COLOURS=cells.shape[1]),
                 (width, height),
                 cells=cells,
                 stand_in=cells if stand_in is None else stand_in,
@@ -107,58 +123,11 @@ class Pair:
                 height=height,
                 low=low,
                 high=high,
-                **self._tone_arguments,
-            )
-            return out
-        tones = average(self.tone(split(cells)[0]))[..., 0]
-        other = tones if stand_in is None else stand_in[:, 0]
-        brighter = np.maximum(tones, other)
-        out[:, 0] = np.where(tones > high, brighter, np.where(brighter < low, other, tones))
-        return out
-
-    def tiles(self, frame: int, positions: Sequence[np.ndarray], side: int) -> Array:
-        """Tiles of tones at full resolution, one above the other, with the mosaic filtered out.
-
-        `positions` are their tops and lefts. The filter takes a margin of 2 off each.
-        """
-        backend, sensor = self.backend, self.bracket.sensor
-        tops, lefts = positions
-        codes = cut_tiles(self.bracket.frames[frame].pixels, tops, lefts, side).reshape(
-            len(tops) * side, side, -1
-        )
-        taps = (
-            (1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9)
-            if sensor.layout.cell == 3
-            else (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
-        )
-        rows = FrameRows(backend, sensor, frame, backend.rows_in(codes, 0, len(codes)))
-        out = backend.scratch((len(tops) * (side - 4), 1, side - 4))
-        if backend.runs_kernels:
-            defines = {"stencil": True, "TAPS": taps}
-            rows.run(
-                "tone_tiles",
-                rows.size,
-                defines,
-                codes=rows.codes,
-                frame=frame,
-                out=out,
-                **self._tone_arguments,
+                **self.tone_arguments(unit),
             )
         else:
-            tones = average(self.tone(sensor.signal(codes, frame) * sensor.to_radiance[frame]))[..., 0]
-            out[:, 0] = (
-                convolve(tones.reshape(-1, side, side).transpose(1, 2, 0), taps)
-                .transpose(2, 0, 1)
-                .reshape(-1, side - 4)
-            )
-        return out
-
-
-def pyramid(backend: Backend, picture: Array, smallest_side: int) -> list[Array]:
-    """Finest first. A pixel p of one level lies at 2 p in the level before."""
-    levels = [picture]
-    while min(levels[-1].shape[::2]) >= 2 * smallest_side:
-        height, _, width = levels[-1].shape
-        levels.append(backend.scratch(((height + 1) // 2, 1, (width + 1) // 2)))
-        reduce_level(backend, levels[-2], 0, height, 0, levels[-1])
-    return levels
+            tones = average(self.tone(planes_last(cells) * unit))[..., 0]
+            other = tones if stand_in is None else stand_in[:, 0]
+            brighter = np.maximum(tones, other)
+            out[:, 0] = np.where(tones > high, brighter, np.where(brighter < low, other, tones))
+        return Level(out, float(self.cell), (self.cell - 1) / 2)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
 from ..backends import Backend, Kernel
-from .pair import pyramid
+from .levels import Pyramid
 
 PITCH = 4
 _PATCH = 2 * PITCH
@@ -45,9 +44,10 @@ class PatchFit(NamedTuple):
     """The anchor's structure tensor."""
 
 
-def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarray, PatchFit]:
+def patch_flows(backend: Backend, anchors: Pyramid, moved: Pyramid) -> tuple[np.ndarray, PatchFit]:
     """On the host: planes x and y of the flow with one entry per PITCH pixels, and what it explains."""
-    levels = list(zip(pyramid(backend, anchor, 2 * _PATCH), pyramid(backend, moved, 2 * _PATCH), strict=True))
+    levels = [(anchors[index].picture, moved[index].picture) for index in range(anchors.last(2 * _PATCH) + 1)]
+    anchor = levels[0][0]
     fit = backend.scratch((-(-anchor.shape[0] // PITCH), len(PatchFit._fields), -(-anchor.shape[2] // PITCH)))
     flows, flow_scale = fit, 0
     for one, other in reversed(levels):
@@ -78,7 +78,8 @@ def patch_flows(backend: Backend, anchor: Array, moved: Array) -> tuple[np.ndarr
                 )
             flows, flow_scale = out, 1
         flow_scale = 2
-    return backend.download(flows), PatchFit(*backend.download(fit).swapaxes(0, 1))
+    flows = backend.request(flows)
+    return flows, PatchFit(*backend.download(fit).swapaxes(0, 1))
 
 
 def _kernel() -> Kernel:

@@ -1,19 +1,28 @@
-"""The camera's own motion between two frames."""
+"""The camera's own motion between two frames.
+
+A pair's work is a generator that yields where it needs the device's results. So one wait serves all pairs.
+"""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Generator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..backends import Backend
 from ..compute.bands import one_band
-from .first_guess import SIDE, first_guess
-from .geometry import largest_move, rescale_homography, translation
-from .pair import Pair, pyramid
-from .positions import corner_cells, tile_corners
-from .refine import refine_homography, refine_on_level
-from .structure_tensor import FEW_TILES, MANY_TILES, STILL_PIXELS, Agreement, agreement_as_is, even_positions
-from .warping import warp_picture
+from .agreement import FEW_TILES, MANY_TILES, STILL_PIXELS, Agreement
+from .first_guess import SIDE, match_level, wider_guess
+from .geometry import largest_move, translation
+from .levels import Pyramid, warp_level
+from .motion import IS_CONVINCING, as_motion, homography_of
+from .pair import Pair
+from .positions import corner_centres, even_centres
+from .refine import refine, refine_on_tiles
+from .structure_tensor import Comparison, tensors_shape
+from .tiles import Tiles, cut
 
 _MATCHING_PIXELS = 50_000
 """The largest level on which tiles are matched."""
@@ -23,89 +32,145 @@ _CHANCE_LIKENESS = 0.2
 """The `_edge_likeness` that a homography fitted to unrelated pictures stays under."""
 
 
-def camera_motion(pair: Pair, only_shift: bool, is_demanded: bool) -> tuple[np.ndarray | None, Agreement]:
-    """The homography from the anchor's pixels to the frame's, or None when none explains them.
+class CameraMotion(NamedTuple):
+    homography: np.ndarray | None
+    """From the anchor's pixels to the frame's, or None when none explains them."""
+    agreement: Agreement
 
-    Frames with nothing to align on count as still, unless alignment `is_demanded`.
+
+class _Fit(NamedTuple):
+    """On the host, after the next wait."""
+
+    motion: np.ndarray
+    tensors: np.ndarray
+    tensors_as_is: np.ndarray
+
+
+def camera_motions(
+    pairs: Sequence[Pair], only_shift: bool, is_demanded: bool, is_expected: bool
+) -> list[CameraMotion]:
+    """Frames with nothing to align on count as still, unless alignment `is_demanded`.
+
+    If motion `is_expected`, the quick test for still frames is left out.
     """
-    with one_band(pair.backend):
-        as_is = agreement_as_is(pair, even_positions(pair))
-        if as_is.is_still:
-            return np.eye(3), as_is
+    running = dict(enumerate(_motion(pair, only_shift, is_demanded, is_expected) for pair in pairs))
+    found: dict[int, CameraMotion] = {}
+    while running:
+        with pairs[0].backend.lock:
+            for index, work in list(running.items()):
+                try:
+                    next(work)
+                except StopIteration as end:
+                    found[index] = end.value
+                    del running[index]
+            pairs[0].backend.finish()
+    return [found[index] for index in range(len(pairs))]
+
+
+def _motion(
+    pair: Pair, only_shift: bool, is_demanded: bool, is_expected: bool
+) -> Generator[None, None, CameraMotion]:
+    backend = pair.backend
+    if not is_expected:
+        centres = even_centres(pair)
+        with one_band(backend, waits=False):
+            tensors = _compare_as_is(pair, cut(pair, pair.anchor, centres), centres)
+        yield
+        if (as_is := Agreement.of(tensors)).is_still:
+            return CameraMotion(np.eye(3), as_is)
         if as_is.tiles >= MANY_TILES and as_is.unlike < as_is.tiles / 4 and as_is.close > 0.5:
             # The frames are within a pixel or so, which Lucas-Kanade steps reach without a search.
-            homography, agreement = refine_homography(pair, np.eye(3), even_positions(pair), only_shift)
-            is_better = agreement.matching > _MATCHING_GAIN * as_is.matching
-            return (_snap_to_pixels(pair, homography) if is_better else np.eye(3)), agreement
-    pair.coarse_levels.make()
-    with one_band(pair.backend):
-        anchors, moved = (
-            pyramid(pair.backend, pair.coarse_level(frame), 2 * SIDE) for frame in (pair.anchor, pair.frame)
-        )
-        return _search(pair, anchors, moved, only_shift, is_demanded)
+            with one_band(backend, waits=False):
+                motion, tensors = _starting_at(pair, np.eye(3)), backend.scratch(tensors_shape(centres))
+                refine_on_tiles(pair, motion, cut(pair, pair.anchor, centres), centres, tensors, only_shift)
+                motion, tensors = backend.request(motion), backend.request(tensors)
+            yield
+            is_better = (agreement := Agreement.of(tensors)).matching > _MATCHING_GAIN * as_is.matching
+            return CameraMotion(_snap_to_pixels(pair, motion) if is_better else np.eye(3), agreement)
+    return (yield from _search(pair, only_shift, is_demanded))
 
 
-def _search(
-    pair: Pair, anchors: list[Array], moved: list[Array], only_shift: bool, is_demanded: bool
-) -> tuple[np.ndarray | None, Agreement]:
-    backend, cells = pair.backend, corner_cells(pair, anchors[0])
-    positions = tile_corners(pair, cells)
-    as_is = agreement_as_is(pair, positions)
-    if as_is.is_still:
-        return np.eye(3), as_is
-    guess, start = np.eye(3), _first_level(anchors, _MATCHING_PIXELS)
-    if min(pair.coarse_levels.shape) >= SIDE:
-        guess = rescale_homography(first_guess(backend, anchors[start:], moved[start:], only_shift), 0.5)
-        for level in range(start, -1, -1):
-            guess = refine_on_level(
-                backend,
-                anchors[level],
-                moved[level],
-                rescale_homography(guess, 2),
-                cells / 2**level,
-                only_shift,
-            )
-    homography, agreement = refine_homography(
-        pair, pair.coarse_levels.in_pixels(guess), positions, only_shift
-    )
+def _search(pair: Pair, only_shift: bool, is_demanded: bool) -> Generator[None, None, CameraMotion]:
+    anchors, moved = pair.pyramid(pair.anchor), pair.pyramid(pair.frame)
+    last = anchors.last(2 * SIDE)
+    start = min(sum(math.prod(anchors.shape(index)) > _MATCHING_PIXELS for index in range(last + 1)), last)
+    can_match = min(pair.coarse_shape) >= SIDE
+    fit = _fit(pair, anchors, moved, start, only_shift, None if can_match else np.eye(3))
+    yield
+    if (as_is := Agreement.of(fit.tensors_as_is)).is_still:
+        return CameraMotion(np.eye(3), as_is)
+    if can_match and not fit.motion[IS_CONVINCING]:
+        guess = yield from wider_guess(pair, anchors, moved, range(start, last + 1), fit.motion, only_shift)
+        if guess is not None:
+            fit = _fit(pair, anchors, moved, start, only_shift, guess)
+            yield
+    agreement = Agreement.of(fit.tensors)
     if agreement.matching >= max(FEW_TILES, _MATCHING_GAIN * as_is.matching, agreement.tiles / 4):
-        return _snap_to_pixels(pair, homography), agreement
+        return CameraMotion(_snap_to_pixels(pair, fit.motion), agreement)
 
     # Few tiles match when the frames are far apart, when the scene itself bends, or when only a shift may be
     # used. The edges of the coarse levels decide.
-    on_level = rescale_homography(pair.coarse_levels.in_cells(homography), 0.5**start)
-    anchor, *others = _download(
-        backend, anchors[start], moved[start], warp_picture(backend, moved[start], on_level)
-    )
+    with one_band(pair.backend, waits=False):
+        levels = anchors[start], moved[start], warp_level(pair.backend, moved[start], fit.motion)
+        pictures = [pair.backend.request(level.picture) for level in levels]
+    yield
+    anchor, *others = (_edge_directions(picture[:, 0]) for picture in pictures)
     unaligned, aligned = (_edge_likeness(anchor, other) for other in others)
     if aligned > max(unaligned, _CHANCE_LIKENESS):
-        return _snap_to_pixels(pair, homography), agreement
+        return CameraMotion(_snap_to_pixels(pair, fit.motion), agreement)
     lies_on_it = as_is.unlike <= as_is.tiles / 2 if as_is.tiles else not is_demanded
-    return (np.eye(3) if unaligned > _CHANCE_LIKENESS or lies_on_it else None), as_is
+    return CameraMotion(np.eye(3) if unaligned > _CHANCE_LIKENESS or lies_on_it else None, as_is)
 
 
-def _first_level(levels: list[Array], max_pixels: int) -> int:
-    return min(sum(level.shape[0] * level.shape[2] > max_pixels for level in levels), len(levels) - 1)
+def _fit(
+    pair: Pair, anchors: Pyramid, moved: Pyramid, start: int, only_shift: bool, guess: np.ndarray | None
+) -> _Fit:
+    """From the level `start` to full resolution. With no `guess`, tiles are matched for one."""
+    backend = pair.backend
+    with one_band(backend, waits=False):
+        centres = corner_centres(pair, anchors[0])
+        if guess is None:
+            motion, growth = match_level(pair, anchors[start], moved[start], None, only_shift), 0.0
+        else:
+            motion, growth = _starting_at(pair, guess), np.abs(guess[:2, :2]).sum(axis=1).max() - 1
+        tensors = backend.scratch(tensors_shape(centres))
+        for index in range(start, -1, -1):
+            comparison = Comparison.of_levels(anchors[index], moved[index], centres)
+            if min(anchors.shape(index)) >= comparison.side:
+                refine(pair, comparison, motion, tensors, only_shift)
+        tiles = cut(pair, pair.anchor, centres)
+        refine_on_tiles(pair, motion, tiles, centres, tensors, only_shift, growth)
+        return _Fit(backend.request(motion), backend.request(tensors), _compare_as_is(pair, tiles, centres))
 
 
-def _download(backend: Backend, *pictures: Array) -> list[np.ndarray]:
-    return [backend.download(picture)[:, 0] for picture in pictures]
+def _compare_as_is(pair: Pair, anchors: Tiles, centres: Array) -> np.ndarray:
+    tensors, comparison = (
+        pair.backend.scratch(tensors_shape(centres)),
+        Comparison.of_tiles(anchors, cut(pair, pair.frame, centres)),
+    )
+    comparison.measure(pair.backend, as_motion(np.eye(3)), tensors)
+    return pair.backend.request(tensors)
 
 
-def _snap_to_pixels(pair: Pair, homography: np.ndarray) -> np.ndarray:
+def _starting_at(pair: Pair, homography: np.ndarray) -> Array:
+    motion = as_motion(homography)
+    return pair.backend.rows_in(motion, 0, len(motion))
+
+
+def _snap_to_pixels(pair: Pair, motion: np.ndarray) -> np.ndarray:
     """Round a homography that is nearly a shift by whole pixels, since that needs no interpolation."""
+    homography = homography_of(motion)
     whole = translation(*np.rint(homography[:2, 2]))
     is_whole = largest_move(np.linalg.inv(whole) @ homography, pair.bracket.shape) < STILL_PIXELS
     return whole if is_whole else homography
 
 
-def _edge_likeness(anchor: np.ndarray, other: np.ndarray) -> float:
+def _edge_directions(tones: np.ndarray) -> np.ndarray:
+    slopes = np.stack([tones[1:-1, 2:] - tones[1:-1, :-2], tones[2:, 1:-1] - tones[:-2, 1:-1]])
+    lengths = np.sqrt(np.square(slopes).sum(axis=0))
+    return (slopes / (lengths + (lengths.mean() + 1e-12))).ravel()  # faint ones are noise, and count less
+
+
+def _edge_likeness(one: np.ndarray, other: np.ndarray) -> float:
     """The correlation of the gradients' directions, which no exposure ratio or tone curve changes."""
-
-    def directions(tones: np.ndarray) -> np.ndarray:
-        slopes = np.stack([tones[1:-1, 2:] - tones[1:-1, :-2], tones[2:, 1:-1] - tones[:-2, 1:-1]])
-        lengths = np.sqrt(np.square(slopes).sum(axis=0))
-        return slopes / (lengths + lengths.mean() + 1e-12)  # faint ones are noise, and count less
-
-    one, two = directions(anchor), directions(other)
-    return float(np.sum(one * two) / (np.sqrt(np.sum(one * one) * np.sum(two * two)) + 1e-12))
+    return float(one @ other / (np.sqrt((one @ one) * (other @ other)) + 1e-12))

@@ -10,205 +10,188 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
-from ..calibrate.patches import grid
 from ..compute.bands import round_up
-from .pair import CLIPPED_TONE, Pair
+from . import motion as motions
+from .levels import CUBIC, Level, bicubic, project
+from .pair import CLIPPED_TONE
+from .tiles import SIDE, Tiles
 
-SIDE = 32
-"""A tile's side in pixels."""
-STILL_PIXELS, _SUBPIXEL_PIXELS = 0.12, 0.6
-"""In pixels: the largest displacement of a tile that matches, and of one with a subpixel shift."""
-_EXCUSED_SIGMAS, _EXCUSED_PIXELS = 1.5, 0.2
-"""This many standard errors of a displacement are put down to noise, up to this many pixels."""
 _MIN_DETAIL = 2e-6
 """The mean square gradient, in tones per pixel, below which a tile is flat."""
 _BROAD_DETAIL = 2.5
 """A tile has detail if its variance is over this many times its mean square gradient. That of noise is
 less."""
-_ALIKE = 0.6
+ALIKE = 0.6
 """The correlation of two tiles' gradients from which they show one thing. Noise alone does not reach it."""
-_UNLIKE_RESIDUAL = 2e-4
-"""The least mean square difference, in tones, of tiles that show different things."""
-MANY_TILES, FEW_TILES = 30, 6
-"""How many matching tiles are no chance: whatever the others show, and if they are the majority."""
-_MOVING_SHARE = 0.02
-"""The least share of disagreeing tiles that counts as motion. Fewer may disagree by chance."""
 _DAMPING = 0.02
 """Added to the structure tensor's diagonal, as a share of the tile's detail. It keeps the displacement along
 a straight edge near 0."""
+UNCERTAINTY = 4 / (SIDE * SIDE / 16)
+"""A displacement's variance, over residual / detail. Every 16th sample counts as independent."""
 
 
-class _Sums(NamedTuple):
-    """Over two tiles, in the order of `tile_sums.cl`. x and y mark gradients; xx to yy are of their mean."""
+class StructureTensors(NamedTuple):
+    """One Lucas-Kanade step per tile, in the order of `tensor_planes.h`. All is 0 for a tile outside."""
 
-    one: np.ndarray
-    other: np.ndarray
-    one_x: np.ndarray
-    one_y: np.ndarray
-    other_x: np.ndarray
-    other_y: np.ndarray
-    one_squared: np.ndarray
-    other_squared: np.ndarray
-    one_energy: np.ndarray
-    other_energy: np.ndarray
     xx: np.ndarray
     xy: np.ndarray
     yy: np.ndarray
+    """The mean outer product of the gradient, in squared tones per squared pixel."""
     mismatch_x: np.ndarray
     mismatch_y: np.ndarray
-    difference_squared: np.ndarray
-    brightest: np.ndarray
-    """A maximum, and no sum."""
-
-
-@dataclass(frozen=True)
-class StructureTensors:
-    """One Lucas-Kanade step per tile."""
-
-    tensor: np.ndarray
-    """(tiles, 2, 2): the mean outer product of the gradient, in squared tones per squared pixel."""
-    mismatch: np.ndarray
-    """(tiles, 2): the mean of gradient x difference, which is the tensor times the displacement."""
-    displacement: np.ndarray
+    """The mean of gradient x difference, which is the tensor times the displacement."""
+    move_x: np.ndarray
+    move_y: np.ndarray
     residual: np.ndarray
     """The mean square difference that the displacement does not explain."""
     correlation: np.ndarray
-    """The correlation of the two tiles' gradients."""
+    """That of the two tiles' gradients."""
     has_detail: np.ndarray
     """Whether either tile shows more than noise."""
     is_bright: np.ndarray
+    is_inside: np.ndarray
+    centre_x: np.ndarray
+    centre_y: np.ndarray
+    """In the frame's pixels."""
 
-    @classmethod
-    def of(cls, backend: Backend, anchor: Array, moved: Array) -> StructureTensors:
-        """For tiles that lie one above the other. A margin of 1 only serves the gradients."""
-        sums = _column_sums(backend, anchor, moved)
-        mean = _Sums(*(sums @ np.ones(sums.shape[2])).T / sums.shape[2] ** 2)
-        values, squared = np.array([[mean.one, mean.other], [mean.one_squared, mean.other_squared]])
-        slopes = np.array([[mean.one_x, mean.one_y], [mean.other_x, mean.other_y]])
-        energies = np.array([mean.one_energy, mean.other_energy])
-        # Means are subtracted, since a moving gradient cannot be told from a change of brightness.
-        (across, down), offset = slopes.mean(axis=0), values[0] - values[1]
-        xx, xy, yy = mean.xx - across * across, mean.xy - across * down, mean.yy - down * down
-        tensor, mismatch = (
-            np.stack([xx, xy, xy, yy], axis=1).reshape(-1, 2, 2),
-            np.array([mean.mismatch_x - across * offset, mean.mismatch_y - down * offset]).T,
-        )
-        energies = np.maximum(energies - np.square(slopes).sum(axis=1), 0)
-        correlation = (2 * (xx + yy) - energies.mean(axis=0)) / np.sqrt(energies.prod(axis=0) + 1e-20)
-        displacement = _solve(tensor, mismatch)
-        residual = (
-            np.maximum(mean.difference_squared - offset**2 - np.sum(displacement * mismatch, axis=1), 0)
-            + 1e-8
-        )
-        is_broad = squared - values**2 > _BROAD_DETAIL * energies
-        has_detail = ((energies > _MIN_DETAIL) & (is_broad | (correlation > _ALIKE))).any(axis=0)
-        is_bright = _Sums(*sums.swapaxes(0, 1)).brightest.max(axis=1) > CLIPPED_TONE
-        return cls(tensor, mismatch, displacement, residual, correlation, has_detail, is_bright)
-
-    @cached_property
+    @property
     def detail(self) -> np.ndarray:
-        return np.maximum(self.tensor[:, 0, 0] + self.tensor[:, 1, 1], 0)
+        return np.maximum(self.xx + self.yy, 0)
 
     @property
     def uncertainty(self) -> np.ndarray:
         """The standard error of the displacement, in pixels."""
-        independent_samples = SIDE * SIDE / 16
-        return np.sqrt(4 * self.residual / (self.detail * independent_samples + 1e-20))
+        return np.sqrt(UNCERTAINTY * self.residual / (self.detail + 1e-20))
 
-    def distance(self, displacement: np.ndarray) -> np.ndarray:
+    def distance(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The length in pixels, weighted by the tensor: a shift along a straight edge counts as 0."""
-        x, y = displacement.T
-        seen = self.tensor[:, 0, 0] * x * x + 2 * self.tensor[:, 0, 1] * x * y + self.tensor[:, 1, 1] * y * y
+        seen = self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
         return np.sqrt(np.maximum(seen, 0) / (self.detail + 1e-20))
 
 
-@dataclass(frozen=True)
-class Agreement:
-    """Counts of tiles, by how well two frames agree in them. Tiles without detail are not counted."""
+def tensors_shape(centres: Array) -> tuple[int, int]:
+    return len(StructureTensors._fields), centres.shape[1]
 
-    matching: int = 0
-    subpixel: int = 0
-    """Alike, and off by a fraction of a pixel."""
-    shifted: int = 0
-    """Alike, and off by more."""
-    unlike: int = 0
-    clipped_movers: int = 0
-    """Of the last two kinds, those that reach the longer frame's clipping."""
+
+@dataclass(frozen=True)
+class Comparison:
+    """Tiles of an anchor, and what their counterparts are resampled from: a level, or wider tiles."""
+
+    anchor: Level
+    moved: Level
+    places: Array
+    """The centres of a level's tiles, or the origins of stacked ones."""
+    side: int
+    """With a margin of 1, which only serves the gradients."""
+    stacked: Tiles | None = None
 
     @classmethod
-    def of(cls, tensors: StructureTensors) -> Agreement:
-        alike = tensors.has_detail & (tensors.correlation > _ALIKE)
-        excused = np.minimum(_EXCUSED_SIGMAS * tensors.uncertainty, _EXCUSED_PIXELS)
-        distance = tensors.distance(tensors.displacement) - excused
-        counts = np.bincount(np.searchsorted([STILL_PIXELS, _SUBPIXEL_PIXELS], distance[alike]), minlength=3)
-        # Noise and faint detail lower the likeness too, but leave a smaller difference.
-        usual = np.median(tensors.residual[alike]) if np.count_nonzero(alike) > len(alike) / 4 else 0
-        differs = tensors.residual > max(4 * usual, _UNLIKE_RESIDUAL)
-        unlike = tensors.has_detail & ~alike & differs
-        movers = unlike | (alike & (distance > _SUBPIXEL_PIXELS))
-        matching, subpixel, shifted = counts.tolist()
-        return cls(matching, subpixel, shifted, int(unlike.sum()), int((movers & tensors.is_bright).sum()))
+    def of_levels(cls, anchor: Level, moved: Level, centres: Array) -> Comparison:
+        return cls(anchor, moved, centres, SIDE // 2 + 2)
 
-    @property
-    def tiles(self) -> int:
-        return self.matching + self.subpixel + self.shifted + self.unlike
+    @classmethod
+    def of_tiles(cls, anchors: Tiles, moved: Tiles) -> Comparison:
+        return cls(
+            Level(anchors.tones, 1.0, 0.0), Level(moved.tones, 1.0, 0.0), anchors.origins, anchors.side, moved
+        )
 
-    @property
-    def close(self) -> float:
-        """The share that is off by less than a pixel."""
-        return (self.matching + self.subpixel) / max(self.tiles, 1)
+    def measure(self, backend: Backend, motion: Array, out: Array) -> None:
+        """`out` has the `tensors_shape`."""
+        if not backend.runs_kernels:
+            out[...] = self._measure_numpy(motion)
+            return
+        stacked, count = self.stacked, out.shape[1]
+        height, width = self.moved.shape if stacked is None else (stacked.side, stacked.side)
+        backend.run(
+            self._kernel,
+            (count, 1),
+            anchor=self.anchor.picture,
+            moved=self.moved.picture,
+            places=self.places,
+            moved_origins=self.places if stacked is None else stacked.origins,
+            motion=backend.constant(motion),
+            out=out,
+            count=count,
+            side=self.side,
+            is_stacked=int(stacked is not None),
+            anchor_stride=self.anchor.picture.shape[-1],
+            width=width,
+            height=height,
+            stride=self.moved.picture.shape[-1],
+            factor=self.anchor.factor,
+            shift=self.anchor.shift,
+        )
 
-    @property
-    def is_still(self) -> bool:
-        off = self.subpixel + self.shifted
-        # Water or a crowd can fill most of a picture, but cannot make this many tiles match exactly.
-        is_plain = self.matching >= MANY_TILES and self.matching > 3 * off
-        return is_plain or (self.matching >= FEW_TILES and self.matching > max(1.5 * off, self.unlike))
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return Kernel.of(
+            "tile_tensors",
+            per_block=True,
+            NARROW=True,
+            LARGEST_SIDE=round_up(self.side, SIDE),
+            CUBIC=CUBIC,
+            CLIPPED_TONE=CLIPPED_TONE,
+            MIN_DETAIL=_MIN_DETAIL,
+            BROAD_DETAIL=_BROAD_DETAIL,
+            ALIKE=ALIKE,
+            DAMPING=_DAMPING,
+            **motions.DEFINES,
+        )
 
-    @property
-    def has_movers(self) -> bool:
-        return self.shifted + self.unlike >= max(2, _MOVING_SHARE * self.tiles)
-
-
-def tile_side(pair: Pair, margin: int = 0) -> int:
-    return round_up(SIDE + 2 * margin, int(np.lcm(*pair.bracket.sensor.layout.period)))
-
-
-def even_positions(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
-    return grid(pair.bracket.shape, tile_side(pair), 200, pair.bracket.sensor.layout.period)
-
-
-def agreement_as_is(pair: Pair, positions: tuple[np.ndarray, np.ndarray]) -> Agreement:
-    """How well the frames agree as they are. It needs no coarse level."""
-    anchor, moved = (pair.tiles(frame, positions, tile_side(pair)) for frame in (pair.anchor, pair.frame))
-    return Agreement.of(StructureTensors.of(pair.backend, anchor, moved))
-
-
-def _column_sums(backend: Backend, anchor: Array, moved: Array) -> np.ndarray:
-    """(tiles, sums, columns), in the order of `tile_sums.cl`."""
-    side = anchor.shape[2]
-    count, inner = anchor.shape[0] // side, side - 2
-    if backend.runs_kernels:
-        out, kernel = backend.scratch((count, len(_Sums._fields), inner)), Kernel.of("tile_sums")
-        backend.run(kernel, (inner, count), anchor=anchor, moved=moved, out=out, side=side, count=count)
-        return backend.download(out)
-    both = np.stack([anchor, moved]).reshape(2, count, side, side)
-
-    def at(down: int, right: int) -> np.ndarray:
-        return both[..., 1 + down : side - 1 + down, 1 + right : side - 1 + right]
-
-    values = at(0, 0) - both[0, :, side // 2, side // 2, None, None]
-    across, down = (at(0, 1) - at(0, -1)) / 2, (at(1, 0) - at(-1, 0)) / 2
-    gx, gy, difference = across.mean(axis=0), down.mean(axis=0), values[0] - values[1]
-    terms = [*values, across[0], down[0], across[1], down[1], *values**2, *(across**2 + down**2)]
-    terms += [gx * gx, gx * gy, gy * gy, gx * difference, gy * difference, difference**2]
-    return np.stack([*(term.sum(axis=1) for term in terms), at(0, 0)[0].max(axis=1)], axis=1)
+    def _measure_numpy(self, motion: np.ndarray) -> np.ndarray:
+        level, side, corners = self.anchor, self.side, self.places
+        if self.stacked is None:
+            size = np.array(level.shape[::-1], np.float32)[:, None]
+            corners = np.clip(np.floor(corners / level.factor + 0.5) - side // 2, 0, size - side)
+        x, y = corners[:, :, None, None] + np.indices((side, side), np.float32)[::-1, None]
+        across, down = project(motion, level, x, y)
+        if self.stacked is None:
+            own, moved = (
+                level.picture[y.astype(int), 0, x.astype(int)],
+                bicubic(self.moved.picture[:, 0], across, down),
+            )
+            landing = np.array(project(motion, level, *(corners + (side - 1) / 2)))
+            is_inside = ((landing >= side / 2 - 2) & (landing <= size - (side / 2 - 1))).all(axis=0)
+        else:
+            (left, top), which = self.stacked.origins[..., None, None], np.arange(len(x))[:, None, None]
+            own, moved = level.picture, bicubic(self.moved.picture, across - left, down - top, which)
+            is_inside = self.stacked.origins[0] >= 0
+        centres = (corners + (side - 1) / 2) * level.factor + level.shift
+        return np.array([*_tensors(own, moved), is_inside, *centres]) * (is_inside & (self.places[0] >= 0))
 
 
-def _solve(tensor: np.ndarray, mismatch: np.ndarray) -> np.ndarray:
-    damping = _DAMPING * np.abs(tensor[:, 0, 0] + tensor[:, 1, 1]) + 1e-12
-    xx, xy, yy = tensor[:, 0, 0] + damping, tensor[:, 0, 1], tensor[:, 1, 1] + damping
-    solved = np.stack(
-        [yy * mismatch[:, 0] - xy * mismatch[:, 1], xx * mismatch[:, 1] - xy * mismatch[:, 0]], axis=1
+def _tensors(anchor: np.ndarray, moved: np.ndarray) -> list[np.ndarray]:
+    """The planes up to `is_bright`, for (tiles, side, side) tones."""
+    both = np.stack([anchor, moved])
+    # Means are subtracted, since a moving gradient cannot be told from a change of brightness.
+    values, across, down = (
+        part - part.mean(axis=(2, 3), keepdims=True)
+        for part in (
+            both[..., 1:-1, 1:-1],
+            (both[..., 1:-1, 2:] - both[..., 1:-1, :-2]) / 2,
+            (both[..., 2:, 1:-1] - both[..., :-2, 1:-1]) / 2,
+        )
     )
-    return solved / np.maximum(xx * yy - xy * xy, 1e-30)[:, None]
+
+    def mean(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return (one * other).mean(axis=(-2, -1))
+
+    gx, gy, difference = across.mean(axis=0), down.mean(axis=0), values[0] - values[1]
+    xx, xy, yy, push_x, push_y = (
+        mean(gx, gx),
+        mean(gx, gy),
+        mean(gy, gy),
+        mean(gx, difference),
+        mean(gy, difference),
+    )
+    energies = mean(across, across) + mean(down, down)
+    correlation = (2 * (xx + yy) - energies.mean(axis=0)) / np.sqrt(energies.prod(axis=0) + 1e-20)
+    damping = _DAMPING * (xx + yy) + 1e-12
+    determinant = np.maximum((xx + damping) * (yy + damping) - xy * xy, 1e-30)
+    move_x = ((yy + damping) * push_x - xy * push_y) / determinant
+    move_y = ((xx + damping) * push_y - xy * push_x) / determinant
+    residual = np.maximum(mean(difference, difference) - move_x * push_x - move_y * push_y, 0) + 1e-8
+    is_broad = mean(values, values) > _BROAD_DETAIL * energies
+    has_detail = ((energies > _MIN_DETAIL) & (is_broad | (correlation > ALIKE))).any(axis=0)
+    is_bright = anchor[:, 1:-1, 1:-1].max(axis=(1, 2)) > CLIPPED_TONE
+    return [xx, xy, yy, push_x, push_y, move_x, move_y, residual, correlation, has_detail, is_bright]

@@ -10,10 +10,11 @@ import numpy as np
 from ..compute.bracket import Bracket
 from ..compute.warp import Warp
 from ..errors import InputError, warn
+from .agreement import Agreement
 from .flow import with_flows
-from .pair import CoarseLevels, Pair
-from .rigid import camera_motion
-from .structure_tensor import Agreement, tile_side
+from .pair import Pair
+from .rigid import camera_motions
+from .tiles import tile_side
 
 MODES = ("auto", "none", "shift", "homography", "flow")
 
@@ -45,17 +46,20 @@ class _Step:
         return pair.frame > pair.anchor and self.agreement.clipped_movers >= 2
 
 
-def find_warps(bracket: Bracket, mode: str, allow_flow: bool, name: Callable[[int], str]) -> dict[int, Warp]:
+def find_warps(
+    bracket: Bracket, mode: str, allow_flow: bool, name: Callable[[int], str], expects_motion: bool = False
+) -> dict[int, Warp]:
     """A warp for each frame that needs one. Each is matched with its neighbour, which it resembles most."""
-    coarse_levels, reference = CoarseLevels(bracket), bracket.reference
-    if mode == "none" or min(bracket.shape[:2]) < tile_side(Pair(bracket, coarse_levels, 0, 0)):
+    if mode == "none" or min(bracket.shape[:2]) < tile_side(Pair(bracket, 0, 0)):
         return {}
-    warps: dict[int, Warp] = {}
-    for side in (range(reference + 1, len(bracket.frames)), range(reference - 1, -1, -1)):
+    sides = range(bracket.reference + 1, len(bracket.frames)), range(bracket.reference - 1, -1, -1)
+    pairs = {frame: Pair(bracket, frame - side.step, frame) for side in sides for frame in side}
+    found = camera_motions(list(pairs.values()), mode == "shift", mode != "auto", expects_motion)
+    motions, warps = dict(zip(pairs, found, strict=True)), dict[int, Warp]()
+    for side in sides:
         steps, homography = [], np.eye(3)
         for frame in side:
-            pair = Pair(bracket, coarse_levels, frame - side.step, frame)
-            motion, agreement = camera_motion(pair, only_shift=mode == "shift", is_demanded=mode != "auto")
+            pair, (motion, agreement) = pairs[frame], motions[frame]
             homography = homography if motion is None else motion @ homography
             steps.append(_Step(pair, homography, agreement, motion is not None))
         warps |= _warps(steps, mode == "flow", mode == "auto" and allow_flow)

@@ -70,8 +70,8 @@ class Backend:
         """Run `kernel` over (width, height) pixels, with the arguments named as in the shader."""
         self.launch(kernel, size, *kernel.order_arguments(arguments))
 
-    def constant(self, array: np.ndarray) -> Array:
-        """Inside a band: a small table for its kernels."""
+    def constant(self, array: Array) -> Array:
+        """Inside a band: a small table for its kernels, which may be on the device already."""
         return np.ascontiguousarray(array)
 
     def keep(self, arrays: Sequence[Array]) -> list[Array]:
@@ -142,6 +142,15 @@ class Backend:
     def list_arrays(self, arrays: Sequence[Array]) -> tuple[Array, Array]:
         """Any number of a band's arrays as two arguments, which a kernel reads with `NTH_ARRAY`."""
         raise NotImplementedError
+
+    def request(self, array: Array) -> np.ndarray:
+        """Inside a band: a copy for the host, which arrives with the next wait. The array stays as it is."""
+        return self.download(array)
+
+    def in_place(self, array: Array) -> Array | None:
+        """A whole array, if kernels can read it where it lies."""
+        is_plain = isinstance(array, np.ndarray) and array.flags.c_contiguous and array.flags.aligned
+        return array if is_plain and array.nbytes <= self.spare_bytes else None
 
     def download(self, array: Array) -> np.ndarray:
         """Inside a band: wait for the kernels so far, and return a copy on the host."""

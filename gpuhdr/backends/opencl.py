@@ -64,6 +64,7 @@ class OpenclCpuBackend(Backend):
         self._queue = cl.CommandQueue(self._programs.context)
         self._may_copy = "PoCL" not in device.platform.version
         self._in_use: list[Any] = []
+        self._arriving: list[tuple[np.ndarray, np.ndarray]] = []
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         passed = [self._wrap(given) if isinstance(given, np.ndarray) else given for given in arguments]
@@ -92,10 +93,17 @@ class OpenclCpuBackend(Backend):
         finally:
             self.finish()
 
+    def request(self, array: Array) -> np.ndarray:
+        host = np.empty_like(array)
+        self._arriving.append((host, array))
+        return host
+
     def finish(self) -> None:
         with self._driver_call("while running kernels"):
             self._queue.finish()
         self._in_use.clear()
+        while self._arriving:
+            np.copyto(*self._arriving.pop())
 
     def is_from_driver(self, error: Exception) -> bool:
         return isinstance(error, cl.Error)

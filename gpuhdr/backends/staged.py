@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, byte_count, copy_in_threads, to_host
+from ..arrays import Array, byte_count, copy_in_threads, is_cupy, to_host
 from ..errors import DeviceMemoryError, DriverError, one_line
 from .base import Backend, Scratch
 from .recycling import allocate_recycled
@@ -130,8 +130,10 @@ class StagedBackend(Backend):
                 return self._new_array(shape, dtype)
         return np.empty(shape, dtype)
 
-    def constant(self, array: np.ndarray) -> Array:
+    def constant(self, array: Array) -> Array:
         """Each band sends its own copy, which costs less than waiting for one that both queues share."""
+        if not isinstance(array, np.ndarray):
+            return array
         constants = self._lanes[0].constants
         if id(array) not in constants:  # the array is held too, so that no other can take its id
             constants[id(array)] = array, self.rows_in(array, 0, len(array))
@@ -213,11 +215,21 @@ class StagedBackend(Backend):
         self._leaving.append((rows, array, start))
         return rows
 
-    def download(self, array: Array) -> np.ndarray:
-        pinned = self._pinned_buffer(array.shape, array.dtype)
+    def request(self, array: Array) -> np.ndarray:
+        host, pinned = np.empty(array.shape, array.dtype), self._pinned_buffer(array.shape, array.dtype)
         self._copy_out(pinned, array)
-        self._settle(self._lanes[0])
-        return pinned.copy()
+        self._lanes[0].arriving.append((host, pinned))
+        return host
+
+    def in_place(self, array: Array) -> Array | None:
+        return array if self.holds(array) and (not is_cupy(array) or array.flags.c_contiguous) else None
+
+    def download(self, array: Array) -> np.ndarray:
+        if not self.holds(array):
+            return array
+        host = self.request(array)
+        self._deliver(self._lanes[0])
+        return host
 
     def run(self, kernel: Kernel, size: tuple[int, int], /, **arguments: Array | int | float) -> None:
         self._lanes[0].is_busy = True

@@ -47,7 +47,7 @@ def usual_side(bracket: Bracket) -> int:
 
 
 def bin_cells(rows: FrameRows, side: int, out: Array) -> Array:
-    """The shape of `out` tells whether cells are graded."""
+    """The shape of `out` tells whether cells are graded, or have their means alone."""
     sensor, layout, count = rows.sensor, rows.sensor.layout, colour_count(rows.sensor.layout)
     colours = np.where(layout.colours == 3, 1, layout.colours)  # a fourth joins the second
     is_graded = out.shape[1] == 3 * count
@@ -55,7 +55,7 @@ def bin_cells(rows: FrameRows, side: int, out: Array) -> Array:
     if rows.backend.runs_kernels:
         pattern = sum(colour << 2 * position for position, colour in enumerate(colours.ravel().tolist()))
         defines = {"SIDE": side, "COLOURS": count, "PATTERN": pattern if repeats else -1}
-        defines |= {"GRADED": is_graded}
+        defines |= {"GRADED": is_graded, "ONLY_MEANS": out.shape[1] == count}
         rows.run("bin_cells", out.shape[::-2], defines, codes=rows.codes, frame=rows.frame, out=out)
         return out
 
@@ -84,6 +84,8 @@ def bin_cells(rows: FrameRows, side: int, out: Array) -> Array:
         scale = share * sensor.to_radiance[rows.frame, colour % layout.channels]
         noise = np.maximum(total(variance, colour) * scale * scale, 1e-30)
         out[:, colour] = total(signal, colour) * scale
+        if out.shape[1] == count:
+            continue
         if is_graded:
             out[:, count + colour], out[:, 2 * count + colour] = noise, total(faded, colour) * share
         else:
@@ -122,13 +124,11 @@ def _by_position(rows: FrameRows, codes: np.ndarray, side: int) -> tuple[np.ndar
     )
 
 
-def whole_cells(bracket: Bracket, side: int, *, on_host: bool = True) -> list[Array]:
-    """Every frame's cells."""
+def whole_cells(bracket: Bracket, side: int) -> list[np.ndarray]:
+    """Every frame's cells, on the host."""
     height, width = bracket.shape[:2]
     shape = (-(-height // side), 2 * colour_count(bracket.sensor.layout), -(-width // side))
-    cells = [
-        np.empty(shape, np.float32) if on_host else bracket.backend.allocate(shape) for _ in bracket.frames
-    ]
+    cells = [np.empty(shape, np.float32) for _ in bracket.frames]
 
     def work(band: BracketBand) -> None:
         start, stop = band.top // side, -(-band.bottom // side)

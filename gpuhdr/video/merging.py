@@ -115,7 +115,7 @@ class ClipMerger:
         self._backend, self._method, self._align, self._fallback = backend, resolve(method), align, fallback
         self._period, self._calibration, self._adaptation = period, calibration, Adaptation(smoothing)
         self._last_bracket: list[Sample] = []
-        self._has_warned = False
+        self._has_warned = self._has_moved = False
 
     def merge(self, clip: Clip) -> Iterator[Radiance]:
         frames = iter(clip.frames)
@@ -184,7 +184,10 @@ class ClipMerger:
             self._backend = device
             keep_frames(device, frames)
             with collect_warnings() as remarks:
-                capture = aligned(given, device, self._align, Needs.FLOW in self._method._needs)
+                capture = aligned(
+                    given, device, self._align, Needs.FLOW in self._method._needs, self._has_moved
+                )
+                self._has_moved = any(warp.excess.any() for warp in capture.warps.values())
                 radiance = merge_capture(
                     capture, device, self._method, fallback=self._fallback, factor=factor
                 )

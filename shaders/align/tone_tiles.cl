@@ -1,27 +1,51 @@
-// Codes as one plane of tones, with the mosaic filtered out. The tiles lie one above the other, and lose 4 pixels each
-// way.
+// Tiles of a frame as tones, with the mosaic filtered out. They lie one above the other, and lose 2 pixels on each side.
 #include "sensor.h"
+#include "motion.h"
 #include "tone.h"
 
-#define STRIDE TILE_STRIDE(4 + LANES - 1)
+#define STRIDE 256
+#define STRIP (LANES == 1 ? 16 : 64)
 
-KERNEL tone_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL float *RESTRICT out, float dark,
-                    float ceiling, float scale) {
-  SHARED float tile[STRIDE * (TILE_HEIGHT + 4)];
-  FOR_TILE(i, j, 4, 4, width, height) {
-    if (TILE_X + i >= width) continue;
-    Sample pixel[CHANNELS];
-    vfloat sum = 0.0f;
-    read_pixel(FRAME_ARGUMENTS, codes, frame, TILE_X + i, TILE_Y + j, pixel);
-    REPEAT(c, CHANNELS) sum += to_tone(pixel[c].signal * NUMBER(frame, TO_RADIANCE + c), dark, ceiling, scale);
-    WRITE_TILE(tile + j * STRIDE + i, sum * (1.0f / CHANNELS));
+// A tile of `side` around each centre, or if it `follows` the motion, one of `wide` where that lands. Frames that are
+// not on the device come as tiles that the host has cut, with their origins.
+KERNEL tone_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *centres, GLOBAL const float *motion,
+                  GLOBAL float *origins, GLOBAL float *RESTRICT out, int count, int side, int wide, int stride, int follows, int is_cut,
+                  float dark, float ceiling, float scale) {
+  SHARED float tones[STRIDE * (STRIP + 4)];
+  int tile = TILE_X, corner[2] = {0, tile * wide}, is_inside = (is_cut ? origins : centres)[tile] >= 0.0f;
+  if (!is_cut) {
+    const int periods[2] = {PERIOD_X, PERIOD_Y}, sizes[2] = {width, height};
+    REPEAT(axis, 2) corner[axis] = inside((int)centres[axis * count + tile] - side / 2, sizes[axis] - side + 1, 1) / periods[axis] * periods[axis];
+    float middle[2] = {corner[0] + 0.5f * (side - 1), corner[1] + 0.5f * (side - 1)};
+    if (follows) REPEAT(axis, 2) {
+      float move = clamp_scalar(project_point(motion, axis, middle[0], middle[1]) - middle[axis], -1e6f, 1e6f);
+      corner[axis] += (round_scalar(move / periods[axis]) - ((wide - side) / 2 + periods[axis] - 1) / periods[axis]) * periods[axis];
+      is_inside = is_inside && corner[axis] >= 0 && corner[axis] + wide <= sizes[axis];
+    }
+    if (THREAD == 0) REPEAT(axis, 2) origins[axis * count + tile] = is_inside ? corner[axis] + 2 : -1;
   }
-  SYNC();
-  FOR_PIXELS(x, y, width - 4, height) {
-    if (y % width >= width - 4) continue;
-    const float taps[5] = {TAPS};
-    vfloat sum = 0.0f;
-    ROLLED for (int j = 0; j < 5; j++) REPEAT(i, 5) sum += taps[j] * taps[i] * READ_TILE(tile + (y - TILE_Y + j) * STRIDE + x - TILE_X + i);
-    store_plane(out, 0, 1, x, y - y / width * 4, width - 4, sum);
+  if (!is_inside) return;
+
+  const float taps[5] = {TAPS};
+  ROLLED for (int top = 0; top < wide - 4; top += STRIP) {
+    int rows = wide - 4 - top < STRIP ? wide - 4 - top : STRIP;
+    FOR_AREA(i, j, wide, rows + 4) {
+      Sample pixel[CHANNELS];
+      vfloat radiance[CHANNELS];
+      read_pixel(FRAME_ARGUMENTS, codes, frame, corner[0] + i, corner[1] + top + j, pixel);
+      REPEAT(c, CHANNELS) radiance[c] = pixel[c].signal * NUMBER(frame, TO_RADIANCE + c);
+      WRITE_TILE(tones + j * STRIDE + i, to_tone(radiance, CHANNELS, dark, ceiling, scale));
+    }
+    SYNC();
+    FOR_AREA(i, j, wide - 4, rows) {
+      vfloat sum = 0.0f;
+      REPEAT(down, 5) {
+        vfloat line = 0.0f;
+        REPEAT(right, 5) line += taps[right] * READ_TILE(tones + (j + down) * STRIDE + i + right);
+        sum += taps[down] * line;
+      }
+      STORE(GLOBAL, float, out + (tile * (wide - 4) + top + j) * stride + i, sum);
+    }
+    SYNC();
   }
 }

@@ -11,6 +11,7 @@ typedef long long address;
 #define SHARED __shared__
 #define IN_SHARED
 #define SYNC() __syncthreads()
+#define SYNC_GLOBAL() __syncthreads()
 #define TILE_X ((int)blockIdx.x * TILE_WIDTH)
 #define TILE_Y ((int)blockIdx.y * TILE_HEIGHT)
 #define THREAD_X ((int)threadIdx.x)

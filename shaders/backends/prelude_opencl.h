@@ -19,6 +19,7 @@ typedef long address;
 #define SHARED __local
 #define IN_SHARED __local
 #define SYNC() barrier(CLK_LOCAL_MEM_FENCE)
+#define SYNC_GLOBAL() barrier(CLK_GLOBAL_MEM_FENCE)
 #define NTH_ARRAY(type, first, addresses, n) ((GLOBAL const type *)((GLOBAL const uchar *)(first) + (addresses)[n]))
 #define BITS(value) as_int(value)
 #define FROM_BITS(bits) as_float(bits)
@@ -27,5 +28,6 @@ typedef long address;
 #define SHARED
 #define IN_SHARED
 #define SYNC()
+#define SYNC_GLOBAL()
 #define NTH_ARRAY(type, first, addresses, n) ((GLOBAL const type *)(addresses)[n])
 #endif

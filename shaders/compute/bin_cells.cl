@@ -114,9 +114,9 @@ KERNEL bin_cells(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int fram
     REPEAT(k, COLOURS) {
       vfloat share = 1.0f / vmax(totals[k][COUNT], 1.0f), scale = share * NUMBER(frame, TO_RADIANCE + k);
       vfloat variance = vmax(totals[k][NOISE] * scale * scale, 1e-30f);
-      int planes = GRADED ? GRADED_PLANES : CELL_PLANES;
+      int planes = GRADED ? GRADED_PLANES : ONLY_MEANS ? COLOURS : CELL_PLANES;
       store_plane(out, RADIANCE_PLANE + k, planes, column, row, columns, totals[k][SUM] * scale);
-      store_plane(out, VARIANCE_PLANE + k, planes, column, row, columns,
+      if (!ONLY_MEANS) store_plane(out, VARIANCE_PLANE + k, planes, column, row, columns,
           totals[k][CLIPPED_FRACTION] > (GRADED ? 1e30f : 0.0f) ? -variance : variance);
       if (GRADED) store_plane(out, CLIPPED_PLANE + k, planes, column, row, columns, totals[k][CLIPPED_FRACTION] * share);
     }

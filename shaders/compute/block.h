@@ -37,3 +37,12 @@ INLINE void reduce(vfloat *values, int count, int how, IN_SHARED float *room, fl
   ROLLED for (int k = 0; k < count; k++) out[k] = how == AS_SUM ? lane_sum(values[k]) : lane_min(values[k]);
 #endif
 }
+
+// The least of the `places`, which are whole numbers, among those with the `least` cost. `room` holds THREADS floats.
+INLINE int find_least(vfloat costs, vfloat places, IN_SHARED float *room, float *least) {
+  float place;
+  reduce(&costs, 1, AS_MINIMUM, room, least);
+  places = costs == *least ? places : splat(1e9f);
+  reduce(&places, 1, AS_MINIMUM, room, &place);
+  return (int)place;
+}

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ...align.pair import CoarseLevels, Pair
+from ...align.pair import Pair
 from ...compute.bands import Band, one_band
 from ...compute.bracket import Bracket
 from ...compute.frame_rows import FrameRows
@@ -48,7 +48,7 @@ class Sen(Method):
     def _synthesise(self, guess: RadianceData, bracket: Bracket, anchor: int, frame: int) -> np.ndarray:
         """The frame's codes, rebuilt to show what `anchor` shows, or where that clips, what `guess` does."""
         backend, height = bracket.backend, bracket.shape[0]
-        pair = Pair(bracket, CoarseLevels(bracket), anchor, frame)
+        pair = Pair(bracket, anchor, frame)
         ceiling = float(np.log1p(0.9 * pair.ceiling / pair.floor))
         with one_band(backend):
             frames = bracket.band(Band(0, 0, height, height)).frames
