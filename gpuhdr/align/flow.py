@@ -57,16 +57,18 @@ def _add_flow(
     pair: Pair, guides: Pyramid, moved: Pyramid, warp: Warp, is_aligned: bool, is_demanded: bool
 ) -> Warp:
     backend, homography = pair.backend, warp.homography
-    flows, fit = patch_flows(backend, guides, moved)
-    evidence, is_shorter = Evidence.sparse(flows, fit), pair.frame > pair.anchor
+    is_shorter = pair.frame > pair.anchor
+    # Such a frame is of use only where the reference clips, so no dense flow could be confirmed.
+    is_smooth = is_shorter and pair.bracket.sensor.is_display_referred and not is_demanded
+    flows, fit = patch_flows(backend, guides, moved, every=2 if is_smooth else 1)
+    evidence = Evidence(flows, fit) if is_smooth else Evidence.sparse(flows, fit)
     if not evidence.shows_motion(is_aligned):
         return warp
     # Flow was measured on the frame as the homography warped it, so its vectors need the same rotation.
     turn = (homography[:2, :2] / homography[2, 2] * pair.cell).astype(np.float32)
     background = evidence.background()
     smooth = (evidence.with_bright_movers(background) if is_shorter else background).swapaxes(0, 1)
-    if is_shorter and pair.bracket.sensor.is_display_referred and not is_demanded:
-        # Such a frame is of use only where the reference clips, so no dense flow could be confirmed.
+    if is_smooth:
         return Warp(homography, turn @ smooth, 2 * PITCH * pair.cell) if smooth.any() else warp
     patches, margin = Evidence(flows, fit).moving_regions(background).swapaxes(0, 1), (1 - CLIPPED_TONE) / 2
     # Where the background holds still it is the better guess, and a dark mover must not carry a rim of it

@@ -44,21 +44,39 @@ class PatchFit(NamedTuple):
     """The anchor's structure tensor."""
 
 
-def patch_flows(backend: Backend, anchors: Pyramid, moved: Pyramid) -> tuple[np.ndarray, PatchFit]:
-    """On the host: planes x and y of the flow with one entry per PITCH pixels, and what it explains."""
-    levels = [(anchors[index].picture, moved[index].picture) for index in range(anchors.last(2 * _PATCH) + 1)]
-    anchor = levels[0][0]
-    fit = backend.scratch((-(-anchor.shape[0] // PITCH), len(PatchFit._fields), -(-anchor.shape[2] // PITCH)))
-    flows, flow_scale = fit, 0
-    for one, other in reversed(levels):
-        height, _, width = one.shape
-        search = [(0, _REACH)] if height * width < _SEARCHED_PIXELS and one is not anchor else []
-        for far, reach in [*search, *((far, 0) for far in _ROUNDS)]:
-            out = backend.scratch((-(-height // PITCH), 2, -(-width // PITCH)))
-            writes_fit = one is anchor and far == _ROUNDS[-1]
+class _Step(NamedTuple):
+    """The numbers of one round, as `patch_flow.cl` explains them."""
+
+    flow_scale: float
+    is_coarser: int
+    every: int
+    near: int
+    far: int
+    reach: int
+
+
+def patch_flows(
+    backend: Backend, anchors: Pyramid, moved: Pyramid, every: int
+) -> tuple[np.ndarray, PatchFit]:
+    """On the host: planes x and y of the flow, and what it explains, for `every` patch or every second."""
+    coarsest, kernel = anchors.last(2 * _PATCH), _kernel()
+    rows, columns = (-(-size // (PITCH * every)) for size in anchors.shape(0))
+    flows = fit = backend.scratch((rows, len(PatchFit._fields), columns))
+    for index in range(coarsest, -1, -1):
+        (height, width), taken = anchors.shape(index), 1 if index else every
+        search = [(0, _REACH)] if height * width < _SEARCHED_PIXELS and index else []
+        for number, (far, reach) in enumerate([*search, *((far, 0) for far in _ROUNDS)]):
+            scale = 1.0 if number else 2.0 * (index < coarsest)
+            step = _Step(scale, int(not number or taken > 1), taken, taken if number else 1, far, reach)
+            out = backend.scratch((-(-height // (PITCH * taken)), 2, -(-width // (PITCH * taken))))
+            one, other, writes_fit = (
+                anchors[index].picture,
+                moved[index].picture,
+                not index and far == _ROUNDS[-1],
+            )
             if backend.runs_kernels:
                 backend.run(
-                    _kernel(),
+                    kernel,
                     out.shape[::-2],
                     anchor=one,
                     moved=other,
@@ -67,17 +85,12 @@ def patch_flows(backend: Backend, anchors: Pyramid, moved: Pyramid) -> tuple[np.
                     fit=fit,
                     width=width,
                     height=height,
-                    flow_scale=flow_scale,
-                    far=far,
-                    reach=reach,
                     writes_fit=int(writes_fit),
+                    **step._asdict(),
                 )
             else:
-                _Round(one[:, 0], other[:, 0], flows, flow_scale).run(
-                    far, reach, out, fit if writes_fit else None
-                )
-            flows, flow_scale = out, 1
-        flow_scale = 2
+                _Round(one[:, 0], other[:, 0], flows, step).run(out, fit if writes_fit else None)
+            flows = out
     flows = backend.request(flows)
     return flows, PatchFit(*backend.download(fit).swapaxes(0, 1))
 
@@ -99,9 +112,9 @@ def _kernel() -> Kernel:
 class _Round:
     """`patch_flow.cl` in NumPy. Flows are (patches, 2)."""
 
-    def __init__(self, anchor: np.ndarray, moved: np.ndarray, flows: np.ndarray, flow_scale: int) -> None:
+    def __init__(self, anchor: np.ndarray, moved: np.ndarray, flows: np.ndarray, step: _Step) -> None:
         self.moved, self.shape = moved, (-(-anchor.shape[0] // PITCH), -(-anchor.shape[1] // PITCH))
-        self.row, self.column = np.indices(self.shape).reshape(2, -1)
+        self.row, self.column = np.indices(self.shape)[:, :: step.every, :: step.every].reshape(2, -1)
         self.tops, self.lefts = (
             np.clip(at * PITCH - (_PATCH - PITCH) // 2, 0, size - _PATCH)
             for at, size in zip((self.row, self.column), anchor.shape, strict=True)
@@ -111,11 +124,13 @@ class _Round:
         self.own = wide[:, 1:-1, 1:-1].reshape(len(wide), -1)
         slopes = [wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2], wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1]]
         self.gradients = np.stack(slopes, axis=1).reshape(len(wide), 2, -1) / 2
-        self.flows, self.flow_scale = flows, flow_scale
-        self.around = [self._flow(right, down) for right, down in ((1, 0), (-1, 0), (0, 1), (0, -1))]
+        self.flows, self.step, near = flows, step, step.near
+        self.around = [
+            self._flow(right, down) for right, down in ((near, 0), (-near, 0), (0, near), (0, -near))
+        ]
 
-    def run(self, far: int, reach: int, out: np.ndarray, fit: np.ndarray | None) -> None:
-        own = self._flow(0, 0)
+    def run(self, out: np.ndarray, fit: np.ndarray | None) -> None:
+        own, far, reach = self._flow(0, 0), self.step.far, self.step.reach
         best, kept = own.copy(), self._difference(own)
         min_cost = self._cost(kept, own)
         if reach:
@@ -140,22 +155,24 @@ class _Round:
         difference = self._difference(polished)
         wins = self._cost(difference, polished) < min_cost + _TIE
         best[wins], kept[wins] = polished[wins], difference[wins]
-        out[...] = best.reshape(*self.shape, 2).swapaxes(1, 2)
+        out[...] = best.reshape(*out.shape[::2], 2).swapaxes(1, 2)
         if fit is not None:
             still = self._difference(np.zeros_like(own))
             measures = [part.var(axis=1) for part in (still, kept, self.own)]
             x, y = self.gradients.swapaxes(0, 1)
             measures += [part.mean(axis=1) for part in (self.own, x * x, x * y, y * y)]
-            fit[...] = np.reshape(measures, (-1, *self.shape)).swapaxes(0, 1)
+            fit[...] = np.reshape(measures, (-1, *out.shape[::2])).swapaxes(0, 1)
 
     def _flow(self, right: int, down: int) -> np.ndarray:
-        if not self.flow_scale:
+        if not self.step.flow_scale:
             return np.zeros((len(self.row), 2), np.float32)
         row, column = (
             np.clip(self.row + down, 0, self.shape[0] - 1),
             np.clip(self.column + right, 0, self.shape[1] - 1),
         )
-        return self.flows[row // self.flow_scale, :, column // self.flow_scale] * self.flow_scale
+        return (
+            self.flows[row >> self.step.is_coarser, :, column >> self.step.is_coarser] * self.step.flow_scale
+        )
 
     def _difference(self, flow: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         whole, steps = (flow[chosen] + np.float32(4096)).astype(np.intp) - 4096, np.arange(_PATCH + 1)

@@ -32,5 +32,5 @@ KERNEL match_tiles(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL
   }
   int found = find_least(cost, place, room, &least);
   float x = found % SPAN - REACH, y = found / SPAN - REACH;
-  if (THREAD == 0) peaks[tile] = x, peaks[count + tile] = y, peaks[2 * count + tile] = PER_OFFSET * MATH(sqrt)(x * x + y * y) - least;
+  if (THREAD == 0) peaks[tile] = x, peaks[count + tile] = y, peaks[2 * count + tile] = PER_OFFSET * sqrt_scalar(x * x + y * y) - least;
 }

@@ -17,7 +17,7 @@ INLINE void finish(float *mean, float *out) {
   REPEAT(k, 2) energies[k] = max_scalar(mean[ONE_ENERGY + k] - mean[ONE_X + 2 * k] * mean[ONE_X + 2 * k]
       - mean[ONE_Y + 2 * k] * mean[ONE_Y + 2 * k], 0.0f);
   out[XX] = xx, out[XY] = xy, out[YY] = yy, out[MISMATCH_X] = push_x, out[MISMATCH_Y] = push_y;
-  out[CORRELATION] = (2.0f * (xx + yy) - 0.5f * (energies[0] + energies[1])) / MATH(sqrt)(energies[0] * energies[1] + 1e-20f);
+  out[CORRELATION] = (2.0f * (xx + yy) - 0.5f * (energies[0] + energies[1])) / sqrt_scalar(energies[0] * energies[1] + 1e-20f);
   float damping = DAMPING * abs_scalar(xx + yy) + 1e-12f;
   xx += damping, yy += damping;
   float scale = 1.0f / max_scalar(xx * yy - xy * xy, 1e-30f);

@@ -50,7 +50,7 @@ INLINE float score(MATCHES, GLOBAL const float *correlations, Similarity *guess)
     if (column >= 0 && row >= 0 && column < 2 * REACH && row < 2 * REACH) total += merit(correlations[(tile * 2 * REACH + row) * 2 * REACH + column]);
     across += x, down += y;
   }
-  return total * ((guess->turn_x == 0.0f && guess->turn_y == 0.0f ? 1.0f : 0.9f) - 1e-2f * MATH(sqrt)(across * across + down * down) / count);
+  return total * ((guess->turn_x == 0.0f && guess->turn_y == 0.0f ? 1.0f : 0.9f) - 1e-2f * sqrt_scalar(across * across + down * down) / count);
 }
 
 // Least squares on the matches that agree with the guess.

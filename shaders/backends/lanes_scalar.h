@@ -27,6 +27,7 @@ INLINE vfloat vmin(vfloat a, vfloat b) { return MATH(fmin)(a, b); }
 INLINE vfloat vmax(vfloat a, vfloat b) { return MATH(fmax)(a, b); }
 INLINE vfloat vabs(vfloat value) { return MATH(fabs)(value); }
 INLINE vfloat vsqrt(vfloat value) { return MATH(sqrt)(value); }
+INLINE float sqrt_scalar(float value) { return MATH(sqrt)(value); }
 INLINE vfloat vrsqrt(vfloat value) { return MATH(rsqrt)(value); }
 INLINE vfloat vfloor(vfloat value) { return MATH(floor)(value); }
 INLINE vfloat vexp(vfloat value) { return MATH(exp)(vmax(value, -80.0f)); }

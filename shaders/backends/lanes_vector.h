@@ -99,6 +99,12 @@ INLINE vfloat vsqrt(vfloat value) {
 #endif
 }
 
+#ifdef __AVX__
+INLINE float sqrt_scalar(float value) { return __builtin_ia32_sqrtss((float4)value)[0]; }
+#else
+INLINE float sqrt_scalar(float value) { return sqrt(value); }
+#endif
+
 // An estimate and one Newton step, which take a fraction of the time of a root and a division.
 INLINE vfloat vrsqrt(vfloat value) {
 #ifdef __AVX__

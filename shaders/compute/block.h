@@ -15,7 +15,7 @@ enum { AS_SUM, AS_MINIMUM };
 INLINE float min_scalar(float a, float b) { return a < b ? a : b; }
 INLINE float max_scalar(float a, float b) { return a > b ? a : b; }
 INLINE float clamp_scalar(float value, float low, float high) { return min_scalar(max_scalar(value, low), high); }
-INLINE float abs_scalar(float value) { return value < 0.0f ? -value : value; }
+INLINE float abs_scalar(float value) { return max_scalar(value, -value); }
 INLINE int floor_scalar(float value) { return (int)value - ((float)(int)value > value); }
 
 // Gives every thread the sum or the minimum of each value over all lanes and threads. `room` holds count x THREADS floats.

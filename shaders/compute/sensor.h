@@ -49,7 +49,7 @@ INLINE vfloat linear_variance(GLOBAL const float *sensor, int frame, vfloat sign
 
 // Mosaics are resampled as square roots, which ring less beside bright lights. The offset clears the noise.
 INLINE float root_offset(GLOBAL const float *sensor, int frame) { return ROOT_FLOOR
-    + ROOT_SIGMAS * MATH(sqrt)(NUMBER(frame, READ_VARIANCE)); }
+    + ROOT_SIGMAS * sqrt_scalar(NUMBER(frame, READ_VARIANCE)); }
 
 // The compiler drops the members that a kernel does not use.
 typedef struct {
