@@ -65,8 +65,6 @@ class Shape:
     """How work is spread over a device: one thread a pixel, or one thread a strip of vectors."""
 
     lanes: int
-    register_lanes: int = 16
-    """How many of them one register holds."""
 
     @property
     def threads(self) -> tuple[int, int]:
@@ -90,8 +88,7 @@ GPU_SHAPE = Shape(lanes=1)
 def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
     """One self-contained text: constants, the language's prelude, then the shader."""
     defines = {name: value for name, value in kernel.defines if name.isupper()}
-    most = 8 if defines.get("NARROW") else shape.register_lanes if defines.get("CROWDED") else 16
-    defines["LANES"] = min(shape.lanes, most)
+    defines["LANES"] = min(shape.lanes, 8) if defines.get("NARROW") else shape.lanes
     defines["TILE_WIDTH"], defines["TILE_HEIGHT"] = shape.tile(kernel)
     defines["THREADS_X"], defines["THREADS_Y"] = shape.threads
     lines = [f"#define {name} {_literal(value)}" for name, value in defines.items()]

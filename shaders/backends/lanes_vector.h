@@ -2,6 +2,10 @@
 // PoCL does not vectorise scalar code reliably, and its library calls are slow and may not be
 // inlined, so this uses operators and Clang built-ins only.
 #pragma clang fp contract(fast)  // fuses across inlined helpers too
+#if defined(CROWDED) && !defined(__AVX512F__)
+#undef LANES
+#define LANES 8
+#endif
 #define JOIN_(a, b) a##b
 #define JOIN(a, b) JOIN_(a, b)
 #define VECTOR(type) JOIN(type, LANES)
