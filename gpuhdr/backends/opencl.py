@@ -58,9 +58,7 @@ class OpenclCpuBackend(Backend):
         self.device = describe(device)
         # Two AVX vectors at a time hide each other's latency. The PoCL wheel kills the process on float16.
         wide = device.native_vector_width_float >= 8 and not is_pocl_wheel(device)
-        self._programs = Programs(
-            device, Shape(lanes=max_lanes if wide else 8)
-        )
+        self._programs = Programs(device, Shape(lanes=max_lanes if wide else 8))
         self._queue = cl.CommandQueue(self._programs.context)
         self._may_copy = "PoCL" not in device.platform.version
         self._in_use: list[Any] = []

@@ -15,8 +15,8 @@ from ..arrays import byte_count
 _MIN_BYTES = 32 << 20
 """Smaller blocks are recycled by the C library."""
 _CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
-_spare: deque[mmap.mmap] = deque(maxlen=1)
-"""The block that was dropped last. The system may take its pages back whenever it needs them."""
+_spare: deque[mmap.mmap] = deque(maxlen=3)
+"""The blocks that were dropped last: a result and two warped frames. The system may take their pages back."""
 
 
 def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -34,10 +34,13 @@ def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 def _spare_of(size: int) -> mmap.mmap | None:
-    """One of another size is let go."""
+    """If none has the size, all are let go, so that they never add to the peak."""
     with suppress(IndexError):
-        if len(block := _spare.pop()) == size:
-            return block
+        for _ in range(len(_spare)):
+            if len(block := _spare.pop()) == size:
+                return block
+            _spare.appendleft(block)
+    _spare.clear()
     return None
 
 

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..backends.recycling import allocate_recycled
 from ..compute.bands import Band, for_bands
 from ..compute.frame_rows import FrameRows
 from ..compute.radiance_data import RadianceData
@@ -106,7 +107,7 @@ class Development:
 
     def rgb(self, dtype: DTypeLike = np.float32) -> np.ndarray:
         """Presented linear RGB on the host. It may be a view that is not contiguous."""
-        out = np.empty((*self.hdr.data.shape[:2], 2 if dtype is RGBE else 3), dtype)
+        out = allocate_recycled((*self.hdr.data.shape[:2], 2 if dtype is RGBE else 3), dtype)
 
         def work(band: Band) -> None:
             self.rows(band.top, band.bottom).store(self.hdr.backend.rows_out(out, band.top, band.bottom))

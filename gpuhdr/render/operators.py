@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..backends import select
+from ..backends.recycling import allocate_recycled
 from ..compute.bands import Band
 from ..compute.radiance_data import RadianceData
 from ..develop.development import Development
@@ -52,7 +53,7 @@ def make_picture(
     tone = tone_for(development, operator, SceneStatistics.of(development, operator))
     tone = replace(tone, scale=tone.scale * 2 ** check_exposure(exposure))
     backend = development.hdr.backend
-    out = np.empty((*development.hdr.data.shape[:2], 3), dtype)
+    out = allocate_recycled((*development.hdr.data.shape[:2], 3), dtype)
 
     def work(band: Band) -> None:
         rows = backend.rows_out(out, band.top, band.bottom)
