@@ -16,9 +16,8 @@ HALO = RADIUS
 
 @cache
 def filter_table(layout: Layout) -> np.ndarray:
-    """For the kernel, which has a Bayer mosaic's filters written out."""
-    is_needed = layout.is_mosaic and not layout.is_bayer
-    return to_kernel_table(warp_filters(layout)) if is_needed else np.zeros(1, np.float32)
+    """For the kernel, unless it has the filters written out."""
+    return to_kernel_table(warp_filters(layout))
 
 
 def colour_planes(rows: FrameRows, margin: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..layout import Layout
 from .bands import Band
 from .colour_planes import HALO, colour_planes, filter_table
 from .frame_rows import FrameRows
@@ -23,6 +24,8 @@ _TAINTED_SHARE = 0.02
 _SHORTEST_SHARE, _SHORTEST_SATURATION = 0.5, 0.85
 """The shortest frame is the last source of highlights. A value of it counts as clipped only with this share
 of clipped samples, and from this saturation fraction."""
+_BLOCK_ERROR = 0.05
+"""In pixels: the most by which a turn may misplace the samples of a block. Alignment is no more exact."""
 _EDGE_REACH = 12.0
 """In pixels: how far past a frame's edge its outermost samples are repeated. Farther, they show as
 streaks."""
@@ -74,6 +77,11 @@ class Warp:
         assert self.flow is not None
         return np.stack([self.flow[:, 1].min(axis=1), self.flow[:, 1].max(axis=1)], axis=1)
 
+    def moves_blocks(self, layout: Layout) -> bool:
+        """Whether a mosaic's blocks of 2 x 2 move as one, which halves the work."""
+        is_gentle = np.abs(self.excess[:2, :2]).sum(axis=1).max() < 2 * _BLOCK_ERROR
+        return bool(layout.is_bayer and is_gentle and (self.flow is None or self.flow_cell % 2 == 0))
+
     def flow_rows(self, first: int, last: int) -> tuple[int, int]:
         """The rows of the flow that those of the picture are interpolated from."""
         assert self.flow is not None
@@ -93,7 +101,7 @@ class Warp:
             down = self._flow_down[slice(*self.flow_rows(band.first, band.last))]
             low, high = low + down.min(), high + down.max()
         first = min(max(math.floor(low), 0), shape[0] - 1) - 2 - HALO
-        last = min(max(math.ceil(high), 0), shape[0] - 1) + 3 + HALO
+        last = min(max(math.ceil(high), 0), shape[0] - 1) + 4 + HALO
         return max(first, 0) // step * step, min(last, shape[0])
 
 
@@ -131,6 +139,7 @@ def warp_rows(
         codes = np.where(is_occluded, black, np.where(clipped | uncovered, clip, np.minimum(codes, clip)))
         out[...] = (np.maximum(codes, 0) + 0.5 if sensor.dtype.kind == "u" else codes).reshape(out.shape)
         return replace(source, codes=out)
+    in_blocks = warp.moves_blocks(sensor.layout)
     flow, (flow_first, flow_last) = warp.excess, (0, 3)
     if warp.flow is not None:
         flow, (flow_first, flow_last) = warp.flow, warp.flow_rows(first, first + out.shape[0])
@@ -140,7 +149,7 @@ def warp_rows(
         {
             "stencil": True,
             "CROWDED": True,
-            "BAYER": sensor.layout.is_bayer,
+            "BAYER": in_blocks,
             "TAPS": warp.taps,
             "COLOURS": len(sensor.layout.letters),
             "CUBIC": _CUBIC,
@@ -156,7 +165,9 @@ def warp_rows(
         source_first=source_first,
         source_rows=source.size[1],
         full_height=height,
-        filters=backend.constant(filter_table(sensor.layout)),
+        filters=backend.constant(
+            filter_table(sensor.layout) if sensor.layout.is_mosaic and not in_blocks else warp.excess
+        ),
         reference_codes=reference.codes,
         reference=reference.frame,
         first=first,
@@ -193,7 +204,7 @@ def _resample(
     shape: tuple[int, ...],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Levels, the share of each that clipped samples give, and where the frame does not reach."""
-    margin = warp.taps // 2
+    margin = warp.taps // 2 + 1
     if source.sensor.layout.is_mosaic:
         levels, clipped = colour_planes(source, margin)
     else:
@@ -201,16 +212,18 @@ def _resample(
         levels, clipped = samples.level, samples.clipped
     width, colours = shape[1], tile_pattern(source.sensor.layout.colours, shape)
     y, x = np.mgrid[first : first + shape[0], :width]
-    across, down = warp.displacement(x, y)
+    side = 2 if warp.moves_blocks(source.sensor.layout) else 1
+    block_x, block_y = x // side * side, y // side * side
+    across, down = warp.displacement(block_x + (side - 1) / 2, block_y + (side - 1) / 2)
     outside = np.maximum(
         np.abs(x + across - (width - 1) / 2) - width / 2, np.abs(y + down - (height - 1) / 2) - height / 2
     )
     uncovered = outside > (_EDGE_REACH if warp.uncovered == Uncovered.OCCLUDED else 0)
     across, down = (
         np.clip(move, -at, size - 1 - at, dtype=np.float32)
-        for move, at, size in ((across, x, width), (down, y, height))
+        for move, at, size in ((across, block_x, width), (down, block_y, height))
     )
-    left, top = (np.floor(part).astype(np.intp) + 1 for part in (across, down))
+    left, top = (np.floor(part).astype(np.intp) + 2 for part in (across, down))
     result, share = np.zeros(colours.shape, np.float32), np.zeros(colours.shape, np.float32)
     for j, row_weight in enumerate(_tap_weights(down - np.floor(down), warp.taps)):
         row = (y + top + j - source_first)[..., None]

@@ -23,6 +23,10 @@ INLINE vfloat marked(vfloat value, vint bits) { return FROM_BITS((BITS(value) & 
 // Beside a light a thousand times brighter, a linear filter rings far past its neighbours.
 INLINE vfloat without_ringing(vfloat level, vfloat low, vfloat high) { return vclamp(level, 0.5f * low, 2.0f * high); }
 
+INLINE int bayer_colour(GLOBAL const float *sensor, int x, int y) {
+  return (int)sensor[FRAME_START(0) + NUMBERS + (COLOUR * PERIOD_Y + phase(y, PERIOD_Y)) * PATTERN_ROW + x];
+}
+
 #if BAYER
 INLINE vfloat between_two(vfloat detail, vfloat a, vfloat b) {
   return marked(without_ringing(0.5f * (a + b) + detail, vmin(a, b), vmax(a, b)), BITS(a) | BITS(b));
@@ -35,8 +39,7 @@ INLINE vfloat among_four(vfloat detail, vfloat a, vfloat b, vfloat c, vfloat d) 
 
 // Malvar's four filters written out, which takes a fifth of the work of the general table.
 INLINE void demosaic(GLOBAL const float *sensor, GLOBAL const float *filters, IN_SHARED const float *roots, int y, IN_SHARED float *out) {
-  GLOBAL const float *colours = sensor + FRAME_START(0) + NUMBERS + (COLOUR * PERIOD_Y + phase(y, PERIOD_Y)) * PATTERN_ROW;
-  int green_phase = colours[1] == 1.0f, in_row = (int)colours[1 - green_phase];
+  int green_phase = bayer_colour(sensor, 1, y) == 1, in_row = bayer_colour(sensor, 1 - green_phase, y);
   float borrow = 1.0f / 3 / 8;
   REPEAT(is_green, 2) {
     int own_phase = is_green ? green_phase : 1 - green_phase;
