@@ -54,10 +54,39 @@ def copy_in_threads(target: np.ndarray, source: np.ndarray) -> None:
     """One thread cannot keep a bus busy. A few can, and more only queue for the memory."""
     parts = min(core_count(), 8, source.nbytes // _MIN_BYTES_PER_THREAD, len(source))
     if parts < 2:
-        target[...] = source
+        _copy(target, source)
     else:
         pairs = zip(np.array_split(target, parts), np.array_split(source, parts), strict=True)
-        in_threads(lambda pair: np.copyto(*pair), pairs)
+        in_threads(lambda pair: _copy(*pair), pairs)
+
+
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    """NumPy is slow along a short axis, which it has to take for a view such as `frame[..., ::-1]`."""
+    if source.ndim == 3 and source.shape[2] <= 4 and not source[0].flags.c_contiguous:
+        for channel in range(source.shape[2]):
+            target[..., channel] = source[..., channel]
+    else:
+        target[...] = source
+
+
+def copy_of(array: Array) -> Array:
+    """A contiguous one, on the same device."""
+    if not isinstance(array, np.ndarray):
+        with on_device_of(array):
+            return array.copy()
+    _copy(copy := np.empty(array.shape, array.dtype), array)
+    return copy
+
+
+def quantile(values: np.ndarray, share: float, is_sorted: bool = False) -> np.ndarray:
+    """Along the last axis. It is NumPy's, without the tenth of a millisecond that each call of that takes."""
+    ranked, position = values if is_sorted else np.sort(values), share * (values.shape[-1] - 1)
+    below = ranked[..., int(position)]
+    return below + (ranked[..., math.ceil(position)] - below) * (position % 1)
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    return quantile(values, 0.5)
 
 
 def byte_count(shape: Sequence[int], dtype: DTypeLike) -> int:

@@ -3,45 +3,53 @@
 from __future__ import annotations
 
 import threading
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, byte_count, to_host
+from ..arrays import Array, byte_count, copy_in_threads, to_host
 from ..errors import DriverError, one_line
 from .recycling import allocate_recycled
 from .source import Kernel
 
+_LOOSEST_FIT = 4
+_size_of = itemgetter(0)
+
 
 class Scratch:
-    """Blocks of memory handed out in order and taken back all at once.
+    """Blocks of memory handed out by size and taken back all at once.
 
     Each band of a picture asks for the same arrays as the one before, so after the first
     band nothing is allocated and no fresh page is touched.
     """
 
     def __init__(self) -> None:
-        self._blocks: list[tuple[int, Any]] = []
-        self._used = 0
+        self._free: list[tuple[int, Any]] = []
+        self._taken: list[tuple[int, Any]] = []
 
     def take(self, size: int, allocate: Any) -> Any:
-        if self._used == len(self._blocks):
-            self._blocks.append((-1, None))
-        if self._blocks[self._used][0] < size:
-            roomy = size + size // 8 + 64  # bands of a warped frame differ by a few rows
-            self._blocks[self._used] = (roomy, allocate(roomy))
-        self._used += 1
-        return self._blocks[self._used - 1][1]
+        """The smallest free block that fits. A new one replaces a block that is a little too small."""
+        index = bisect_left(self._free, size, key=_size_of)
+        if index < len(self._free) and self._free[index][0] <= _LOOSEST_FIT * size + 4096:
+            self._taken.append(self._free.pop(index))
+        else:
+            if index and _LOOSEST_FIT * self._free[index - 1][0] > size:
+                del self._free[index - 1]
+            roomy = size + size // 16 + 64  # bands of a warped frame differ by a few rows
+            self._taken.append((roomy, allocate(roomy)))
+        return self._taken[-1][1]
 
     def reset(self) -> None:
-        self._used = 0
+        self._free, self._taken = sorted(self._free + self._taken, key=_size_of), []
 
     @property
     def size(self) -> int:
-        return sum(size for size, _ in self._blocks)
+        return sum(map(_size_of, self._free + self._taken))
 
 
 class Backend:
@@ -132,7 +140,7 @@ class Backend:
         if rows.flags.c_contiguous and rows.flags.aligned:
             return rows
         packed = self.scratch(rows.shape, rows.dtype)
-        packed[...] = rows
+        copy_in_threads(packed, rows)
         return packed
 
     def rows_out(self, array: Array, start: int, stop: int) -> Array:

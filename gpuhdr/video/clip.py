@@ -10,7 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ..arrays import Array, on_device_of
+from ..arrays import Array, copy_of
 from ..errors import InputError
 from ..stack import MAX_MEGAPIXELS, StackData, check_stack, data_of
 
@@ -74,9 +74,7 @@ def _of_arrays(arrays: Iterator[Array], reading: Mapping[str, Any]) -> Clip:
         for index, array in enumerate(arrays):
             name = f"frame {index}"
             pixels = check_stack([array], None, None, None, None, "linear", paths=(Path(name),)).frames[0]
-            with on_device_of(pixels):  # a camera's driver fills the same buffer again
-                pixels = pixels.copy()
-            yield ClipFrame(pixels, name)
+            yield ClipFrame(copy_of(pixels), name)  # a camera's driver fills the same buffer again
 
     return Clip(
         "the clip",
