@@ -48,7 +48,13 @@ def as_curve(response: Response) -> np.ndarray | None:
 
 
 def decode(curve: np.ndarray, level: np.ndarray, channel: int = 1) -> np.ndarray:
-    position = np.clip(np.asarray(level, np.float64), 0, 1) * (len(curve) - 1)
-    knot = np.minimum(position.astype(np.intp), len(curve) - 2)
-    below = curve[knot, channel]
-    return below + (curve[knot + 1, channel] - below) * (position - knot)
+    position = np.minimum(np.maximum(level, 0, dtype=np.float64), 1) * (len(curve) - 1)
+    knot, column = np.minimum(position.astype(np.intp), len(curve) - 2), curve[:, channel]
+    below = column[knot]
+    return below + (column[knot + 1] - below) * (position - knot)
+
+
+def decode_nearest(curve: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """In float32 and to a thousandth of the range, which is far quicker for many levels."""
+    table = decode(curve, np.arange(1024) / 1023).astype(np.float32)
+    return table.take((level * np.float32(1023) + np.float32(0.5)).astype(np.int32), mode="clip")

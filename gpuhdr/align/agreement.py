@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import median
 from .structure_tensor import ALIKE, StructureTensors
 
 STILL_PIXELS, _SUBPIXEL_PIXELS = 0.12, 0.6
@@ -44,7 +45,7 @@ class Agreement:
         counts = np.bincount(np.searchsorted([STILL_PIXELS, _SUBPIXEL_PIXELS], distance[alike]), minlength=3)
         # Noise and faint detail lower the likeness too, but leave a smaller difference.
         usual = (
-            np.median(tensors.residual[alike]) if np.count_nonzero(alike) > tensors.is_inside.sum() / 4 else 0
+            median(tensors.residual[alike]) if np.count_nonzero(alike) > tensors.is_inside.sum() / 4 else 0
         )
         differs = tensors.residual > max(4 * usual, _UNLIKE_RESIDUAL)
         unlike = has_detail & ~alike & differs

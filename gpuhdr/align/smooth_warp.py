@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import median
 from ..compute.planes import ramp
 from .interpolation import interpolate_flow, vote
 from .pair import CLIPPED_TONE
@@ -43,7 +44,7 @@ class Evidence:
     def __init__(self, flows: np.ndarray, fit: PatchFit) -> None:
         self._flow, self._fit = flows.swapaxes(0, 1), fit
         unclipped = fit.moved_variance[::2, ::2][fit.mean[::2, ::2] < _BRIGHT[1]]
-        noise = (max(float(np.median(unclipped)), 0) if unclipped.size else 0) + 1e-7
+        noise = (max(float(median(unclipped)), 0) if unclipped.size else 0) + 1e-7
         self._has_detail = fit.detail > _CLEARLY * noise
         self._weight = ramp(fit.moved_variance / (np.abs(fit.detail) + 1e-12), *_CONFIRMED) * self._has_detail
         self._moves = self._weight * (fit.still_variance > _CLEARLY * fit.moved_variance + noise)

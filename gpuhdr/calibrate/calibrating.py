@@ -67,7 +67,7 @@ def calibrate(
             order, curve, matches = odd.rest, odd.curve, odd.matches
         stack = replace(stack, curve=curve)
         if wanted.exposures and (stack.exposures is None or block_means.level.shape[1] >= _MIN_BLOCKS):
-            overall = patches.saturation_fractions.mean(axis=1)
+            overall = patches.saturation_fractions.mean(axis=(1, 2, 3))
             order, matches = with_highlights(stack, clip, warps, overall, order, matches)
             corrections, remarks = _corrections(stack, block_means, order, matches)
             if odd:

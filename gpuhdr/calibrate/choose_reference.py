@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compute.planes import ramp
 from ..compute.sensor import Sensor
-from ..curves import decode
+from ..curves import decode, decode_nearest
 from .patches import Patches
 from .sharpness import shake
 
@@ -32,7 +32,7 @@ it then gains. Movers come from the reference alone, so their exposure matters m
 def shake_of(patches: Patches, sensor: Sensor, order: np.ndarray) -> np.ndarray:
     """From 0 for a sharp frame to 1 for a smeared one, in the sensor's order."""
     position = int(np.argmax(sensor.layout.colours.ravel() == min(1, len(sensor.layout.letters) - 1)))
-    levels = np.moveaxis(patches.levels[order, :, position], 1, -1)
+    levels = patches.planes[order, position]
     is_clipped = levels.max(axis=(1, 2)) >= 0.85 * patches.clip[order, :, position]
     return shake(_signals(levels, sensor), is_clipped, sensor)
 
@@ -40,20 +40,12 @@ def shake_of(patches: Patches, sensor: Sensor, order: np.ndarray) -> np.ndarray:
 def best_reference(patches: Patches, sensor: Sensor, order: np.ndarray, shaken: np.ndarray) -> int:
     """`sensor` and `shaken` have the frames in `order`, which is longest first."""
     count = len(order)
-    saturation_fractions = patches.saturation_fractions.reshape(
-        count, patches.levels.shape[1], patches.levels.shape[2], -1
-    )[order]
-    weights = 1 + _MOVER_WEIGHT * _motion(
-        patches.levels[order][..., ::2, ::2].mean(axis=(2, 3, 4)), saturation_fractions, sensor
-    )
-    clipped = (saturation_fractions.max(axis=2) >= _CLIPPED_SATURATION).mean(axis=2) @ weights / weights.sum()
-    dark = (
-        ramp(saturation_fractions, *(_DARK_LINEAR if sensor.curve is None else _DARK_ENCODED)).mean(
-            axis=(2, 3)
-        )
-        @ weights
-        / weights.sum()
-    )
+    fractions = patches.saturation_fractions[order]
+    is_clipped = fractions.max(axis=1) >= _CLIPPED_SATURATION
+    means = patches.planes[:, :, ::2, ::2].mean(axis=(1, 2, 3))[order]
+    weights = 1 + _MOVER_WEIGHT * _motion(means, is_clipped.any(axis=1), sensor)
+    darkness = ramp(fractions, *(_DARK_LINEAR if sensor.curve is None else _DARK_ENCODED))
+    clipped, dark = np.array([is_clipped.mean(axis=1), darkness.mean(axis=(1, 2))]) @ weights / weights.sum()
     # Clipped parts of the reference come from the next shorter frame, so its shake counts there.
     cost = np.hypot(_CLIPPING_COST * clipped, dark) + _SHAKE_COST * (
         shaken + clipped * np.append(shaken[1:], 0)
@@ -67,7 +59,7 @@ def best_reference(patches: Patches, sensor: Sensor, order: np.ndarray, shaken: 
     return int(order[np.argmin(cost + 1e-6 * off_middle)])
 
 
-def _motion(means: np.ndarray, saturation_fractions: np.ndarray, sensor: Sensor) -> np.ndarray:
+def _motion(means: np.ndarray, is_clipped: np.ndarray, sensor: Sensor) -> np.ndarray:
     """How surely each patch moved, from 0 to 1.
 
     Where the longer frame of a pair clips, it is a lower bound: only a shorter frame that is too dark counts.
@@ -78,17 +70,9 @@ def _motion(means: np.ndarray, saturation_fractions: np.ndarray, sensor: Sensor)
     signals = np.maximum(_signals(means, sensor), 0)
     expected = signals[:-1] * (sensor.exposures[1:] / sensor.exposures[:-1])[:, None]
     change = np.log((signals[1:] + floor) / (expected + floor))
-    change = np.where(
-        saturation_fractions[:-1].max(axis=(2, 3)) >= _CLIPPED_SATURATION, -change, np.abs(change)
-    )
+    change = np.where(is_clipped[:-1], -change, np.abs(change))
     return ramp(change.max(axis=0, initial=0), *_MOVED)
 
 
 def _signals(levels: np.ndarray, sensor: Sensor) -> np.ndarray:
-    if sensor.curve is None:
-        return levels
-    return (
-        decode(sensor.curve, np.linspace(0, 1, 1024))
-        .astype(np.float32)
-        .take((levels * 1023 + 0.5).astype(np.intp), mode="clip")
-    )
+    return levels if sensor.curve is None else decode_nearest(sensor.curve, levels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..arrays import quantile
 from ..curves import decode
 from ..stack import MAX_STOPS
 from .histograms import BRIGHTEST, Matches
@@ -46,7 +47,7 @@ def measured_steps(matches: list[Matches | None], curve: np.ndarray | None) -> n
             middle = slice(
                 np.searchsorted(weight, weight[-1] * 0.25), np.searchsorted(weight, weight[-1] * 0.75) + 1
             )
-            steps[index] = np.mean(ratios[order][middle])
+            steps[index] = ratios[order][middle].mean()
     return steps
 
 
@@ -56,7 +57,7 @@ def precision(pair: Matches, curve: np.ndarray | None) -> float:
     if curve is None:
         return sampling
     # A response curve is least accurate near black, so a dark frame gives an uncertain step.
-    brightest = float(decode(curve, np.quantile(pair.shorter, 0.9)))
+    brightest = float(decode(curve, quantile(pair.shorter, 0.9)))
     return float(sampling + 0.006 / max(brightest, 1e-6) ** 1.2 + 5 / pair.support)
 
 

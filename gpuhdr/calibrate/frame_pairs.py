@@ -7,9 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..arrays import median, quantile
 from ..compute.sensor import CLIPPED
 from ..compute.warp import Warp
-from ..curves import decode
+from ..curves import decode_nearest
 from ..stack import StackData
 from .exposures import darkest_usable
 from .histograms import Matches, match, refine_matches
@@ -27,7 +28,9 @@ def match_frames(
 ) -> tuple[np.ndarray, np.ndarray | None, list[Matches | None]]:
     """The frames from the brightest to the darkest, the response curve, and a match for each step."""
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
-    order = np.lexsort((-stated, -np.minimum(patches.saturation_fractions, CLIPPED).mean(axis=1).round(5)))
+    order = np.lexsort(
+        (-stated, -np.minimum(patches.saturation_fractions, CLIPPED).mean(axis=(1, 2, 3)).round(5))
+    )
     curve, matches = match_pairs(block_means, order, stack.curve, stated_steps(stack, order), fits_curve)
     if curve is None and None in matches:  # in fine, harsh texture every block holds a clipped sample
         singles = match_pairs(patches.block_means(1), order, None, stated_steps(stack, order), False)[1]
@@ -81,8 +84,8 @@ def _noise_floor(block_means: BlockMeans, brightest: int) -> float:
     Noise looks the same at every exposure, so in a night scene it would pull the ratios towards 1.
     """
     level, contrast = block_means.level[brightest, ::4], block_means.contrast[brightest, ::4]
-    is_dark = level <= np.quantile(level, 0.7)
-    spread = float(np.median(contrast[is_dark]))
+    is_dark = level <= quantile(level, 0.7)
+    spread = float(median(contrast[is_dark]))
     return 2.5 * spread if spread > 1.5 * level[is_dark].mean() else 0.0
 
 
@@ -103,8 +106,7 @@ def match_pairs(
         curve = fit_curve(whole, stated, floor, named)
     signal = block_means.level
     if curve is not None:
-        table = decode(curve, np.linspace(0, 1, 1024))
-        signal = table.take((block_means.level * 1023 + 0.5).astype(np.intp), mode="clip")
+        signal = decode_nearest(curve, block_means.level)
     matches: list[Matches | None] = []
     for pair, rough in zip(pairs, whole, strict=True):
         sure = rough and refine_matches(rough, block_means, *pair, darkest, signal)

@@ -38,22 +38,27 @@ def match(
     block_means: BlockMeans, longer: int, shorter: int, darkest: float, among: np.ndarray | None = None
 ) -> Matches | None:
     """Histogram matching: pair the levels of equal rank. Motion hardly changes a histogram."""
-    chosen = slice(None) if among is None else among
+    chosen = slice(None) if among is None else np.flatnonzero(among)
     bright, dark = (np.sort(block_means.level[frame][chosen]) for frame in (longer, shorter))
     clipped = np.count_nonzero(
         (block_means.saturation_fraction[longer][chosen] >= BRIGHTEST)
         | (block_means.saturation_fraction[shorter][chosen] >= BRIGHTEST)
     )
-    first, stop = int(np.searchsorted(dark, darkest, side="right")), len(bright) - clipped
+    first, stop = int(dark.searchsorted(dark.dtype.type(darkest), side="right")), len(bright) - clipped
     if stop - first < min(_MIN_BLOCKS, max(len(bright) // 2, 1)):
         return None
     # Half evenly in rank and half evenly in level, so that rare levels shape the curve too.
-    by_level = np.searchsorted(bright, np.linspace(bright[first], bright[stop - 1], _MATCHES // 2))
-    edges = np.unique(
-        np.clip(np.concatenate([np.linspace(first, stop, _MATCHES // 2).astype(int), by_level]), first, stop)
+    shares = np.arange(_MATCHES // 2) / (_MATCHES // 2 - 1)
+    by_level = bright.searchsorted(
+        (bright[first] * (1 - shares) + bright[stop - 1] * shares).astype(bright.dtype)
     )
+    edges = np.sort(
+        np.concatenate([first + (shares * (stop - first)).astype(int), np.maximum(by_level, first)])
+    )
+    edges = edges[np.append(True, edges[1:] > edges[:-1])]
     in_longer, in_shorter = (
-        np.add.reduceat(part[:stop], edges[:-1], dtype=np.float64) / np.diff(edges) for part in (bright, dark)
+        np.add.reduceat(part[:stop], edges[:-1], dtype=np.float64) / (edges[1:] - edges[:-1])
+        for part in (bright, dark)
     )
     return Matches(in_longer, in_shorter, int(stop - first))
 
@@ -62,8 +67,9 @@ def refine_matches(
     whole: Matches, block_means: BlockMeans, longer: int, shorter: int, darkest: float, signal: np.ndarray
 ) -> Matches | None:
     """Matches from the blocks that show the same thing in both frames, or None for unrelated frames."""
-    candidates = usable(block_means, longer, shorter, darkest) & (signal[longer] > 0) & (signal[shorter] > 0)
-    if np.count_nonzero(candidates) < _MIN_BLOCKS:
+    is_lit = (signal[longer] > 0) & (signal[shorter] > 0)
+    candidates = np.flatnonzero(usable(block_means, longer, shorter, darkest) & is_lit)
+    if len(candidates) < _MIN_BLOCKS:
         return whole
     bright, dark = np.log(signal[longer][candidates]), np.log(signal[shorter][candidates])
     centre, scatter = tightest_half(bright - dark)
@@ -85,7 +91,8 @@ def refine_matches(
 
 def _are_alike(one: np.ndarray, other: np.ndarray, correlation: float = 0.15) -> bool:
     """Whether the values correlate by more than `correlation`."""
-    return bool(np.mean((one - one.mean()) * (other - other.mean())) > correlation * one.std() * other.std())
+    one, other = one - one.mean(), other - other.mean()
+    return bool(one @ other > correlation * np.sqrt(float(one @ one) * float(other @ other)))
 
 
 def tightest_half(values: np.ndarray) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..arrays import median
 from ..curves import decode
 from ..layout import Layout
 from .histograms import usable
@@ -98,7 +99,7 @@ def linear_noise(
 
 def spectra_of(patches: Patches, layout: Layout) -> Spectra:
     """A mosaic's densest colour aliases least, so only that one is used. RGB channels count singly."""
-    levels, (count, patch_count, _, height, width) = np.moveaxis(patches.levels, 1, -1), patches.levels.shape
+    levels, (count, patch_count, _, height, width) = patches.planes, patches.levels.shape
     colours, clip = layout.colours.ravel(), patches.clip
     if layout.is_mosaic:
         chosen = np.flatnonzero(colours == np.bincount(colours).argmax())
@@ -180,7 +181,7 @@ def _non_negative_fit(
     """
     terms = terms / values[:, None] + 1e-30
     solution, weight = (
-        1 / (terms.shape[1] * np.median(terms, axis=0) + terms.mean(axis=0) * 0.1),
+        1 / (terms.shape[1] * median(terms.T) + terms.mean(axis=0) * 0.1),
         sureness,
     )
     for _ in range(8):
@@ -190,16 +191,10 @@ def _non_negative_fit(
             solution = exact
         else:
             for _ in range(25):
-                solution = solution * target / (normal @ solution)
+                solution = solution * target / normal.dot(solution)
         excess = -np.log(terms @ solution)
         weight = sureness / (1 + (excess / (np.where(excess > 0, 0.15, 0.4) if lower_envelope else 3.0)) ** 2)
     return solution
-
-
-def _quantile(values: np.ndarray, share: float) -> float:
-    """A quantile, at a tenth of NumPy's cost for a call."""
-    rank = int(share * len(values))
-    return float(np.partition(values, rank)[rank])
 
 
 def encoded_noise(
@@ -216,26 +211,30 @@ def encoded_noise(
             usable(block_means, longer, shorter, -1) & (block_means.level[longer] > 0.03)
         )
         ranked = candidates[np.argsort(block_means.level[longer][candidates])]
-        brights, darks = decode(curve, block_means.level[[longer, shorter]])
-        for members in np.array_split(ranked, _BINS) if len(ranked) >= _BINS * 2 * _MIN_PER_BIN else []:
-            flat = members[np.argsort(block_means.contrast[longer][members])[: 3 * len(members) // 4]]
-            levels = block_means.level[longer][flat], block_means.level[shorter][flat]
-            bright, dark = brights[flat], darks[flat]
-            middles = np.array([_quantile(level, 0.5) for level in levels])
-            below, middle, above = decode(curve, np.add.outer([-0.01, 0, 0.01], middles))
-            slopes, signal = (above - below) / 0.02, middle[0] * share
-            noise = (
-                np.array([signal * (1 + share), 1 + share**2, slopes[1] ** 2 + (share * slopes[0]) ** 2])
-                / block_means.samples
-            )
-            terms.append([*noise, signal**2])
-            misses = np.abs(dark - share * bright)
-            deviation = min(_quantile(misses, rank) * factor for rank, factor in _DEVIATIONS[: 1 + may_move])
-            variances.append(deviation**2 + 1e-12)
+        if len(ranked) < _BINS * 2 * _MIN_PER_BIN:
+            continue
+        members = ranked[np.arange(_BINS)[:, None] * len(ranked) // _BINS + np.arange(len(ranked) // _BINS)]
+        count = 3 * members.shape[1] // 4
+        flat = np.take_along_axis(
+            members, np.argpartition(block_means.contrast[longer][members], count)[:, :count], 1
+        )
+        levels = np.stack([block_means.level[longer][flat], block_means.level[shorter][flat]])
+        bright, dark = decode(curve, levels)
+        below, middle, above = decode(curve, np.add.outer([-0.01, 0, 0.01], np.sort(levels)[..., count // 2]))
+        slopes, signal = (above - below) / 0.02, middle[0] * share
+        noise = [
+            signal * (1 + share),
+            np.full(_BINS, 1 + share**2),
+            slopes[1] ** 2 + (share * slopes[0]) ** 2,
+        ]
+        terms.append(np.vstack([np.divide(noise, block_means.samples), signal**2]).T)
+        misses = np.sort(np.abs(dark - share * bright).astype(np.float32))
+        deviations = [misses[:, int(rank * count)] * factor for rank, factor in _DEVIATIONS[: 1 + may_move]]
+        variances.append(np.min(deviations, axis=0).astype(float) ** 2 + 1e-12)
     if not terms:
         return ENCODED_FLOOR
     gain, read, grain, tolerance = _non_negative_fit(
-        np.array(terms), np.array(variances), np.ones(len(terms))
+        np.vstack(terms), np.concatenate(variances), np.ones(_BINS * len(terms))
     )
     low = ENCODED_FLOOR
     limited = np.clip(

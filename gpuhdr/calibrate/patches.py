@@ -31,8 +31,17 @@ def grid(
 def cut_tiles(frame: Array, tops: np.ndarray, lefts: np.ndarray, side: int) -> np.ndarray:
     """(tiles, side, side, channels) on the host."""
     if isinstance(frame, np.ndarray):
-        windows = np.lib.stride_tricks.sliding_window_view(frame, (side, side, *frame.shape[2:]))
-        tiles = windows[tops, lefts]
+        # A tile's row as one item, since NumPy is slow along short axes.
+        is_packed = frame[0].flags.c_contiguous
+        line = frame.reshape(len(frame), -1) if is_packed else frame
+        item = (side * frame[0, 0].size,) if is_packed else (side, *frame.shape[2:])
+        shape = (len(frame) - side + 1, frame.shape[1] - side + 1, side, *item)
+        windows = np.lib.stride_tricks.as_strided(
+            line, shape, frame.strides[:2] + line.strides, writeable=False
+        )
+        tiles = (windows.view(f"V{item[0] * frame.itemsize}") if is_packed else windows)[tops, lefts].view(
+            frame.dtype
+        )
     else:
         steps = np.arange(side)
         tiles = to_host(frame[(tops[:, None] + steps)[:, :, None], (lefts[:, None] + steps)[:, None, :]])
@@ -114,10 +123,16 @@ class Patches:
         levels *= 1 / span[..., None, None]
         return cls(levels, clip_level, (tops[covered], lefts[covered]))
 
+    @property
+    def planes(self) -> np.ndarray:
+        """The levels as they lie in memory: (frames, positions, n, n, patches)."""
+        return np.moveaxis(self.levels, 1, -1)
+
     @cached_property
     def saturation_fractions(self) -> np.ndarray:
-        """(frames, samples): the saturation fractions of every fourth sample each way."""
-        return (self.levels[..., ::4, ::4] / self.clip[..., None, None]).reshape(len(self.levels), -1)
+        """(frames, positions, samples, patches), of every fourth sample each way."""
+        fractions = self.planes[:, :, ::4, ::4] / self.clip[:, 0, :, None, None, None]
+        return fractions.reshape(*fractions.shape[:2], -1, fractions.shape[-1])
 
     def block_means(self, size: int) -> BlockMeans:
         """Means of `size` x `size` samples of one colour, four to a patch if they fit."""

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
+from ..arrays import quantile
 from ..curves import decode
 from .exposures import measured_steps, precision
 from .histograms import Matches
@@ -18,8 +21,9 @@ def black_floor(block_means: BlockMeans, order: np.ndarray) -> float:
     """Film scans and some video never reach 0: the darkest frames then stall at one level."""
     if len(order) < 2:
         return 0.0
-    (low, middle, high), (next_low, _, next_high) = (
-        np.percentile(block_means.level[frame], [10, 30, 99.5]) for frame in order[:-3:-1]
+    ranked = np.sort(block_means.level[order[:-3:-1]])
+    (low, next_low), (middle, _), (high, next_high) = (
+        quantile(ranked, share, True) for share in (0.1, 0.3, 0.995)
     )
     stalls = 0.02 < low < 0.25 and next_low < 1.08 * low and middle < 1.25 * low and next_high > 1.1 * high
     return float(low) if stalls else 0.0
@@ -27,7 +31,7 @@ def black_floor(block_means: BlockMeans, order: np.ndarray) -> float:
 
 def as_table(signal: np.ndarray) -> np.ndarray:
     """Any estimate as a finite, strictly rising curve from 0 to 1."""
-    signal = np.maximum.accumulate(np.maximum(np.nan_to_num(signal, posinf=0), 0), axis=0)
+    signal = np.maximum.accumulate(np.where((signal > 0) & (signal < np.inf), signal, 0), axis=0)
     signal = signal.reshape(len(signal), -1) - signal[0]
     signal = signal / max(signal[-1].mean(), 1e-12) + 1e-4 * np.linspace(0, 1, len(signal))[:, None]
     signal = np.broadcast_to(signal, (len(signal), 3))
@@ -69,26 +73,27 @@ def fit_curve(
 
     # Unknowns: what to add to the log curve at each knot, then each step.
     rows = np.hstack([_hats(longer) - _hats(shorter), -np.eye(len(pairs))[which]])
-    on_curve = np.vstack([np.diff(np.eye(len(_KNOTS)), 2, axis=0) * _STIFFNESS, np.eye(len(_KNOTS)) * 0.05])
     # A strong prior on the mean step, which sets the power, and a weak one on each step.
     on_steps = np.vstack([votes * 3e3, np.eye(len(pairs)) * (1 if told is steps else 20)])
-    priors = np.block(
-        [
-            [on_curve, np.zeros((len(on_curve), len(pairs)))],
-            [np.zeros((len(on_steps), len(_KNOTS))), on_steps],
-        ]
-    )
-    wanted = np.concatenate([np.zeros(len(on_curve)), on_steps @ told])
+    priors, wanted = np.zeros((rows.shape[1],) * 2), np.zeros(rows.shape[1])
+    knots, on_pairs = slice(len(_KNOTS)), slice(len(_KNOTS), None)
+    priors[knots, knots], priors[on_pairs, on_pairs] = _curve_prior(), on_steps.T @ on_steps
+    wanted[on_pairs] = priors[on_pairs, on_pairs] @ told
     weight = sureness = np.minimum(np.sqrt([pair.support / 500 for pair in pairs]), 1)[which] / error
     for _ in range(3):
-        system = np.vstack([rows * weight[:, None], priors])
-        solution = np.linalg.solve(
-            system.T @ system, system.T @ np.concatenate([-power * ratios * weight, wanted])
-        )
+        weighted = rows.T * weight**2
+        solution = np.linalg.solve(weighted @ rows + priors, wanted - weighted @ (power * ratios))
         weight = sureness / np.sqrt(1 + ((rows @ solution + power * ratios) / (2 * error)) ** 2)
     return as_table(
         decode(start, LEVELS) ** power * np.exp(np.interp(LEVELS, _KNOTS, solution[: len(_KNOTS)]))
     )
+
+
+@cache
+def _curve_prior() -> np.ndarray:
+    """The normal matrix that keeps the change at the knots smooth and small."""
+    rows = np.vstack([np.diff(np.eye(len(_KNOTS)), 2, axis=0) * _STIFFNESS, np.eye(len(_KNOTS)) * 0.05])
+    return rows.T @ rows
 
 
 def _log_signal(curve: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..arrays import median
 from ..compute.planes import ramp
 from ..compute.sensor import Sensor
 
@@ -46,7 +47,7 @@ def shake(signals: np.ndarray, is_clipped: np.ndarray, sensor: Sensor) -> np.nda
         tells &= radiance.max(axis=0) < _SAME_SUBJECT * radiance.min(axis=0)
         if tells.sum(axis=1).min() >= _MIN_PATCHES:
             longer, shorter = details[pair] + floor / 4
-            ratio = np.sqrt([np.median(row[at]) for row, at in zip(longer / shorter, tells, strict=True)])
+            ratio = np.sqrt([median(row[at]) for row, at in zip(longer / shorter, tells, strict=True)])
             ratios[pair[0], 1], ratios[pair[1], 0] = ratio, 1 / ratio
     kept = ratios.min(axis=(1, 2))
     if sensor.curve is not None:

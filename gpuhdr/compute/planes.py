@@ -56,7 +56,7 @@ def repeat_cells(cells: np.ndarray, cell: int, shape: tuple[int, ...]) -> np.nda
 
 
 def ramp(value: np.ndarray, start: float, end: float) -> np.ndarray:
-    return np.clip((value - start) / (end - start), 0, 1)
+    return np.minimum(np.maximum((value - start) / (end - start), 0), 1)
 
 
 def largest(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..arrays import median, quantile
 from ..calibrate.patches import Patches
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
@@ -68,12 +69,12 @@ def _is_striped(ratios: np.ndarray) -> bool:
         return False
     profile = _medians(ratios)
     # A slope or a single step is a cloud, a shutter's unevenness or a response that is a little off.
-    wave = profile - np.median(profile)
+    wave = profile - median(profile)
     crossings = np.count_nonzero(np.diff(np.sign(wave[np.abs(wave) > _MIN_DEPTH])))
     if wave.std() < _MIN_DEPTH or crossings < 2:
         return False
     misses = np.abs(ratios - profile[:, None])
-    return bool(np.quantile(misses[np.isfinite(misses)], _COHERENT_SHARE) < 0.2 * np.median(np.abs(wave)))
+    return bool(quantile(misses[np.isfinite(misses)], _COHERENT_SHARE) < 0.2 * median(np.abs(wave)))
 
 
 def _medians(values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..arrays import median
 from ..calibrate.patches import Patches
 from ..compute.planes import ramp
 from ..curves import decode
@@ -29,11 +30,10 @@ def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, r
     tints = np.ones((count, 3))
     if not side:
         return tints
-    halves = np.repeat(np.eye(2, dtype=np.float32), side, axis=0) / side
-    flat = patches.levels[..., : 2 * side, : 2 * side].reshape(-1, 4 * side * side)
-    levels = (flat @ np.kron(halves, halves)).reshape(count, -1, 3, 2, 2)
-    saturation_fractions = np.moveaxis(levels / patches.clip[..., None, None], 2, 1).reshape(count, 3, -1)
-    levels = np.moveaxis(levels, 2, 1).reshape(count, 3, -1)
+    planes = patches.planes[:, :, : 2 * side, : 2 * side]
+    quarters = planes.reshape(count, 3, 2, side, 2, side, -1).sum(axis=3).sum(axis=4)
+    levels = quarters.reshape(count, 3, -1) / np.float32(side * side)
+    saturation_fractions = levels / patches.clip[:, 0, :, None]
     darkest, brightest = saturation_fractions.min(axis=1), saturation_fractions.max(axis=1)
     rank = order.tolist().index(reference)
     for outwards in (order[rank::-1], order[rank:]):
@@ -43,7 +43,7 @@ def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, r
             well_exposed = (brightest[pair].max(axis=0) < _BRIGHTEST) & (darkest[pair].min(axis=0) > floor)
             tints[frame] = tints[nearer]
             if np.count_nonzero(well_exposed) >= max(_MIN_BLOCKS, _MIN_SHARE * len(well_exposed)):
-                tints[frame] *= _cast(levels[pair][..., well_exposed], curve)
+                tints[frame] *= _cast(levels[pair].take(np.flatnonzero(well_exposed), axis=2), curve)
     return tints
 
 
@@ -54,7 +54,7 @@ def _cast(pair: np.ndarray, curve: np.ndarray | None) -> np.ndarray:
     only the shift that dark, bright and grey blocks have in common is taken.
     """
     signals = pair if curve is None else np.stack([decode(curve, pair[:, c], c) for c in range(3)], axis=1)
-    logs = np.log(np.maximum(signals, 1e-6))
+    logs = np.log(np.maximum(signals, 1e-6, dtype=np.float32))
     brightness = logs.mean(axis=1, keepdims=True)
     nearer, own = logs - brightness
     by_level, by_chroma = (
@@ -64,11 +64,11 @@ def _cast(pair: np.ndarray, curve: np.ndarray | None) -> np.ndarray:
     part = max(len(by_level) // 8, _MIN_BLOCKS // 4)
     groups = (by_level[: 3 * part], by_level[-part:], by_chroma[:part])
     darker = brightness.min(axis=0)[0]
-    if np.median(darker[groups[1]]) - np.median(darker[groups[0]]) < np.log(2):
+    if median(darker[groups[1]]) - median(darker[groups[0]]) < np.log(2):
         return np.ones(3)  # all one level, as in a film's fog
-    casts = np.array([np.median((nearer - own)[:, group], axis=1) for group in groups])
+    casts = np.array([median((nearer - own).take(group, axis=1)) for group in groups])
     shared = np.maximum(casts.min(axis=0), 0) + np.minimum(casts.max(axis=0), 0)
     size, scatter = np.abs(shared).max(), np.ptp(casts, axis=0).max()
     if curve is not None:
-        shared *= ramp(np.abs(np.median(brightness[0] - brightness[1])) / np.log(2), *_NEAR_STOPS)
+        shared *= ramp(np.abs(median(brightness[0] - brightness[1])) / np.log(2), *_NEAR_STOPS)
     return np.exp(shared * ramp(size, *_NOTICED) * ramp(size / (scatter + 1e-3), *_OVER_SCATTER))
