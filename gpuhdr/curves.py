@@ -57,4 +57,6 @@ def decode(curve: np.ndarray, level: np.ndarray, channel: int = 1) -> np.ndarray
 def decode_nearest(curve: np.ndarray, level: np.ndarray) -> np.ndarray:
     """In float32 and to a thousandth of the range, which is far quicker for many levels."""
     table = decode(curve, np.arange(1024) / 1023).astype(np.float32)
-    return table.take((level * np.float32(1023) + np.float32(0.5)).astype(np.int32), mode="clip")
+    position = level * np.float32(1023)
+    position += 0.5
+    return table.take(position.astype(np.intp), mode="clip", out=position)

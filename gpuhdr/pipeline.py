@@ -22,6 +22,7 @@ from .compute.radiance_data import RadianceData
 from .compute.rescaling import rescale
 from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
+from .compute.warp import Warp
 from .correct.corrections import correct, with_corrections
 from .errors import DataLostError, InputError, warn
 from .facts import Facts
@@ -87,7 +88,7 @@ def measure(
     calibration: Calibration | PathLike | None = None,
     allow_flow: bool = False,
 ) -> Capture:
-    """Calibrate, align, and calibrate again on the aligned frames if any moved."""
+    """Survey the frames, align them, and calibrate on the aligned frames."""
     check_mode(align)
     reference = None if reference is None else check_reference(reference, len(stack.frames))
     known = calibration if isinstance(calibration, Calibration | None) else Calibration.load(calibration)
@@ -99,17 +100,21 @@ def measure(
         known=known,
     )
     stage("calibrating")
-    found = calibrate(stack, clip_levels(stack), wanted, reference, {})
+    clip, warps = clip_levels(stack), dict[int, Warp]()
     if any(gaps is not None for gaps in stack.gaps):
-        stack = inpaint_gaps(stack, found.profile)
-    capture = aligned(
-        Capture(stack, frames_of(stack), found.profile, found.reference), backend, align, allow_flow
-    )
-    if capture.warps:
-        found = calibrate(stack, found.profile.clip, wanted, found.reference, capture.warps)
+        stack = inpaint_gaps(stack, calibrate(stack, clip, wanted, reference, {}).profile)
+    frames = frames_of(stack)
+    if align != "none":
+        survey = calibrate(stack, clip, replace(wanted, is_survey=True), reference, {})
+        surveyed = Capture(stack, frames, survey.profile, survey.reference)
+        warps.update(aligned(surveyed, backend, align, allow_flow).warps)
+        reference = survey.reference if warps else reference
+    found = calibrate(stack, clip, wanted, reference, warps)
     for remark in found.remarks:
         warn(remark)
-    return with_corrections(replace(capture, profile=found.profile, shaken=found.shaken), found.patches)
+    return with_corrections(
+        Capture(stack, frames, found.profile, found.reference, warps, found.shaken), found.patches
+    )
 
 
 def aligned(

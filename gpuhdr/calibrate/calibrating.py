@@ -21,9 +21,11 @@ from .patches import BlockMeans, Patches
 from .profile import Profile, lowest_iso, speeds_of
 from .stored import Calibration
 
-_THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
+_THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 200_000, 100_000, 30_000
 """Samples taken from each frame: to measure exposures or noise, a response curve alone, or only to choose the
 reference."""
+_SURVEY_SAMPLES = 75_000
+"""For what alignment needs. It is measured before the frames lie on each other, so more would not help."""
 _MIN_BLOCKS = 32
 """With fewer block means than this, as in a thumbnail, the stated exposures are kept."""
 
@@ -35,6 +37,8 @@ class Wanted:
     exposures: bool
     noise: bool
     known: Calibration | None = None
+    is_survey: bool = False
+    """Whether it only has to serve alignment."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ def calibrate(
     fits_curve = stack.curve is not None and stack.curve_is_assumed and wanted.known is None
     thorough = wanted.exposures or wanted.noise
     samples = _THOROUGH_SAMPLES if thorough else _CURVE_SAMPLES if fits_curve else _ROUGH_SAMPLES
-    patches = Patches.of(stack, clip, warps, samples)
+    patches = Patches.of(stack, clip, warps, min(samples, _SURVEY_SAMPLES) if wanted.is_survey else samples)
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
     exposures, remarks, odd = stated, list[str](), None
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):

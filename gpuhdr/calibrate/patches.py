@@ -118,7 +118,10 @@ class Patches:
             cut_tiles(frame, at[0][covered], at[1][covered], side)
             for frame, at in zip(stack.frames, positions, strict=True)
         ]
-        levels = np.moveaxis(np.array([_by_position(each, layout) for each in tiles], np.float32), -1, 1)
+        planes = np.empty((count, *_by_position(tiles[0], layout).shape), np.float32)
+        for plane, each in zip(planes, tiles, strict=True):
+            plane[...] = _by_position(each, layout)
+        levels = np.moveaxis(planes.reshape(count, -1, *planes.shape[-3:]), -1, 1)
         levels -= black[..., None, None]
         levels *= 1 / span[..., None, None]
         return cls(levels, clip_level, (tops[covered], lefts[covered]))
@@ -189,7 +192,7 @@ def _starts(length: int, size: int) -> list[int]:
 
 
 def _by_position(tiles: np.ndarray, layout: Layout) -> np.ndarray:
-    """(positions, n, n, tiles)."""
+    """A view as (period rows, period columns, channels, n, n, tiles)."""
     (count, side, _, channels), (period_y, period_x) = tiles.shape, layout.period
     split = tiles.reshape(count, side // period_y, period_y, side // period_x, period_x, channels)
-    return split.transpose(2, 4, 5, 1, 3, 0).reshape(-1, side // period_y, side // period_x, count)
+    return split.transpose(2, 4, 5, 1, 3, 0)
