@@ -156,8 +156,11 @@ def merge_capture(
     )
     stage("merging")
     method._merge(correct(bracket, capture.profile.flicker_axis), output)
+    output = rescale(output, factor)
+    with backend.lock:
+        backend.finish()
     stays_put = out is not None or (is_cupy(first) and backend.holds(first))
-    return Radiance(rescale(output, factor), Facts.of(capture, factor), stays_put, fallback)
+    return Radiance(output, Facts.of(capture, factor), stays_put, fallback)
 
 
 def stack_data(stack: StackLike) -> StackData:

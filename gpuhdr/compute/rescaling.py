@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from ..backends import Kernel
 from .bands import Band, for_bands
 from .radiance_data import RadianceData
+from .sensor import Sensor
 
 
 def rescale(hdr: RadianceData, factor: float) -> RadianceData:
@@ -28,6 +30,12 @@ def rescale(hdr: RadianceData, factor: float) -> RadianceData:
 
     if factor == 1:
         return hdr
-    for_bands(backend, hdr.data.shape[0], work, row_bytes=8 * width)
-    sensor = hdr.sensor and replace(hdr.sensor, exposures=hdr.sensor.exposures / factor)
+    for_bands(backend, hdr.data.shape[0], work, row_bytes=8 * width, waits=False)
+    sensor = hdr.sensor and _rescaled(hdr.sensor, factor)
     return replace(hdr, ceiling=hdr.ceiling * factor, sensor=sensor)
+
+
+@lru_cache(maxsize=4)
+def _rescaled(sensor: Sensor, factor: float) -> Sensor:
+    """A clip has the same few again and again, and their tables take time to make."""
+    return replace(sensor, exposures=sensor.exposures / factor)

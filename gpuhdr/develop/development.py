@@ -24,7 +24,7 @@ from .noise import NoiseModel, NoiseSource
 from .thumbnail import Thumbnail
 from .view import View
 
-_THUMBNAIL_PIXELS = 100_000
+_THUMBNAIL_PIXELS = 70_000
 _OFFSET_SIGMAS, _MIN_OFFSET, _CLEAN_OFFSET = 4.0, 1e-6, 5e-4
 """The offset added before the fourth root: in standard deviations of the noise at black, its least value, and
 its value when the noise is unknown."""
@@ -73,7 +73,9 @@ class Development:
 
     def to_srgb(self, colours: np.ndarray) -> np.ndarray:
         """From a thumbnail's planes to planes of linear sRGB."""
-        return np.tensordot(self._to_srgb * self._balance, colours, 1)
+        return (np.float32(self._to_srgb * self._balance) @ colours.reshape(len(colours), -1)).reshape(
+            3, *colours.shape[1:]
+        )
 
     def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
         """`planes` counts the float planes that `work` keeps besides developing's own."""

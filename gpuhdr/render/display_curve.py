@@ -7,7 +7,7 @@ it at that lightness. Other data gets a typical response. Either ends in a long 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -32,15 +32,7 @@ class DisplayCurve:
     def of(cls, sensor: Sensor | None) -> DisplayCurve:
         if sensor is None or sensor.curve is None or not sensor.is_display_referred:
             return _typical()
-        signals, levels = sensor.curve[:, 1], np.linspace(0, 1, len(sensor.curve))
-        # Film scans have base fog, a black well above code 0. It is subtracted, so that black shows as black.
-        fog = np.interp(2e-4, signals, levels)
-        levels = (levels - fog) / (1 - fog) if fog > 0.03 else levels
-        below, knee, above = np.interp(_SHOULDER + np.array([-0.05, 0, 0.05]), levels, signals)
-        rate = np.clip(0.1 / np.log(above / below + 1e-6) / (1 - _SHOULDER), 1.2, 3)
-        shoulder = 1 - (1 - _SHOULDER) * (knee / np.maximum(_LIGHTS, knee)) ** rate
-        codes = np.where(knee > _LIGHTS, np.maximum(np.interp(_LIGHTS, signals, levels), 0), shoulder)
-        return cls((codes / codes[-1]).astype(np.float32))
+        return _measured(sensor)
 
     def lightness(self, log_light: np.ndarray | float) -> np.ndarray:
         """CIE L* of a grey."""
@@ -60,3 +52,18 @@ def _typical() -> DisplayCurve:
     rising = (_LIGHTS / _GREY) ** _CONTRAST * _GREY / (1 - _GREY)
     shown = rising / (1 + rising)
     return DisplayCurve(linear_to_srgb(shown / shown[-1]).astype(np.float32))
+
+
+@lru_cache(maxsize=4)
+def _measured(sensor: Sensor) -> DisplayCurve:
+    """A clip has the same few sensors again and again."""
+    assert sensor.curve is not None
+    signals, levels = sensor.curve[:, 1], np.linspace(0, 1, len(sensor.curve))
+    # Film scans have base fog, a black well above code 0. It is subtracted, so that black shows as black.
+    fog = np.interp(2e-4, signals, levels)
+    levels = (levels - fog) / (1 - fog) if fog > 0.03 else levels
+    below, knee, above = np.interp(_SHOULDER + np.array([-0.05, 0, 0.05]), levels, signals)
+    rate = np.clip(0.1 / np.log(above / below + 1e-6) / (1 - _SHOULDER), 1.2, 3)
+    shoulder = 1 - (1 - _SHOULDER) * (knee / np.maximum(_LIGHTS, knee)) ** rate
+    codes = np.where(knee > _LIGHTS, np.maximum(np.interp(_LIGHTS, signals, levels), 0), shoulder)
+    return DisplayCurve((codes / codes[-1]).astype(np.float32))

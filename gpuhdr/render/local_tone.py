@@ -6,6 +6,8 @@ gains by position and level make a bilateral grid (Chen, Paris and Durand 2007),
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..compute.planes import ramp
@@ -60,19 +62,15 @@ def local_tone(statistics: SceneStatistics, curve: DisplayCurve, goes_all_round:
     contrast = np.minimum(_DETAIL * np.sqrt(np.maximum(steepest / np.maximum(slopes, 1), 1)), _MAX_DETAIL)
     boost = (contrast - 1) * ramp(fine - light.noise, np.log(4), np.log(30))  # noise is no detail
 
-    detail = levels - base
-    shown = (
-        np.interp(base, fine, exposed)
-        + detail
-        + np.interp(base, fine, boost) * _EDGE * np.tanh(detail / _EDGE)
-    )
-    gains = (
-        _make_monotonic(shown + _toe(light, curve, levels) - _MIN_SLOPE * levels, shares)
-        + (_MIN_SLOPE - 1) * levels
-    )
+    # Levels come first until the end, since NumPy is slow along a short last axis.
+    own, toe = (each.astype(np.float32)[:, None, None] for each in (levels, _toe(light, curve, levels)))
+    detail, (base_shown, base_boost) = own - base, _look_up(base, fine, exposed, boost)
+    shown = base_shown + detail + base_boost * np.float32(_EDGE) * np.tanh(detail / np.float32(_EDGE))
+    gains = _make_monotonic(shown + (toe - _MIN_SLOPE * own), shares) + (_MIN_SLOPE - 1) * own
+    gains = np.ascontiguousarray(np.moveaxis(gains, 0, 2))
     if goes_all_round:
         gains[:, 0] = gains[:, -1] = (gains[:, 0] + gains[:, -1]) / 2
-    grid = Gains(gains.astype(np.float32), cell * statistics.spacing, darkest, 1 / _STEP)
+    grid = Gains(gains, cell * statistics.spacing, darkest, 1 / _STEP)
     return Tone("local", 1.0, gains=grid, curve=curve.codes)
 
 
@@ -107,46 +105,62 @@ def _toe(light: Light, curve: DisplayCurve, levels: np.ndarray) -> np.ndarray:
     return -depth * ramp(curve.lightness(shown), *_FOG) * ramp(levels, light.dark + 1e-3, light.black)
 
 
+def _look_up(values: np.ndarray, knots: np.ndarray, *tables: np.ndarray) -> list[np.ndarray]:
+    """Like `np.interp`, for evenly spaced knots."""
+    position = np.clip((values - float(knots[0])) / float(knots[1] - knots[0]), 0, len(knots) - 1.001)
+    index = position.astype(np.intp)
+    position -= np.floor(position)
+    return [
+        each.astype(np.float32).take(index) + np.diff(each).astype(np.float32).take(index) * position
+        for each in tables
+    ]
+
+
 def _make_monotonic(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Make the values rise with the level. Of two that are out of order, the rarer one is moved."""
     weights = shares**2 + 1e-9
-    total = weights.sum(axis=2, keepdims=True)
-    below = (np.cumsum(weights, axis=2) - weights) / total
-    raised, lowered = (
-        np.maximum.accumulate(values, 2),
-        np.minimum.accumulate(values[..., ::-1], 2)[..., ::-1],
-    )
-    return values + (raised - values) * below + (lowered - values) * (1 - below - weights / total)
+    weights /= weights.sum(axis=0)
+    below, raised, lowered = np.zeros_like(weights), values.copy(), values.copy()
+    for level in range(1, len(values)):
+        np.add(below[level - 1], weights[level - 1], out=below[level])
+        np.maximum(raised[level - 1], values[level], out=raised[level])
+        np.minimum(lowered[-level], values[-level - 1], out=lowered[-level - 1])
+    return values + (raised - values) * below + (lowered - values) * (1 - below - weights)
 
 
 def _surface_levels(
     statistics: SceneStatistics, levels: np.ndarray, cell: float, goes_all_round: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, columns, levels): the base layer (a bilateral mean of logs), and each level's share."""
-    logs = statistics.logs.clip(levels[0], levels[-1])
+    """(levels, rows, columns): the base layer (a bilateral mean of logs), and each level's share."""
+    logs = statistics.logs.clip(float(levels[0]), float(levels[-1]))
     rows, columns = (((np.arange(size) + 0.5) / cell).astype(np.intp) for size in logs.shape)
-    shape = (rows[-1] + 1, columns[-1] + 1, len(levels))
-    steps = np.rint((logs - levels[0]) / _STEP).astype(np.intp)
-    bins = ((rows[:, None] * shape[1] + columns) * shape[2] + steps)[statistics.counts]
-    sums = np.stack(
-        [
-            np.bincount(bins, values, np.prod(shape)).reshape(shape)
-            for values in (None, logs[statistics.counts])
-        ]
-    )
-    sums = _across_cells(sums, goes_all_round)
-    shares = sums[0] / (sums[0].sum(axis=2, keepdims=True) + 1e-9)
-    weight, total = _across_levels(sums, shares)
+    shape = (len(levels), rows[-1] + 1, columns[-1] + 1)
+    bins = np.rint((logs - float(levels[0])) * float(1 / _STEP)).astype(np.intp)
+    bins *= shape[1] * shape[2]
+    bins += rows[:, None] * shape[2]
+    bins += columns
+    counted = np.s_[...] if statistics.counts.all() else statistics.counts
+    sums = [
+        np.bincount(bins[counted].ravel(), each, math.prod(shape)) for each in (None, logs[counted].ravel())
+    ]
+    blurred = _across_cells(np.array(sums, np.float32).reshape(2, *shape), goes_all_round)
+    shares = blurred[0] / (blurred[0].sum(axis=0) + 1e-9)
+    weight, total = _across_levels(blurred, shares)
     few = 0.00002 * cell * cell  # a level that hardly occurs nearby is its own surface
-    return (total + few * levels) / (weight + few), shares
+    return (total + (few * levels).astype(np.float32)[:, None, None]) / (weight + few), shares
 
 
 def _across_cells(sums: np.ndarray, goes_all_round: bool) -> np.ndarray:
-    """A Gaussian blur of (2, rows, columns, levels)."""
-    down, across = (np.abs(np.subtract.outer(*[np.arange(size)] * 2)) for size in sums.shape[1:3])
+    """A Gaussian blur of (2, levels, rows, columns)."""
+    down, across = (
+        np.abs(np.subtract.outer(*[np.arange(size, dtype=np.float32)] * 2)) for size in sums.shape[2:]
+    )
     across = np.minimum(across, len(across) - across) if goes_all_round else across
-    down, across = (np.exp(-0.5 * (distance / _REACH) ** 2) for distance in (down, across))
-    return (down @ (across @ sums).reshape(2, len(down), -1)).reshape(sums.shape)
+    # It ends at 5 sigmas, before products become so small that a CPU is slow on them.
+    down, across = (
+        np.exp(-0.5 * (each / _REACH).clip(0, 5) ** 2) * (each < 5 * _REACH) for each in (down, across)
+    )
+    return down @ (sums.reshape(-1, len(across)) @ across).reshape(sums.shape)
 
 
 def _across_levels(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -155,11 +169,12 @@ def _across_levels(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
     Texture fills the levels between its lights and darks, and so keeps its contrast. A clean edge between two
     even surfaces leaves them empty, so neither side sees the other, however small the step.
     """
-    sums, shares = np.moveaxis(sums, 3, 0).copy(), np.moveaxis(shares, 2, 0).copy()
     passing = np.sqrt(shares / (shares + _GAP))
-    sums *= shares[:, None]  # so an even surface, such as the sky, is hardly moved by the texture beside it
+    up, down = (passing * math.exp(-_STEP / seen) for seen in (_SEEN_BELOW, _SEEN_ABOVE))
+    # Weighted by share, so an even surface, such as the sky, is hardly moved by the texture beside it.
+    sums = (sums * shares).swapaxes(0, 1)
     upwards, downwards = sums.copy(), sums.copy()
     for level in range(1, len(sums)):
-        upwards[level] += upwards[level - 1] * (passing[level - 1] * np.exp(-_STEP / _SEEN_BELOW))
-        downwards[-level - 1] += downwards[-level] * (passing[-level] * np.exp(-_STEP / _SEEN_ABOVE))
-    return np.moveaxis(upwards + downwards - sums, 0, 3)
+        upwards[level] += upwards[level - 1] * up[level - 1]
+        downwards[-level - 1] += downwards[-level] * down[-level]
+    return (upwards + downwards - sums).swapaxes(0, 1)

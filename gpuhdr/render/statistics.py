@@ -7,6 +7,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from PIL.ExifTags import Base
 
+from ..arrays import median, quantile
 from ..develop.development import Development
 from .tone_map import LUMINANCE, brightness
 
@@ -55,28 +56,26 @@ class SceneStatistics:
     def of(cls, development: Development, operator: str) -> SceneStatistics:
         """The named operators go by luminance and percentiles, as their papers do."""
         thumbnail, is_local = development.thumbnail, operator == "local"
-        parts = (thumbnail.colours, thumbnail.beside) if is_local else (thumbnail.colours[:, ::3, ::3],)
-        pictures = [np.moveaxis(development.to_srgb(part), 0, 2) for part in parts]
-        luminance = np.maximum(pictures[0], 0) @ LUMINANCE
-        levels, counts = (
-            brightness((pictures[0] + pictures[1]) / 2) if is_local else luminance,
-            ~_surround(luminance),
-        )
-        lit = np.sort(levels[counts & (levels > 1e-19)])
+        first = development.to_srgb(thumbnail.colours if is_local else thumbnail.colours[:, ::3, ::3])
+        levels = luminance = np.tensordot(LUMINANCE, np.maximum(first, 0), 1)
+        if is_local:
+            second = development.to_srgb(thumbnail.beside)
+            noise = _noise(*(np.tensordot(LUMINANCE, each[:, ::2, ::2], 1) for each in (first, second)))
+            levels = brightness(np.moveaxis(np.add(first, second, out=first), 0, 2)) / 2
+        counts = ~_surround(luminance)
+        lit = np.sort(levels, axis=None) if counts.all() else np.sort(levels[counts])
+        lit = lit[lit.searchsorted(np.float32(1e-19), side="right") :]
         if not lit.size:
             lit, counts = np.ones(1, np.float32), np.ones_like(counts)
         # Noise around 0 would drag a mean of logarithms down without limit.
         middle = lit[len(lit) // 2]
-        floor = max(np.clip(lit[len(lit) // 5] / 4, middle / 2000, middle / 100), 1e-15)
+        floor = max(float(np.clip(lit[len(lit) // 5] / 4, middle / 2000, middle / 100)), 1e-15)
         logs = np.log(np.maximum(lit, floor))
         if is_local:
             black, dark, bright = (
                 float(logs[int(low * len(logs)) : int(high * len(logs)) + 1].mean()) for low, high in _RANKS
             )
-            peak, noise = (
-                float(logs[-_PEAK_SAMPLES:].mean()),
-                _noise(*(each[::2, ::2] @ LUMINANCE for each in pictures)),
-            )
+            peak = float(logs[-_PEAK_SAMPLES:].mean())
             light = Light(
                 black, dark, float(logs.mean()), bright, max(peak, bright), noise, _min_white(development)
             )
@@ -96,7 +95,8 @@ def _noise(first: np.ndarray, second: np.ndarray) -> float:
     sums, steps = (first + second).ravel(), np.abs(first - second).ravel()
     is_dark = sums <= np.partition(sums, len(sums) // 4)[len(sums) // 4]
     # The mean, since noise that was cut off at 0 leaves most steps at 0. Edges are kept from counting.
-    steps = np.minimum(steps[is_dark], np.quantile(steps[is_dark], 0.9))
+    steps = steps[is_dark]
+    steps = np.minimum(steps, quantile(steps, 0.9))
     return max(float(np.log(steps.mean() + 1e-30)), _NO_LIMIT)
 
 
@@ -114,9 +114,11 @@ def _min_white(development: Development) -> float:
 
 def _surround(luminance: np.ndarray) -> np.ndarray:
     """A border, or the corners around a fisheye's circle: black from the edge inwards, and without detail."""
-    limit = np.percentile(luminance[::2, ::2], 90) / _SURROUND_DEPTH
+    limit = quantile(luminance[::2, ::2].ravel(), 0.9) / _SURROUND_DEPTH
     is_dark = luminance <= limit
     reached = np.zeros_like(is_dark)
+    if not (is_dark[[0, -1]].any() or is_dark[:, [0, -1]].any()):
+        return reached
     for axis in (0, 1):
         reached |= np.logical_and.accumulate(is_dark, axis)
         reached |= np.flip(np.logical_and.accumulate(np.flip(is_dark, axis), axis), axis)
@@ -124,6 +126,6 @@ def _surround(luminance: np.ndarray) -> np.ndarray:
     if not pairs.any():
         return reached
     # Unlike a dark wall, a border has a mean within its noise, or is all one value.
-    level, noise = np.median(luminance[reached]), np.median(np.abs(np.diff(luminance, axis=1))[pairs])
+    level, noise = median(luminance[reached]), median(np.abs(np.diff(luminance, axis=1))[pairs])
     reached &= luminance <= 2 * level + 8 * noise
     return reached & (level < 2 * noise or (noise == 0 and level <= limit / 5))

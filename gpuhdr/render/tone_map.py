@@ -59,8 +59,8 @@ class Tone:
 
 def brightness(rgb: np.ndarray) -> np.ndarray:
     """Halfway from luminance to the largest colour, so that a pure red or blue is not overexposed."""
-    rgb = np.maximum(rgb, 0)
-    return 0.5 * (rgb @ LUMINANCE + largest(rgb)[..., 0]) + np.float32(1e-20)
+    planes = np.maximum(np.moveaxis(rgb, -1, 0), 0)
+    return 0.5 * (np.tensordot(LUMINANCE, planes, 1) + planes.max(axis=0)) + np.float32(1e-20)
 
 
 def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
