@@ -102,6 +102,8 @@ def _filter_numpy(
     wide, total, weights = pad(own, _RADIUS), np.zeros_like(own), np.zeros((height, width, 2), np.float32)
     which = np.minimum(np.arange(colours), 1)
     for y, x in np.ndindex(2 * _RADIUS + 1, 2 * _RADIUS + 1):
+        if abs(y - _RADIUS) == abs(x - _RADIUS) == _RADIUS:  # the corners would have 3% of the weight
+            continue
         step = shift_view(wide, _RADIUS, y - _RADIUS, x - _RADIUS) - own
         luminance, colour = step[..., :1] ** 2, (step[..., 1:] ** 2).sum(axis=2, keepdims=True) * per_colour
         distances = [

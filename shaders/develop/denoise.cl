@@ -28,7 +28,7 @@ KERNEL denoise(GLOBAL const float *planes, GLOBAL const float *coarse, GLOBAL co
   SYNC();
   FOR_PIXELS(x, y, width, height) {
     IN_SHARED const float *middle = tile + (y - TILE_Y + RADIUS) * STRIDE + x - TILE_X + RADIUS;
-    vfloat variances[NOISE_PLANES], own[COLOURS], total[COLOURS], luminance_weights = 0.0f, colour_weights = 0.0f;
+    vfloat variances[NOISE_PLANES], own[COLOURS], total[COLOURS], luminance_weights = 1.0f, colour_weights = 1.0f;
     if (noise_cell > 1) {
       GridPosition at = grid_position(x, y, noise_cell, (width + noise_cell - 1) / noise_cell, 0, (height + noise_cell - 1) / noise_cell);
       REPEAT(k, NOISE_PLANES) variances[k] = grid_value(noise, k, NOISE_PLANES, at);
@@ -39,9 +39,12 @@ KERNEL denoise(GLOBAL const float *planes, GLOBAL const float *coarse, GLOBAL co
     precision *= is_finest ? calm : calm * calm;
     vfloat luminance_scale = per_luminance * precision, colour_scale = per_colour * precision;
     REPEAT(c, COLOURS) own[c] = READ_TILE(middle + c * PLANE), total[c] = 0.0f;
-    ROLLED for (int down = -RADIUS; down <= RADIUS; down++) UNROLL for (int right = -RADIUS; right <= RADIUS; right++) {
+    // A quarter of the 5 x 5 pixels without their corners, turned four ways.
+    ROLLED for (int n = 1; n <= 5; n++) REPEAT(turn, 4) {
+      int along = n < 3 ? 1 : n < 5 ? 2 : 1, aside = n == 5 ? 2 : 1 - n % 2;
+      int right = (turn % 2 ? -aside : along) * (1 - turn / 2 * 2), down = (turn % 2 ? along : aside) * (1 - turn / 2 * 2);
       vfloat step[COLOURS], colour = 0.0f;
-      float reach = 1.0f - FALLOFF * (float)(down * down + right * right);
+      float reach = 1.0f - FALLOFF * (float)(along * along + aside * aside);
       REPEAT(c, COLOURS) step[c] = READ_TILE(middle + c * PLANE + down * STRIDE + right) - own[c];
       REPEAT(c, COLOURS - 1) colour += sqr(step[c + 1]);
       vfloat luminance = sqr(step[0]);
