@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class Gains:
     cell: float = 1.0
     darkest_log: float = 0.0
     stops_per_log: float = 1.0
+
+    @cached_property
+    def padded(self) -> np.ndarray:
+        """For the kernel, which loads 8 entries at a time."""
+        return np.append(self.grid, np.zeros(8, np.float32))
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
         white=float(tone.white),
         longer_source=float(tone.sources[0]),
         shorter_source=float(tone.sources[1]),
-        gains=backend.constant(gains.grid),
+        gains=backend.constant(gains.padded),
         columns=columns,
         rows=rows,
         stops=stops,

@@ -37,6 +37,9 @@ INLINE void gather_near(GLOBAL const float *one, GLOBAL const float *other, floa
                         vfloat *out) {
   out[0] = one[before] + (other[before] - one[before]) * share, out[1] = one[after] + (other[after] - one[after]) * share;
 }
+INLINE void gather_eight(GLOBAL const float *one, GLOBAL const float *other, float share, vint before, vint after, vfloat *out) {
+  gather_near(one, other, share, before, after, 8, out);
+}
 INLINE vfloat gather256(GLOBAL const float *table, vint index) { return table[index]; }
 
 // With one lane, consecutive values already are the separate streams.

@@ -195,6 +195,19 @@ INLINE void gather_near(GLOBAL const float *one, GLOBAL const float *other, floa
   out[0] = found[0], out[1] = found[1];
 }
 
+// The same for the first 8 entries. Of an index, only the lowest three bits count.
+INLINE void gather_eight(GLOBAL const float *one, GLOBAL const float *other, float share, vint before, vint after, vfloat *out) {
+  vint index[2] = {before & 7, after & 7};
+#ifdef __AVX2__
+  float8 entries = *(GLOBAL const eight_floats *)one;
+  entries += (*(GLOBAL const eight_floats *)other - entries) * share;
+#define OF_EIGHT(picks) __builtin_ia32_permvarsf256(entries, picks)
+  for (int i = 0; i < 2; i++) out[i] = BY_EIGHTS(OF_EIGHT, index[i]);
+#else
+  gather_apart(one, other, share, index, out);
+#endif
+}
+
 // A 256-entry table fits in 16 AVX-512 registers, and permuting them beats loads threefold.
 INLINE vfloat gather256(GLOBAL const float *table, vint index) {
 #if LANES == 16 && defined(__AVX512F__)

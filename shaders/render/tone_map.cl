@@ -13,16 +13,28 @@ INLINE vfloat to_srgb(vfloat signal) {
   return signal <= 0.0031308f ? 12.92f * signal : curved;
 }
 
-// Trilinear, in a (rows, columns, stops) grid.
+// Trilinear, in a (rows, columns, stops) grid that is followed by 8 more entries.
+// Neighbouring pixels mostly share a column, and have their stops among 8, so such groups are taken together.
 INLINE vfloat local_gain(GLOBAL const float *gains, int columns, int rows, int stops, float cell, int x, int y, vfloat stop) {
-  GridStep across = grid_step(lane_x(x), cell, columns), down = grid_step(splat(y), cell, rows);
-  GridStep depth = grid_step(stop, 1.0f, stops);
-  vfloat corners[4];
-  REPEAT(k, 4) {
-    vint at = ((k / 2 ? down.after : down.before) * columns + (k % 2 ? across.after : across.before)) * stops;
-    corners[k] = vmix(gather(gains, at + depth.before), gather(gains, at + depth.after), depth.share);
-  }
-  return vmix(vmix(corners[0], corners[1], across.share), vmix(corners[2], corners[3], across.share), down.share);
+  GridStep across = grid_step(lane_x(x), cell, columns), depth = grid_step(stop, 1.0f, stops);
+  float position = ((float)y + 0.5f) * (1.0f / cell) - 0.5f;
+  position = position < 0.0f ? 0.0f : position > rows - 1 ? rows - 1 : position;
+  int row = (int)position, to_below = row + 1 < rows ? columns * stops : 0;
+  vint keys = across.before * 1024 + depth.before, pending = keys == keys;
+  vfloat gain = 0.0f;
+  do {
+    int key = first_lane(keys, pending), column = key >> 10, start = (key & 1023) < 3 ? 0 : (key & 1023) - 3;
+    vint index = keys - (column * 1024 + start), in_group = index >= 0 && index < 7;
+    vfloat sides[2];
+    REPEAT(k, 2) {
+      GLOBAL const float *above = gains + (row * columns + (column + k < columns ? column + k : column)) * stops + start;
+      vfloat ends[2];
+      gather_eight(above, above + to_below, position - row, index, index + 1, ends);
+      sides[k] = vmix(ends[0], ends[1], depth.share);
+    }
+    gain = in_group ? vmix(sides[0], sides[1], across.share) : gain, pending = pending && !in_group;
+  } while (LANES > 1 && any_lane(pending));
+  return gain;
 }
 
 // The display curve. For 8 bits its nearest entry is near enough.
