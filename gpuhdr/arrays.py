@@ -17,6 +17,7 @@ Array: TypeAlias = Any
 """A NumPy array, a CuPy array or a backend's own buffer. All have `shape` and `dtype`."""
 
 _MIN_BYTES_PER_THREAD = 2 << 20
+_UNTHREADED_PRODUCTS = 1 << 18
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -76,6 +77,23 @@ def copy_of(array: Array) -> Array:
             return array.copy()
     _copy(copy := np.empty(array.shape, array.dtype), array)
     return copy
+
+
+def matmul(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`one @ other`, in pieces that OpenBLAS does alone. Its threads would spin, and starve the kernels."""
+    (rows, inner), columns = one.shape[-2:], other.shape[-1]
+    step = max(_UNTHREADED_PRODUCTS // max(inner * min(rows, columns), 1), 1)
+    if step >= max(rows, columns):
+        return one @ other
+    out = np.empty(
+        (*np.broadcast_shapes(one.shape[:-2], other.shape[:-2]), rows, columns), np.result_type(one, other)
+    )
+    for part in (slice(start, start + step) for start in range(0, max(rows, columns), step)):
+        if rows > columns:
+            np.matmul(one[..., part, :], other, out=out[..., part, :])
+        else:
+            np.matmul(one, other[..., part], out=out[..., part])
+    return out
 
 
 def quantile(values: np.ndarray, share: float, is_sorted: bool = False) -> np.ndarray:

@@ -7,6 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import matmul
+
 _STIFFNESS = 0.05
 """What the next coarser level weighs, where a level that is all confirmed patches weighs 1. Tuned."""
 
@@ -41,9 +43,9 @@ def _push_pull(
         return solve(sums, np.zeros((count, *shape), np.float32))
     down, across = (_blur_matrix((size + 1) // 2, size) for size in shape)
     # Doubling lets sparse evidence count for more at each level, so it spreads about as far as the next lies.
-    coarse = _push_pull(2 * down @ sums @ across.T, solve, count, halvings - 1)
+    coarse = _push_pull(matmul(matmul(2 * down, sums), across.T), solve, count, halvings - 1)
     down, across = (_blur_matrix(size, (size + 1) // 2) for size in shape)
-    around = down @ coarse @ across.T
+    around = matmul(down, matmul(coarse, across.T))
     return around if halvings > 0 else solve(sums, around)
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import median
+from ..arrays import matmul, median
 from ..curves import decode
 from ..layout import Layout
 from .histograms import usable
@@ -109,7 +109,7 @@ def spectra_of(patches: Patches, layout: Layout) -> Spectra:
     saturation_fractions = flat.max(axis=3) / clip.swapaxes(1, 2)
     # The finest patterns weigh the middle of a patch most, so its mean level is weighted alike.
     seen = noise_and_texture(basis)[0]
-    detail = (flat @ basis).reshape(count, -1, basis.shape[1])
+    detail = matmul(flat, basis).reshape(count, -1, basis.shape[1])
     return Spectra(detail, (flat @ seen).reshape(count, -1), saturation_fractions.reshape(count, -1))
 
 

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import quantile
+from ..arrays import matmul, quantile
 from ..curves import decode
 from .exposures import measured_steps, precision
 from .histograms import Matches
@@ -82,7 +82,7 @@ def fit_curve(
     weight = sureness = np.minimum(np.sqrt([pair.support / 500 for pair in pairs]), 1)[which] / error
     for _ in range(3):
         weighted = rows.T * weight**2
-        solution = np.linalg.solve(weighted @ rows + priors, wanted - weighted @ (power * ratios))
+        solution = np.linalg.solve(matmul(weighted, rows) + priors, wanted - weighted @ (power * ratios))
         weight = sureness / np.sqrt(1 + ((rows @ solution + power * ratios) / (2 * error)) ** 2)
     return as_table(
         decode(start, LEVELS) ** power * np.exp(np.interp(LEVELS, _KNOTS, solution[: len(_KNOTS)]))

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..arrays import matmul
 from ..backends.recycling import allocate_recycled
 from ..compute.bands import Band, for_bands
 from ..compute.frame_rows import FrameRows
@@ -73,9 +74,9 @@ class Development:
 
     def to_srgb(self, colours: np.ndarray) -> np.ndarray:
         """From a thumbnail's planes to planes of linear sRGB."""
-        return (np.float32(self._to_srgb * self._balance) @ colours.reshape(len(colours), -1)).reshape(
-            3, *colours.shape[1:]
-        )
+        return matmul(
+            (self._to_srgb * self._balance).astype(np.float32), colours.reshape(len(colours), -1)
+        ).reshape(3, *colours.shape[1:])
 
     def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
         """`planes` counts the float planes that `work` keeps besides developing's own."""

@@ -160,7 +160,7 @@ def _across_cells(sums: np.ndarray, goes_all_round: bool) -> np.ndarray:
     down, across = (
         np.exp(-0.5 * (each / _REACH).clip(0, 5) ** 2) * (each < 5 * _REACH) for each in (down, across)
     )
-    return down @ (sums.reshape(-1, len(across)) @ across).reshape(sums.shape)
+    return down @ (sums @ across)
 
 
 def _across_levels(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
