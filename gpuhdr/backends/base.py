@@ -87,7 +87,7 @@ class Backend:
         return list(arrays)
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-        return np.empty(shape, dtype)
+        return allocate_recycled(shape, dtype)
 
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         """An array for `rows_out` and `rows_in`: on the device if it has space, or else on the host."""
@@ -163,7 +163,9 @@ class Backend:
     def download(self, array: Array) -> np.ndarray:
         """Inside a band: wait for the kernels so far, and return a copy on the host."""
         self.finish()
-        return np.array(array)
+        copy = allocate_recycled(array.shape, array.dtype)
+        copy[...] = array
+        return copy
 
     def finish(self) -> None:
         """Wait for every band."""

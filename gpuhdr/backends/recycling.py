@@ -1,4 +1,4 @@
-"""Large host arrays whose memory is used again. The system zeroes fresh pages, which a fast merge feels."""
+"""Host arrays whose memory is used again. The system zeroes fresh pages, which a fast merge feels."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from numpy.typing import DTypeLike
 
 from ..arrays import byte_count
 
-_MIN_BYTES = 32 << 20
-"""Smaller blocks are recycled by the C library."""
+_MIN_BYTES, _LARGE_BYTES = 1 << 20, 32 << 20
+_MAX_SPARE, _MAX_SMALL_BYTES = 32, 160 << 20
+"""How many blocks are kept, and how much in those that are not large."""
 _CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
-_spare: deque[mmap.mmap] = deque(maxlen=3)
-"""The blocks that were dropped last: a result and two warped frames. The system may take their pages back."""
+_spare: deque[mmap.mmap] = deque(maxlen=_MAX_SPARE)
+"""The blocks that were dropped last. The system may take their pages back whenever it needs them."""
 
 
 def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -34,13 +35,17 @@ def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 def _spare_of(size: int) -> mmap.mmap | None:
-    """If none has the size, all are let go, so that they never add to the peak."""
-    with suppress(IndexError):
+    """Before a large block is mapped, all others are let go, so that they do not add to the peak."""
+    small = 0
+    with suppress(IndexError):  # another thread, or the collector, may be at the list too
         for _ in range(len(_spare)):
             if len(block := _spare.pop()) == size:
                 return block
-            _spare.appendleft(block)
-    _spare.clear()
+            small += len(block) * (len(block) < _LARGE_BYTES)
+            if small <= _MAX_SMALL_BYTES:
+                _spare.appendleft(block)
+    if size >= _LARGE_BYTES:
+        _spare.clear()
     return None
 
 

@@ -216,7 +216,10 @@ class StagedBackend(Backend):
         return rows
 
     def request(self, array: Array) -> np.ndarray:
-        host, pinned = np.empty(array.shape, array.dtype), self._pinned_buffer(array.shape, array.dtype)
+        host, pinned = (
+            allocate_recycled(array.shape, array.dtype),
+            self._pinned_buffer(array.shape, array.dtype),
+        )
         self._copy_out(pinned, array)
         self._lanes[0].arriving.append((host, pinned))
         return host

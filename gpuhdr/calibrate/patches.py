@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, to_host
+from ..backends.recycling import allocate_recycled
 from ..compute.warp import Warp
 from ..layout import Layout
 from ..stack import StackData
@@ -118,7 +119,7 @@ class Patches:
             cut_tiles(frame, at[0][covered], at[1][covered], side)
             for frame, at in zip(stack.frames, positions, strict=True)
         ]
-        planes = np.empty((count, *_by_position(tiles[0], layout).shape), np.float32)
+        planes = allocate_recycled((count, *_by_position(tiles[0], layout).shape), np.float32)
         for plane, each in zip(planes, tiles, strict=True):
             plane[...] = _by_position(each, layout)
         levels = np.moveaxis(planes.reshape(count, -1, *planes.shape[-3:]), -1, 1)

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Array, is_cupy, to_host
+from ..backends.recycling import allocate_recycled
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
 from ..compute.frame import Frame
@@ -141,7 +142,7 @@ def with_codes(frame: Array, positions: tuple[np.ndarray, ...], codes: np.ndarra
 def _suspects(bracket: Bracket, frame: int) -> np.ndarray:
     """Flat indices of a frame's outliers."""
     backend, shape, period = bracket.backend, bracket.shape, bracket.sensor.layout.period
-    marks = np.empty((-(-shape[0] // 8), *shape[1:]), np.uint8)
+    marks = allocate_recycled((-(-shape[0] // 8), *shape[1:]), np.uint8)
 
     def work(band: Band) -> None:
         rows, out = (
