@@ -121,21 +121,24 @@ def _clip_cores(
             min((side.stop + margin) * step, size) for side, size in zip(box, bracket.shape, strict=False)
         )
         for (row, column, channel), clip in np.ndenumerate(sensor.clip[frame]):
-            rows, columns = np.arange(top + row, bottom, period_y), np.arange(left + column, right, period_x)
+            black, window = (
+                sensor.black[frame, row, column, channel],
+                np.s_[top + row : bottom : period_y, left + column : right : period_x],
+            )
+            own = np.ascontiguousarray(np.atleast_3d(to_host(pixels[window]))[..., channel])
+            is_clipped, is_black = (
+                own >= np.float32(black + 0.9 * CLIPPED * (clip - black)),
+                own <= np.float32(_black_code(bracket, frame)),
+            )
+            if not _may_be_enclosed(is_clipped, is_black):
+                continue
+            rows, columns = (np.arange(each.start, each.stop, each.step) for each in window)
             there = [
                 np.clip(at + by, 0, size - 1)
                 for at, by, size in zip((rows, columns), back, bracket.shape, strict=False)
             ]
-            own, short = (
-                to_host(each[np.ix_(*at)]).reshape(len(rows), len(columns), -1)[..., channel]
-                for each, at in ((pixels, (rows, columns)), (bracket.frames[-1].pixels, there))
-            )
-            black = sensor.black[frame, row, column, channel]
-            cores = _cores(
-                own >= black + 0.9 * CLIPPED * (clip - black),
-                own <= _black_code(bracket, frame),
-                short - black,
-            )
+            short = np.atleast_3d(to_host(bracket.frames[-1].pixels[np.ix_(*there)]))[..., channel]
+            cores = _cores(is_clipped, is_black, short - black)
             if cores.any():
                 positions = tuple(
                     at[index] for at, index in zip((rows, columns), np.nonzero(cores), strict=True)
@@ -143,6 +146,16 @@ def _clip_cores(
                 positions += (np.full(len(positions[0]), channel),) * (pixels.ndim == 3)
                 pixels = with_codes(pixels, positions, np.full(len(positions[0]), np.ceil(clip)))
     return pixels
+
+
+def _may_be_enclosed(is_clipped: np.ndarray, is_black: np.ndarray) -> bool:
+    """Most candidates are the side of a dark mover, and lack clipping in some direction."""
+    inner = is_black
+    for axis in (0, 1):
+        at = np.expand_dims(np.arange(is_black.shape[axis]), 1 - axis)
+        before, after = (each.argmax(axis, keepdims=True) for each in (is_clipped, np.flip(is_clipped, axis)))
+        inner = inner & is_clipped.any(axis, keepdims=True) & (at > before) & (at < at.size - 1 - after)
+    return bool(inner.any())
 
 
 def _cores(is_clipped: np.ndarray, is_black: np.ndarray, short: np.ndarray) -> np.ndarray:
