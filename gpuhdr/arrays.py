@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 Array: TypeAlias = Any
 """A NumPy array, a CuPy array or a backend's own buffer. All have `shape` and `dtype`."""
 
-_MIN_BYTES_PER_THREAD = 2 << 20
+_MIN_BYTES_PER_THREAD = 8 << 20
 _UNTHREADED_PRODUCTS = 1 << 18
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -118,8 +118,15 @@ def measure(
 
 
 def aligned(
-    capture: Capture, backend: Backend, align: str, allow_flow: bool, expects_motion: bool = False
+    capture: Capture,
+    backend: Backend,
+    align: str,
+    allow_flow: bool,
+    *,
+    goes_on: bool = False,
+    expects_motion: bool = False,
 ) -> Capture:
+    """If a clip `goes_on`, its frames keep their cells and pyramids for the next brackets."""
     if align == "none":
         return capture
     stage("aligning")
@@ -127,6 +134,8 @@ def aligned(
     found = find_warps(
         capture.bracket(backend), align, allow_flow, lambda n: capture.stack.name(order[n]), expects_motion
     )
+    for frame in () if goes_on else capture.frames:
+        frame.drop_reductions()
     return replace(capture, warps={order[frame]: warp for frame, warp in found.items()})
 
 

@@ -18,7 +18,7 @@ from ..compute.bands import one_band
 from . import motion as motions
 from .geometry import is_plausible, rescale_homography, rotation
 from .levels import Level, Pyramid, warp_level
-from .motion import IS_CONVINCING, SCORE, as_motion, homography_of
+from .motion import IS_CONVINCING, NO_MOTION, SCORE, as_motion, homography_of
 from .pair import Pair
 
 SIDE = 16
@@ -59,7 +59,7 @@ def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, on
     """A motion that is within the reach of `start`, or of none."""
     backend, (height, width), corners = pair.backend, anchor.shape, _corners(anchor.shape)
     moved = moved if start is None else warp_level(backend, moved, start)
-    start, count = as_motion(np.eye(3)) if start is None else start, len(corners)
+    start, count = NO_MOTION if start is None else start, len(corners)
     # Shifts by exactly half a pixel are common, so rounding changes over a little beside them.
     per_offset, half = 1e-3, 0.501
     if not backend.runs_kernels:

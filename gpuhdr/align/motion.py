@@ -23,5 +23,8 @@ def as_motion(homography: np.ndarray) -> np.ndarray:
     return motion
 
 
+NO_MOTION = as_motion(np.eye(3))
+
+
 def homography_of(motion: np.ndarray) -> np.ndarray:
     return motion[:SETTLED].reshape(3, 3).astype(np.float64)

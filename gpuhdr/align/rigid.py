@@ -17,7 +17,7 @@ from .agreement import FEW_TILES, MANY_TILES, STILL_PIXELS, Agreement
 from .first_guess import SIDE, match_level, wider_guess
 from .geometry import largest_move, translation
 from .levels import Pyramid, warp_level
-from .motion import IS_CONVINCING, as_motion, homography_of
+from .motion import IS_CONVINCING, NO_MOTION, as_motion, homography_of
 from .pair import Pair
 from .positions import corner_centres, even_centres
 from .refine import refine, refine_on_tiles
@@ -148,7 +148,7 @@ def _compare_as_is(pair: Pair, anchors: Tiles, centres: Array) -> np.ndarray:
         pair.backend.scratch(tensors_shape(centres)),
         Comparison.of_tiles(anchors, cut(pair, pair.frame, centres)),
     )
-    comparison.measure(pair.backend, as_motion(np.eye(3)), tensors)
+    comparison.measure(pair.backend, NO_MOTION, tensors)
     return pair.backend.request(tensors)
 
 

@@ -118,7 +118,9 @@ class CudaBackend(StagedBackend):
         return self._cupy.ndarray(shape, dtype, block.data)
 
     def _copy_in(self, target: Array, source: np.ndarray, start: int = 0) -> None:
-        target[start : start + len(source)].set(source, stream=self.queue)
+        (target if len(source) == target.shape[0] else target[start : start + len(source)]).set(
+            source, stream=self.queue
+        )
 
     def _copy_out(self, target: np.ndarray, source: Array) -> None:
         source.get(stream=self.queue, out=target, blocking=False)

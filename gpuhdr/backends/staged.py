@@ -57,6 +57,7 @@ class Lane:
 
     queue: Any
     device: Scratch = field(default_factory=Scratch)
+    tables: Scratch = field(default_factory=Scratch)
     pinned: PinnedArena = field(default_factory=PinnedArena)
     arriving: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     constants: dict[int, tuple[np.ndarray, Array]] = field(default_factory=dict)
@@ -131,12 +132,13 @@ class StagedBackend(Backend):
         return np.empty(shape, dtype)
 
     def constant(self, array: Array) -> Array:
-        """Each band sends its own copy, which costs less than waiting for one that both queues share."""
+        """Each queue gets its own copy, which lasts until the next wait."""
         if not isinstance(array, np.ndarray):
             return array
         constants = self._lanes[0].constants
         if id(array) not in constants:  # the array is held too, so that no other can take its id
-            constants[id(array)] = array, self.rows_in(array, 0, len(array))
+            block = self._lanes[0].tables.take(array.nbytes, self._allocate)
+            constants[id(array)] = array, self._upload(array, self._view(block, array.shape, array.dtype))
         return constants[id(array)][1]
 
     def keep(self, arrays: Sequence[Array]) -> list[Array]:
@@ -181,7 +183,6 @@ class StagedBackend(Backend):
                 self._drain(lane)
             else:  # the queue's order protects device memory, but not the pinned memory that the host writes
                 lane.device.reset()
-                lane.constants.clear()
             lane.is_busy = True
             yield
             for rows, array, start in self._leaving:
@@ -202,11 +203,13 @@ class StagedBackend(Backend):
             self._lanes[0].is_busy = True
             return self._resident_rows(array, start, stop)
         source = to_host(array[start:stop])
+        return self._upload(source, self.scratch(source.shape, source.dtype))
+
+    def _upload(self, source: np.ndarray, rows: Array) -> Array:
         if any(np.may_share_memory(source, target) for target, _ in self._lanes[0].arriving):
             self._deliver(self._lanes[0])
         pinned = self._pinned_buffer(source.shape, source.dtype)
         copy_in_threads(pinned, source)
-        rows = self.scratch(source.shape, source.dtype)
         self._copy_in(rows, pinned)
         return rows
 
@@ -260,12 +263,14 @@ class StagedBackend(Backend):
     def trim(self) -> None:
         with self.lock:
             if self._held_bytes() > _HELD_BYTES:
+                self._give_back()  # which is often enough, since it includes scratch that was outgrown
+            if self._held_bytes() > _HELD_BYTES:
                 for lane in self._lanes:
-                    lane.device = Scratch()
+                    lane.device, lane.tables, lane.constants = Scratch(), Scratch(), {}
                 self._give_back()
 
     def _held_bytes(self) -> int:
-        return sum(lane.device.size for lane in self._lanes)
+        return sum(lane.device.size + lane.tables.size for lane in self._lanes)
 
     def _give_back(self) -> None:
         """Return to the driver what a pool has kept."""
@@ -300,4 +305,5 @@ class StagedBackend(Backend):
         self._deliver(lane)
         lane.constants.clear()
         lane.device.reset()
+        lane.tables.reset()
         lane.pinned.reset()

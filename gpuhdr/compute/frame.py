@@ -30,6 +30,10 @@ class Frame:
         """The upload if there is one, and otherwise the pixels."""
         return self.made_on(backend).get("upload", self.pixels)
 
+    def drop_reductions(self) -> None:
+        """Keep only the upload."""
+        self._made = {key: value for key, value in self._made.items() if key == "upload"}
+
 
 def keep_frames(backend: Backend, frames: Sequence[Frame]) -> None:
     """Leave the frames on the device, if they fit."""

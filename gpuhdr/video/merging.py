@@ -185,7 +185,12 @@ class ClipMerger:
             keep_frames(device, frames)
             with collect_warnings() as remarks:
                 capture = aligned(
-                    given, device, self._align, Needs.FLOW in self._method._needs, self._has_moved
+                    given,
+                    device,
+                    self._align,
+                    Needs.FLOW in self._method._needs,
+                    goes_on=True,
+                    expects_motion=self._has_moved,
                 )
                 self._has_moved = any(warp.excess.any() for warp in capture.warps.values())
                 radiance = merge_capture(
