@@ -103,18 +103,15 @@ def _clip_cores(
     `y` and `x` are candidates in units of `step` pixels, and `back` is the offset from this frame to the
     shortest.
     """
-    from scipy import ndimage
-
     sensor, pixels, (period_y, period_x) = (
         bracket.sensor,
         bracket.frames[frame].pixels,
         bracket.sensor.layout.period,
     )
-    marks = np.zeros((y.max() + 2, x.max() + 2), bool)
-    marks[y, x] = True
-    boxes = ndimage.find_objects(ndimage.label(marks)[0])
-    boxes.sort(key=lambda box: -np.count_nonzero(marks[box]))
-    for box in boxes[:_MAX_POSITIONS]:
+    for group in sorted(_groups(np.stack([y, x], axis=1)), key=len, reverse=True)[:_MAX_POSITIONS]:
+        box = [
+            slice(first, last + 1) for first, last in zip(group.min(axis=0), group.max(axis=0), strict=True)
+        ]
         margin = max(max(side.stop - side.start for side in box) // 2 + 2, 12 // step)
         top, left = (max(side.start - margin, 0) * step for side in box)
         bottom, right = (
@@ -146,6 +143,21 @@ def _clip_cores(
                 positions += (np.full(len(positions[0]), channel),) * (pixels.ndim == 3)
                 pixels = with_codes(pixels, positions, np.full(len(positions[0]), np.ceil(clip)))
     return pixels
+
+
+def _groups(points: np.ndarray) -> list[np.ndarray]:
+    """(n, 2) positions, split wherever an empty row or column runs between them."""
+    done, waiting = [], [points]
+    while waiting:
+        group = waiting.pop()
+        for axis in (0, 1):
+            group = group[np.argsort(group[:, axis])]
+            if (gaps := np.flatnonzero(np.diff(group[:, axis]) > 1)).size:
+                waiting += np.split(group, gaps + 1)
+                break
+        else:
+            done.append(group)
+    return done
 
 
 def _may_be_enclosed(is_clipped: np.ndarray, is_black: np.ndarray) -> bool:
