@@ -14,6 +14,8 @@ from . import cache, pocl_cache
 from .source import Kernel, Shape, assemble, to_c_scalar
 
 OPTIONS = ["-cl-mad-enable", "-cl-denorms-are-zero", "-w"]
+_QUICK = ["-D_OPENCL_H_", "-DWITHOUT_BUILT_INS"]
+"""For PoCL's CPU shape, which needs few built-ins: skip their header. See `prelude_opencl.h`."""
 
 
 def identity(device: Any) -> str:
@@ -27,6 +29,7 @@ class Programs:
     def __init__(self, device: Any, shape: Shape) -> None:
         self.context = cl.Context([device])
         self._device, self._shape = device, shape
+        self._quick = _QUICK if shape.lanes > 1 and "PoCL" in device.platform.version else []
         self._kernels: dict[Kernel, Any] = {}
         self._numbers: dict[Kernel, dict[int, float]] = {}
 
@@ -67,8 +70,11 @@ class Programs:
 
     def _compile(self, name: str, source: str) -> tuple[Any, bytes]:
         try:
-            program = cl.Program(self.context, source).build(OPTIONS, cache_dir=False)
+            program = cl.Program(self.context, source).build(OPTIONS + self._quick, cache_dir=False)
         except cl.Error as error:
+            if self._quick:  # another version's headers may need each other
+                self._quick = []
+                return self._compile(name, source)
             first = re.search(r"(?m)^.*\berror\b.*$", str(error))
             log = cache.write_log(name, f"{error}\n\n{source}")
             cause = first[0].strip()[:200] if first else "it does not build"

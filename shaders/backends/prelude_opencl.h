@@ -1,4 +1,14 @@
 // The words that differ between languages, for OpenCL C 1.2.
+#ifdef WITHOUT_BUILT_INS
+// PoCL was told to skip its header of built-ins, which takes longer to read than most kernels take to compile.
+#define BUILT_IN __attribute__((overloadable, const))
+size_t BUILT_IN get_group_id(uint axis);
+size_t BUILT_IN get_local_id(uint axis);
+float BUILT_IN sqrt(float value);
+float8 BUILT_IN sqrt(float8 value);
+float16 BUILT_IN sqrt(float16 value);
+float BUILT_IN log(float value);
+#endif
 #define KERNEL __kernel __attribute__((reqd_work_group_size(THREADS_X, THREADS_Y, 1))) void
 // PoCL is slow unless made to inline. Mesa's Rusticl 25.0 crashes or miscompiles when it is.
 #ifdef POCL_DEVICE_ADDRESS_BITS
