@@ -5,8 +5,7 @@ from collections import Counter
 from functools import cache
 from unittest import mock
 
-# As the command does: it halves PoCL's compile time, and leaves the cores to the kernels.
-os.environ.setdefault("POCL_WORK_GROUP_SPECIALIZATION", "0")
+# As the command does: it leaves the cores to the kernels.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -22,12 +23,16 @@ from .source import Kernel
 
 _WORKS = b"works"
 _TRIAL_SECONDS = 120
+_FROM_OUTSIDE = {getattr(signal, name, 0) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGKILL")}
+_unfinished: dict[str, bytes] = {}
+"""Trials that ended for a reason that may pass. Only this process remembers them."""
 
 
 @remembered
 def devices() -> list[Any]:
     """The best first."""
     _give_drivers_a_cache()
+    compile_only_once()
     try:
         import pyopencl as cl
 
@@ -64,12 +69,15 @@ def open_device(index: int, *, retry: bool = False) -> Backend:
     if opencl.is_pocl_wheel(device) and not shutil.which("ld"):
         raise BackendUnavailableError(f"{name} links kernels with ld, which is missing; install binutils")
     key = f"verdict|{identity(device)}"
-    verdict = cache.load(key)
+    verdict = _unfinished.get(key) or cache.load(key)
     if verdict is None or (retry and verdict != _WORKS):
         stage(f"trying the OpenCL driver, once: {name}")
-        verdict = _trial(index)
-        if verdict == _WORKS or cache.has_space():
+        verdict, is_final = _trial(index)
+        _unfinished.pop(key, None)
+        if verdict == _WORKS or (is_final and cache.has_space()):
             cache.store(key, verdict)
+        else:
+            _unfinished[key] = verdict
     if verdict != _WORKS:
         cure = "update the driver, then run `gpuhdr devices` to try it again"
         raise BackendUnavailableError(f"{name} failed its trial ({verdict.decode()}); {cure}")
@@ -77,6 +85,16 @@ def open_device(index: int, *, retry: bool = False) -> Backend:
         return opencl.create(device)
     except Exception as error:
         raise BackendUnavailableError(f"{name} does not open ({one_line(error)}); is it in use?") from error
+
+
+@remembered
+def compile_only_once() -> None:
+    """PoCL would compile each kernel again for its work-group size, which gains nothing here.
+
+    Only a variable turns that off. It is set for libraries, and `os.environ` stays as it is.
+    """
+    if "POCL_WORK_GROUP_SPECIALIZATION" not in os.environ:
+        os.putenv("POCL_WORK_GROUP_SPECIALIZATION", "0")
 
 
 def _give_drivers_a_cache() -> None:
@@ -92,7 +110,8 @@ def _give_drivers_a_cache() -> None:
         atexit.register(shutil.rmtree, stand_in, ignore_errors=True)
 
 
-def _trial(index: int) -> bytes:
+def _trial(index: int) -> tuple[bytes, bool]:
+    """The verdict, and whether it is the driver's own doing. Ctrl-C or a busy machine is not."""
     try:
         child = subprocess.run(
             command_for(try_device, index),
@@ -101,12 +120,13 @@ def _trial(index: int) -> bytes:
             timeout=_TRIAL_SECONDS,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        return type(error).__name__.encode()
+        return type(error).__name__.encode(), False
     if child.returncode == 0:
-        return _WORKS
+        return _WORKS, True
     if child.returncode < 0:
-        return f"killed by signal {-child.returncode}".encode()
-    return (child.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[-1].encode()
+        return f"killed by signal {-child.returncode}".encode(), -child.returncode not in _FROM_OUTSIDE
+    said = (child.stderr.decode(errors="replace").strip().splitlines() or ["no message"])[-1]
+    return said.encode(), "KeyboardInterrupt" not in said
 
 
 def try_device(index: int) -> None:

@@ -88,6 +88,7 @@ def open_in_background(backend: str | Backend) -> Iterator[None]:
     if _opened or isinstance(backend, Backend):
         yield
         return
+    opencl_drivers.compile_only_once()  # a thread may not change the environment while another reads it
     thread = threading.Thread(target=open_first, daemon=True)
     thread.start()
     try:

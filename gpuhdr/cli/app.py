@@ -71,8 +71,6 @@ def _parser(wanted: Collection[str] = _COMMANDS) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # PoCL would compile each kernel a second time for its work-group size, which gains nothing here.
-    os.environ.setdefault("POCL_WORK_GROUP_SPECIALIZATION", "0")
     # The matrices are tiny, and BLAS threads that spin take cores from the kernels.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
