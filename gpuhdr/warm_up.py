@@ -17,6 +17,7 @@ import numpy as np
 from . import __version__
 from .arrays import core_count
 from .backends import cache, select
+from .backends.source import shaders_digest
 from .child import command_for
 from .errors import collect_warnings
 from .pipeline import merge
@@ -74,15 +75,19 @@ def kind_of(stack: Stack) -> str | None:
 def compile_in_background(backend: str, kind: str | None, is_picture: bool) -> Iterator[None]:
     """The first time that this kind of bracket is merged, spare cores compile its stages, from the last."""
     stages = ("picture" if is_picture else "linear", "merge", "align")
-    key, helpers = f"warm|{__version__}|{backend}|{kind}|{stages}", min(core_count() - 1, len(stages))
+    key, helpers = (
+        f"warm|{__version__}|{shaders_digest()}|{backend}|{kind}|{stages}",
+        min(core_count() - 1, len(stages)),
+    )
     children = []
-    if kind in KINDS and helpers and cache.load(key) is None:
-        cache.store(key, b"")
-        if cache.load(key) is not None:  # with no cache, their work would be lost
-            with suppress(OSError):
-                children = [start(backend, str(kind), stages[index::helpers]) for index in range(helpers)]
+    # With no cache, their work would be lost.
+    if is_first := kind in KINDS and helpers and cache.load(key) is None and cache.has_space():
+        with suppress(OSError):
+            children = [start(backend, str(kind), stages[index::helpers]) for index in range(helpers)]
     try:
         yield
+        if is_first:  # only now, so that a run that was stopped gets help again
+            cache.store(key, b"")
     finally:
         for child in children:
             child.kill()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -119,6 +120,13 @@ def _in_order(name: str, *arguments: str) -> list[str]:
 def _with_includes(name: str) -> str:
     text = next(SHADERS.glob(f"**/{name}")).read_text(encoding="utf-8")
     return re.sub(r'^#include "(.+)"$', lambda match: _with_includes(match[1]), text, flags=re.M)
+
+
+def shaders_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(path for path in SHADERS.rglob("*") if path.suffix in (".cl", ".h")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def code_defines(out: Any) -> dict[str, Any]:
