@@ -95,7 +95,26 @@ def assemble(kernel: Kernel, language: str, shape: Shape) -> str:
     lines = [f"#define {name} {_literal(value)}" for name, value in defines.items()]
     lanes = "lanes_scalar.h" if shape.lanes == 1 else "lanes_vector.h"
     files = (f"prelude_{language}.h", lanes, "lanes.h", f"{kernel.name}.cl")
-    return "\n".join([*lines, *map(_with_includes, files)])
+    texts = [_with_includes(name) for name in files]
+    return "\n".join(
+        [*lines, *texts[:-1], texts[-1] if shape.lanes == 1 else _outlined(texts[-1], kernel.name)]
+    )
+
+
+def _outlined(shader: str, name: str) -> str:
+    """With the kernel's body as a function of its own, for the CPU shape.
+
+    PoCL rewrites a kernel for groups of many threads, and optimises it again, in 40% of its compile time.
+    """
+    before, after = shader.split(f"KERNEL {name}(")
+    parameters, body = after.split(") {", 1)
+    arguments = "\n".join(
+        line if line.startswith("#") else "".join(f"{word}, " for word in re.findall(r"(\w+)(?:,|$)", line))
+        for line in parameters.replace("_PARAMETERS", "_ARGUMENTS").splitlines()
+    )
+    call = f"body({arguments}get_group_id(0), get_group_id(1));"
+    function = f"OUTLINED void body({parameters}, int group_x, int group_y) {{{body}"
+    return f"{before}{function}KERNEL {name}({parameters}) {{ {call} }}\n"
 
 
 def _literal(value: Constant) -> str:

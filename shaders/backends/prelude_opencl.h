@@ -3,7 +3,6 @@
 // PoCL was told to skip its header of built-ins, which takes longer to read than most kernels take to compile.
 #define BUILT_IN __attribute__((overloadable, const))
 size_t BUILT_IN get_group_id(uint axis);
-size_t BUILT_IN get_local_id(uint axis);
 float BUILT_IN sqrt(float value);
 float8 BUILT_IN sqrt(float8 value);
 float16 BUILT_IN sqrt(float16 value);
@@ -18,14 +17,14 @@ float BUILT_IN log(float value);
 #endif
 #define GLOBAL __global
 #define RESTRICT restrict
-#define TILE_X ((int)get_group_id(0) * TILE_WIDTH)
-#define TILE_Y ((int)get_group_id(1) * TILE_HEIGHT)
-#define THREAD_X ((int)get_local_id(0))
-#define THREAD_Y ((int)get_local_id(1))
 #define MATH(name) name
 typedef long address;
 
 #if LANES == 1
+#define TILE_X ((int)get_group_id(0) * TILE_WIDTH)
+#define TILE_Y ((int)get_group_id(1) * TILE_HEIGHT)
+#define THREAD_X ((int)get_local_id(0))
+#define THREAD_Y ((int)get_local_id(1))
 #define SHARED __local
 #define IN_SHARED __local
 #define SYNC() barrier(CLK_LOCAL_MEM_FENCE)
@@ -34,6 +33,10 @@ typedef long address;
 #define BITS(value) as_int(value)
 #define FROM_BITS(bits) as_float(bits)
 #else
+#define TILE_X (group_x * TILE_WIDTH)
+#define TILE_Y (group_y * TILE_HEIGHT)
+#define THREAD_X 0
+#define THREAD_Y 0
 // One thread has the whole tile, so "shared" memory is its own stack and stays in its cache.
 #define SHARED
 #define IN_SHARED

@@ -1,6 +1,6 @@
 // Work that the threads of a block share. In the CPU shape a block is one thread.
 #define THREADS (THREADS_X * THREADS_Y)
-#define THREAD (THREADS == 1 ? 0 : THREAD_Y * THREADS_X + THREAD_X)
+#define THREAD (THREAD_Y * THREADS_X + THREAD_X)
 
 // Every vector of a list, and of an area.
 #define FOR_LIST(i, count) ROLLED for (int i = THREAD * LANES; i < (count); i += THREADS * LANES)

@@ -2,6 +2,7 @@
 #include "compression.h"
 #define LINEAR_PARAMETERS \
   GLOBAL const float *RESTRICT values, GLOBAL const float *RESTRICT matrix, int width, int height, int skip, float offset
+#define LINEAR_ARGUMENTS values, matrix, width, height, skip, offset
 #define LINEAR_RGB(x, y, rgb) linear_rgb(values + (size_t)((y) + skip) * width * COLOURS, matrix, x, width, curve, rgb)
 DEFINE_LOAD(load_pixels, float, COLOURS)
 
