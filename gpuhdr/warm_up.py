@@ -11,12 +11,13 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from . import __version__
 from .arrays import core_count
-from .backends import cache, select
+from .backends import Kernel, cache, select
 from .backends.source import shaders_digest
 from .child import command_for
 from .errors import collect_warnings
@@ -41,20 +42,33 @@ def compile_stages(backend: str, kind: str, *stages: str) -> None:
         camera = simulate.SimulatedCamera("RGGB" if kind == "jpeg" else kind)
         return (camera.pictures if kind == "jpeg" else camera.stack)(views, _TIMES)
 
+    def run(stage: str) -> None:
+        if stage == "merge":
+            merge(bracket(moving), device, align="none", reference=1, fallback=False)
+        elif stage == "align":
+            merge(bracket(shaken), device, align="flow", reference=1, fallback=False)
+        else:
+            hdr = merge(bracket([scene] * 3), "numpy", "mle", "none", 1)
+            hdr._hdr = replace(hdr._hdr, backend=device)
+            if stage == "picture":
+                hdr.tonemap()
+            else:
+                with tempfile.TemporaryDirectory() as folder:
+                    hdr.save(f"{folder}/warm.exr")
+
+    kernels: list[Kernel] = []
+    device: Any = select(backend, fallback=False)
     with collect_warnings():
         for stage in stages:
             if stage == "merge":
-                merge(bracket(moving), backend, align="none", reference=1, fallback=False)
-            elif stage == "align":
-                merge(bracket(shaken), backend, align="flow", reference=1, fallback=False)
-            else:
-                hdr = merge(bracket([scene] * 3), "numpy", "mle", "none", 1)
-                hdr._hdr = replace(hdr._hdr, backend=select(backend, fallback=False))
-                if stage == "picture":
-                    hdr.tonemap()
-                else:
-                    with tempfile.TemporaryDirectory() as folder:
-                        hdr.save(f"{folder}/warm.exr")
+                # The parent may be at this stage too, so it is taken from its end, after a dry run.
+                device.launch = lambda kernel, *_: kernels.append(kernel)
+                with np.errstate(all="ignore"):
+                    run(stage)
+                del device.launch
+                for kernel in reversed(kernels):
+                    device.prepare(kernel)
+            run(stage)
 
 
 def start(backend: str, kind: str, stages: Sequence[str]) -> subprocess.Popen[bytes]:

@@ -74,6 +74,10 @@ class Backend:
         """`run` with positional arguments. Ints go as int32 and floats as float32."""
         raise NotImplementedError
 
+    def prepare(self, kernel: Kernel) -> object:
+        """Compile a kernel, or load it from the cache."""
+        raise NotImplementedError
+
     def run(self, kernel: Kernel, size: tuple[int, int], /, **arguments: Array | int | float) -> None:
         """Run `kernel` over (width, height) pixels, with the arguments named as in the shader."""
         self.launch(kernel, size, *kernel.order_arguments(arguments))

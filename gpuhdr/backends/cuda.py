@@ -55,11 +55,15 @@ class CudaBackend(StagedBackend):
             self.device = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
             with self._device:
                 super().__init__([cupy.cuda.Stream(non_blocking=True) for _ in range(2)])
-                self._compile(Kernel.of("probe")).compile()
+                self.prepare(Kernel.of("probe"))
         except Exception as error:
             raise BackendUnavailableError(
                 f"CUDA cannot run a kernel ({one_line(error)}); {_INSTALL}"
             ) from error
+
+    def prepare(self, kernel: Kernel) -> object:
+        with self._device:
+            return self._compile(kernel).compile()
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         with self._driver_call(f"on the kernel {kernel.name}"):

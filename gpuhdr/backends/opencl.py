@@ -64,6 +64,9 @@ class OpenclCpuBackend(Backend):
         self._in_use: list[Any] = []
         self._arriving: list[tuple[np.ndarray, np.ndarray]] = []
 
+    def prepare(self, kernel: Kernel) -> object:
+        return self._programs.compiled(kernel)
+
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         passed = [self._wrap(given) if isinstance(given, np.ndarray) else given for given in arguments]
         with self._driver_call(f"on the kernel {kernel.name}"):
@@ -147,6 +150,9 @@ class OpenclGpuBackend(StagedBackend):
         self._copies: dict[Any, list[Any]] = {}
         self.band_bytes = min(self.band_bytes, self._memory // 8)
         super().__init__([cl.CommandQueue(self._programs.context) for _ in range(2)])
+
+    def prepare(self, kernel: Kernel) -> object:
+        return self._programs.compiled(kernel)
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
         passed = [given.buffer if isinstance(given, DeviceArray) else given for given in arguments]

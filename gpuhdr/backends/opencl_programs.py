@@ -33,10 +33,13 @@ class Programs:
         self._kernels: dict[Kernel, Any] = {}
         self._numbers: dict[Kernel, dict[int, float]] = {}
 
+    def compiled(self, kernel: Kernel) -> Any:
+        if (known := self._kernels.get(kernel)) is None:
+            known = self._kernels[kernel] = self._build(kernel)
+        return known
+
     def enqueue(self, queue: Any, kernel: Kernel, size: tuple[int, int], arguments: list[Any]) -> None:
-        if kernel not in self._kernels:
-            self._kernels[kernel] = self._build(kernel)
-        compiled = self._kernels[kernel]
+        compiled = self.compiled(kernel)
         if compiled.num_args != len(arguments):
             raise TypeError(f"{kernel.name} takes {compiled.num_args} arguments, not {len(arguments)}")
         # Setting a number takes PyOpenCL 10 microseconds, and from band to band few of them change.
