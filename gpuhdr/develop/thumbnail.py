@@ -97,7 +97,7 @@ def _block_means(hdr: RadianceData, spacing: int) -> np.ndarray:
             samples = to_host(hdr.data.reshape(height, width, -1)[top::spacing, left::spacing, channel])
         (rows, columns), plane = samples.shape, means[which, colour]
         samples = samples * shares[which, colour, y, x, channel]
-        # A block that would cross the edge repeats the one before it.
+        # A block that would cross the edge repeats the last that does not.
         plane[:rows, :columns] += samples
         plane[rows:, :columns] += samples[-1]
         plane[:rows, columns:] += samples[:, -1:]

@@ -11,7 +11,10 @@ KERNEL thumbnail(GLOBAL const float *RESTRICT data, GLOBAL const float *RESTRICT
         float share = shares[plane * side * side * channels + k];
         if (share == 0.0f) continue;
         int x = column * spacing + inside(start + k / channels % side, width, 1), y = row * spacing + inside(start + k / channels / side, height, 1);
-        sum += share * data[((size_t)(y < height ? y : y - spacing) * width + (x < width ? x : x - spacing)) * channels + k % channels];
+        // A block that would cross the edge repeats the last that does not.
+        while (x >= width) x -= spacing;
+        while (y >= height) y -= spacing;
+        sum += share * data[((size_t)y * width + x) * channels + k % channels];
       }
       line[column] = sum;
     }
