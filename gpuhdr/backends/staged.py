@@ -61,6 +61,8 @@ class Lane:
     pinned: PinnedArena = field(default_factory=PinnedArena)
     arriving: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     constants: dict[int, tuple[np.ndarray, Array]] = field(default_factory=dict)
+    in_use: list[Array] = field(default_factory=list)
+    """What queued work reads. Its owner may drop it before the next wait."""
     is_busy: bool = False
     """Whether anything may have been queued since the last wait."""
 
@@ -201,6 +203,7 @@ class StagedBackend(Backend):
     def rows_in(self, array: Array, start: int, stop: int) -> Array:
         if self.holds(array):
             self._lanes[0].is_busy = True
+            self._lanes[0].in_use.append(array)
             return self._resident_rows(array, start, stop)
         source = to_host(array[start:stop])
         return self._upload(source, self.scratch(source.shape, source.dtype))
@@ -263,9 +266,9 @@ class StagedBackend(Backend):
     def trim(self) -> None:
         with self.lock:
             if self._held_bytes() > _HELD_BYTES:
-                self._give_back()  # which is often enough, since it includes scratch that was outgrown
-            if self._held_bytes() > _HELD_BYTES:
-                for lane in self._lanes:
+                # A pool's spare blocks include scratch that was outgrown, so returning them is often enough.
+                is_much = StagedBackend._held_bytes(self) > _HELD_BYTES * 2 // 3
+                for lane in self._lanes if is_much else ():
                     lane.device, lane.tables, lane.constants = Scratch(), Scratch(), {}
                 self._give_back()
 
@@ -304,6 +307,7 @@ class StagedBackend(Backend):
     def _drain(self, lane: Lane) -> None:
         self._deliver(lane)
         lane.constants.clear()
+        lane.in_use.clear()
         lane.device.reset()
         lane.tables.reset()
         lane.pinned.reset()
