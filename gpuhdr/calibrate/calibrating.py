@@ -21,11 +21,13 @@ from .patches import BlockMeans, Patches
 from .profile import Profile, lowest_iso, speeds_of
 from .stored import Calibration
 
-_THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 200_000, 100_000, 30_000
+_THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
 """Samples taken from each frame: to measure exposures or noise, a response curve alone, or only to choose the
 reference."""
 _SURVEY_SAMPLES = 75_000
 """For what alignment needs. It is measured before the frames lie on each other, so more would not help."""
+_SURVEYED_SHARE = 0.1
+"""Frames that have a smaller share of their blocks in common need all the samples, even for a survey."""
 _MIN_BLOCKS = 32
 """With fewer block means than this, as in a thumbnail, the stated exposures are kept."""
 
@@ -67,6 +69,8 @@ def calibrate(
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
         block_means = patches.block_means(4 if stack.curve is None else 2)
         order, curve, matches = match_frames(stack, patches, block_means, fits_curve)
+        if wanted.is_survey and any(not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches):
+            return calibrate(stack, clip, replace(wanted, is_survey=False), reference, warps)
         if odd := find_odd_frame(stack, block_means, order, matches, fits_curve):
             order, curve, matches = odd.rest, odd.curve, odd.matches
         stack = replace(stack, curve=curve)
