@@ -15,6 +15,7 @@ from ..compute.planes import ramp
 from .interpolation import interpolate_flow, vote
 from .pair import CLIPPED_TONE
 from .patch_flow import PatchFit
+from .structure_tensor import DAMPING
 
 _CONFIRMED = (0.7, 0.2)
 """The share of a patch's variance that its flow leaves unexplained, as it goes from no evidence to full."""
@@ -100,7 +101,15 @@ class Evidence:
         background = background.repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns]
         # The majority that a region needs falls with the share of still patches, as when a whole scene sways.
         stillness = self._stays.sum() / (self._stays.sum() + self._moves.sum() + 1e-9)
-        return np.where(vote(self._moves, self._stays, 0) > _MAJORITY * stillness, self._flow, background)
+        own = self._across_edges(background) if background.any() else self._flow
+        return np.where(vote(self._moves, self._stays, 0) > _MAJORITY * stillness, own, background)
+
+    def _across_edges(self, background: np.ndarray) -> np.ndarray:
+        """A patch on a straight edge slides along it unchecked, so that way it goes with the background."""
+        fit, (x, y) = self._fit, background - self._flow
+        damping = np.float32(DAMPING) * (fit.xx + fit.yy) + np.float32(1e-12)
+        xx, xy, yy = fit.xx / damping + 1, fit.xy / damping, fit.yy / damping + 1
+        return self._flow + np.stack([yy * x - xy * y, xx * y - xy * x]) / (xx * yy - xy * xy)
 
     def _squared_distance(self, flow: np.ndarray) -> np.ndarray:
         (x, y), (xx, xy, yy) = flow - self._flow, self._tensor

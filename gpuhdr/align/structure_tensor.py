@@ -23,7 +23,7 @@ _BROAD_DETAIL = 2.5
 less."""
 ALIKE = 0.6
 """The correlation of two tiles' gradients from which they show one thing. Noise alone does not reach it."""
-_DAMPING = 0.02
+DAMPING = 0.02
 """Added to the structure tensor's diagonal, as a share of the tile's detail. It keeps the displacement along
 a straight edge near 0."""
 UNCERTAINTY = 4 / (SIDE * SIDE / 16)
@@ -134,7 +134,7 @@ class Comparison:
             MIN_DETAIL=_MIN_DETAIL,
             BROAD_DETAIL=_BROAD_DETAIL,
             ALIKE=ALIKE,
-            DAMPING=_DAMPING,
+            DAMPING=DAMPING,
             **motions.DEFINES,
         )
 
@@ -186,7 +186,7 @@ def _tensors(anchor: np.ndarray, moved: np.ndarray) -> list[np.ndarray]:
     )
     energies = mean(across, across) + mean(down, down)
     correlation = (2 * (xx + yy) - energies.mean(axis=0)) / np.sqrt(energies.prod(axis=0) + 1e-20)
-    damping = _DAMPING * (xx + yy) + 1e-12
+    damping = DAMPING * (xx + yy) + 1e-12
     determinant = np.maximum((xx + damping) * (yy + damping) - xy * xy, 1e-30)
     move_x = ((yy + damping) * push_x - xy * push_y) / determinant
     move_y = ((xx + damping) * push_y - xy * push_x) / determinant
