@@ -23,7 +23,8 @@ INLINE vfloat local_gain(GLOBAL const float *gains, int columns, int rows, int s
   vint keys = across.before * 1024 + depth.before, pending = keys == keys;
   vfloat gain = 0.0f;
   do {
-    int key = first_lane(keys, pending), column = key >> 10, start = (key & 1023) < 3 ? 0 : (key & 1023) - 3;
+    int key = first_lane(keys, pending), column = key >> 10, start = key & 1023;
+    if (LANES > 1) start = start < 3 ? 0 : start - 3;
     vint index = keys - (column * 1024 + start), in_group = index >= 0 && index < 7;
     vfloat sides[2];
     REPEAT(k, 2) {
