@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, quantile
 from ..layout import Layout
 from .bands import Band
 from .colour_planes import HALO, colour_planes, filter_table
@@ -25,7 +25,7 @@ _SHORTEST_SHARE, _SHORTEST_SATURATION = 0.5, 0.85
 """The shortest frame is the last source of highlights. A value of it counts as clipped only with this share
 of clipped samples, and from this saturation fraction."""
 _BLOCK_ERROR = 0.05
-"""In pixels: the most by which a turn may misplace the samples of a block. Alignment is no more exact."""
+"""In pixels: the most by which a turn or a bend may misplace the samples of a block. Alignment is no more exact."""
 _EDGE_REACH = 12.0
 """In pixels: how far past a frame's edge its outermost samples are repeated. Farther, they show as
 streaks."""
@@ -79,8 +79,18 @@ class Warp:
 
     def moves_blocks(self, layout: Layout) -> bool:
         """Whether a mosaic's blocks of 2 x 2 move as one, which halves the work."""
-        is_gentle = np.abs(self.excess[:2, :2]).sum(axis=1).max() < 2 * _BLOCK_ERROR
-        return bool(layout.is_bayer and is_gentle and (self.flow is None or self.flow_cell % 2 == 0))
+        fits_flow = self.flow is None or self.flow_cell % 2 == 0
+        return layout.is_bayer and fits_flow and self._slope < 2 * _BLOCK_ERROR
+
+    @cached_property
+    def _slope(self) -> float:
+        """By how much the displacement changes from pixel to pixel, in most of the picture."""
+        slope = float(np.abs(self.excess[:2, :2]).sum(axis=1).max())
+        if self.flow is None or min(self.flow.shape[::2]) < 2:
+            return slope
+        own, right, below = self.flow[:-1:8, :, :-1:8], self.flow[:-1:8, :, 1::8], self.flow[1::8, :, :-1:8]
+        steps = (np.abs(right - own) + np.abs(below - own)).max(axis=1)
+        return slope + float(quantile(steps.ravel(), 0.75)) / self.flow_cell
 
     def flow_rows(self, first: int, last: int) -> tuple[int, int]:
         """The rows of the flow that those of the picture are interpolated from."""
