@@ -52,6 +52,7 @@ INLINE int inside(int position, int size, int period) {
   }
 
 #if LANES == 1
+#define FETCH_AHEAD(address)
 #define DEFINE_PACKED_LOAD(name, type, channels)                                      \
   INLINE void name(GLOBAL const type *row, int x, int width, int period, vfloat *out) { \
     if (x < 0 || x >= width) x = inside(x, width, period);                            \

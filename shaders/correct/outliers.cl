@@ -2,32 +2,41 @@
 #include "sensor.h"
 DEFINE_STORE(store_marks, uchar, CHANNELS)
 
-// The dimmer of the sample and its neighbours sets the noise, and the least step that counts.
-INLINE vint stands_out(GLOBAL const float *sensor, int frame, vfloat own, vfloat low, vfloat high, int x, int y, int channel) {
-  vfloat scale = field(sensor, frame, PER_WHITE, x, y, channel), step = vmax(own - high, low - own) * scale;
-  vfloat dimmer = vmax(vmin(own, high) - field(sensor, frame, BLACK, x, y, channel), 0.0f) * scale;
-  return step > MIN_RATIO * dimmer && step * step > VARIANCES * (NUMBER(frame, GAIN) * dimmer + NUMBER(frame, READ_VARIANCE));
+// Above 0 if the sample stands out. The dimmer of it and its neighbours sets the noise, and the least step that counts.
+INLINE vfloat excess(vfloat own, vfloat low, vfloat high, vfloat black, vfloat scale, float gain, float read_variance) {
+  vfloat step = vmax(own - high, low - own) * scale, dimmer = vmax(vmin(own, high) - black, 0.0f) * scale;
+  return vmin(step - MIN_RATIO * dimmer, step * step - (VARIANCES * gain * dimmer + VARIANCES * read_variance));
 }
 
 KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame, GLOBAL uchar *RESTRICT out, int skip, int rows) {
+  float gain = NUMBER(frame, GAIN), read_variance = NUMBER(frame, READ_VARIANCE);
   FOR_PIXELS(x, strip, width, (rows + 7) / 8) {
     vfloat marks[CHANNELS];
+    int is_inside = CHANNELS == 1 && x >= PERIOD_X && x + PERIOD_X + LANES <= width, count = rows - 8 * strip < 8 ? rows - 8 * strip : 8;
     REPEAT(c, CHANNELS) marks[c] = 0.0f;
-    ROLLED for (int bit = 0; bit < 8 && 8 * strip + bit < rows; bit++) {
+    ROLLED for (int bit = 0; bit < count; bit++) {
       int y = skip + 8 * strip + bit;
-      vfloat own[CHANNELS], near[CHANNELS], low[CHANNELS], high[CHANNELS];
-      vint may_stand_out = 0;
-      read_codes(codes, width, height, x, y, own), read_codes(codes, width, height, x - PERIOD_X, y, near);
-      REPEAT(c, CHANNELS) {
-        low[c] = high[c] = near[c];
-        may_stand_out = may_stand_out || stands_out(sensor, frame, own[c], low[c], high[c], x, y, c);
+      GLOBAL const SAMPLE *at = codes + (size_t)y * width + x;
+      vfloat own[CHANNELS], near[CHANNELS], low[CHANNELS], high[CHANNELS], black[CHANNELS], scale[CHANNELS], most = 0.0f;
+      if (is_inside) {
+        FETCH_AHEAD(ADDRESS(at));
+        own[0] = LOAD(GLOBAL, SAMPLE, at), low[0] = LOAD(GLOBAL, SAMPLE, at - PERIOD_X), near[0] = LOAD(GLOBAL, SAMPLE, at + PERIOD_X);
+      } else {
+        read_codes(codes, width, height, x, y, own);
+        read_codes(codes, width, height, x - PERIOD_X, y, low), read_codes(codes, width, height, x + PERIOD_X, y, near);
       }
-      if (!any_lane(may_stand_out)) continue;  // nearly always
-      ROLLED for (int k = 0; k < 3; k++) {
-        read_codes(codes, width, height, x + (k == 1) * PERIOD_X, y + (k - 1) * PERIOD_Y, near);
+      REPEAT(c, CHANNELS) {
+        black[c] = field(sensor, frame, BLACK, x, y, c), scale[c] = field(sensor, frame, PER_WHITE, x, y, c);
+        high[c] = vmax(low[c], near[c]), low[c] = vmin(low[c], near[c]);
+        vfloat across = excess(own[c], low[c], high[c], black[c], scale[c], gain, read_variance);
+        most = c ? vmax(most, across) : across;
+      }
+      if (!any_lane(most > 0.0f)) continue;  // nearly always
+      ROLLED for (int k = -1; k <= 1; k += 2) {
+        read_codes(codes, width, height, x, y + k * PERIOD_Y, near);
         REPEAT(c, CHANNELS) low[c] = vmin(low[c], near[c]), high[c] = vmax(high[c], near[c]);
       }
-      REPEAT(c, CHANNELS) marks[c] += (float)(1 << bit) * one_if(stands_out(sensor, frame, own[c], low[c], high[c], x, y, c));
+      REPEAT(c, CHANNELS) marks[c] += (float)(1 << bit) * one_if(excess(own[c], low[c], high[c], black[c], scale[c], gain, read_variance) > 0.0f);
     }
     store_marks(out + (size_t)strip * width * CHANNELS, x, width, marks);
   }
