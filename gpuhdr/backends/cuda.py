@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,9 +36,23 @@ def _import_cupy() -> Any:
     return cupy
 
 
+def _has_cupy_but_no_driver() -> bool:
+    """Importing CuPy to find that out takes a quarter of a second."""
+    spec = None if sys.platform != "linux" or "cupy" in sys.modules else find_spec("cupy")
+    if spec is None or not spec.origin or not Path(spec.origin).parent.with_name("cupy_backends").is_dir():
+        return False
+    try:
+        ctypes.CDLL("libcuda.so.1")
+    except OSError:
+        return True
+    return False
+
+
 def device_count() -> int:
-    cupy = _import_cupy()
     cure = "install the NVIDIA driver, and start containers with --gpus all"
+    if _has_cupy_but_no_driver():
+        raise BackendUnavailableError(f"CUDA finds no GPU (libcuda.so.1 is missing); {cure}")
+    cupy = _import_cupy()
     try:
         count = int(cupy.cuda.runtime.getDeviceCount())
     except Exception as error:
