@@ -17,7 +17,7 @@ _MAX_SPARE, _MAX_SMALL_BYTES = 32, 160 << 20
 """How many blocks are kept, and how much in those that are not large."""
 _CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
 _spare: deque[mmap.mmap] = deque(maxlen=_MAX_SPARE)
-"""The blocks that were dropped last. The system may take their pages back whenever it needs them."""
+"""The blocks that were dropped last. The system may take a large one's pages back whenever it needs them."""
 
 
 def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -35,7 +35,7 @@ def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 
 def _spare_of(size: int) -> mmap.mmap | None:
-    """Before a large block is mapped, all others are let go, so that they do not add to the peak."""
+    """With none of a large size, the largest is resized and the rest let go, so as not to add to the peak."""
     small = 0
     with suppress(IndexError):  # another thread, or the collector, may be at the list too
         for _ in range(len(_spare)):
@@ -44,8 +44,15 @@ def _spare_of(size: int) -> mmap.mmap | None:
             small += len(block) * (len(block) < _LARGE_BYTES)
             if small <= _MAX_SMALL_BYTES:
                 _spare.appendleft(block)
-    if size >= _LARGE_BYTES:
-        _spare.clear()
+    if size < _LARGE_BYTES:
+        return None
+    blocks = []
+    with suppress(IndexError):
+        while True:
+            blocks.append(_spare.pop())
+    with suppress(ValueError, OSError, BufferError):  # there is none, or it cannot change
+        (block := max(blocks, key=len)).resize(size)
+        return block
     return None
 
 
@@ -58,5 +65,6 @@ def _map_memory(size: int) -> mmap.mmap:
 
 def _give_back(block: mmap.mmap) -> None:
     with suppress(OSError):
-        block.madvise(mmap.MADV_FREE)
+        if len(block) >= _LARGE_BYTES:
+            block.madvise(mmap.MADV_FREE)
         _spare.append(block)
