@@ -134,7 +134,8 @@ def _fit(
         else:
             motion, growth = _starting_at(pair, guess), np.abs(guess[:2, :2]).sum(axis=1).max() - 1
         tensors = backend.scratch(tensors_shape(centres))
-        for index in range(start, -1, -1):
+        # Cells of 2 x 2 add nothing between the level above them and the tiles.
+        for index in range(start, 0 if start and pair.cell == 2 else -1, -1):
             comparison = Comparison.of_levels(anchors[index], moved[index], centres)
             if min(anchors.shape(index)) >= comparison.side:
                 refine(pair, comparison, motion, tensors, only_shift)
