@@ -69,7 +69,9 @@ def calibrate(
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
         block_means = patches.block_means(4 if stack.curve is None else 2)
         order, curve, matches = match_frames(stack, patches, block_means, fits_curve)
-        if wanted.is_survey and any(not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches):
+        if wanted.is_survey and any(
+            not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches
+        ):
             return calibrate(stack, clip, replace(wanted, is_survey=False), reference, warps)
         if odd := find_odd_frame(stack, block_means, order, matches, fits_curve):
             order, curve, matches = odd.rest, odd.curve, odd.matches

@@ -25,7 +25,7 @@ _SHORTEST_SHARE, _SHORTEST_SATURATION = 0.5, 0.85
 """The shortest frame is the last source of highlights. A value of it counts as clipped only with this share
 of clipped samples, and from this saturation fraction."""
 _BLOCK_ERROR = 0.05
-"""In pixels: the most by which a turn or a bend may misplace the samples of a block. Alignment is no more exact."""
+"""In pixels: how far a turn or a bend may misplace the samples of a block. Alignment is no more exact."""
 _EDGE_REACH = 12.0
 """In pixels: how far past a frame's edge its outermost samples are repeated. Farther, they show as
 streaks."""

@@ -71,7 +71,7 @@ def _block_means(hdr: RadianceData, spacing: int) -> np.ndarray:
     shares = np.float32(blocks[:, None] == np.arange(count)[:, None, None, None])
     shares /= np.maximum(shares.sum(axis=(2, 3, 4), keepdims=True), 1)
     shape = (2, count, -(-height // spacing), -(-width // spacing))
-    if backend.runs_kernels and not isinstance(hdr.data, np.ndarray) and backend.holds(hdr.data):
+    if backend.runs_kernels and backend.in_place(hdr.data) is not None:
         with one_band(backend):
             backend.run(
                 Kernel.of("thumbnail"),
