@@ -266,6 +266,7 @@ class StagedBackend(Backend):
     def trim(self) -> None:
         with self.lock:
             if self._held_bytes() > _HELD_BYTES:
+                self.finish()  # another thread's work may not have waited
                 # A pool's spare blocks include scratch that was outgrown, so returning them is often enough.
                 is_much = StagedBackend._held_bytes(self) > _HELD_BYTES * 2 // 3
                 for lane in self._lanes if is_much else ():
