@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from unittest import mock
 
@@ -25,9 +26,12 @@ from helpers import (
 )
 
 import gpuhdr
+from gpuhdr import simulate
+from gpuhdr.align.geometry import largest_move, rotation, translation
 from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
 from gpuhdr.compute.cells import whole_cells
+from gpuhdr.compute.warp import Uncovered, Warp
 from gpuhdr.pipeline import measure, stack_data
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
@@ -169,3 +173,39 @@ def test_the_cells_of_large_pictures_match(any_build, kind, side):
     )
     np.testing.assert_allclose(ours[:, :, :3], expected[:, :, :3], rtol=1e-4, atol=1e-6)
     np.testing.assert_allclose(ours[:, :, 3:], expected[:, :, 3:], rtol=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(["GBRG", "RGGB", "rgb8", XTRANS])))
+def test_warps_that_leave_a_tile_s_window_match(any_build, seed, kind):
+    """A wide turn, a torn flow, and a frame that lies outside the picture."""
+    rng, shape = np.random.default_rng(seed), (71, 331)
+    torn = np.float32(rng.normal(0, 25, (9, 2, 42)) * (rng.random((9, 1, 42)) < 0.05))
+    warps = {
+        0: Warp(translation(*rng.normal(0, 3, 2)), torn, 8),
+        2: Warp(rotation(rng.uniform(20, 45), shape), uncovered=Uncovered.OCCLUDED),
+        3: Warp(translation(-900, 1), uncovered=Uncovered.EDGE),
+    }
+    stack = stack_of([room(*shape)] * 4, kind, (4, 1, 0.25, 0.06))
+    capture = replace(measure(stack_data(stack), select("numpy"), gpuhdr.Mle(), "none", 1), warps=warps)
+
+    def warped(backend):
+        frames = capture.bracket(backend).apply_warps().frames
+        backend.finish()
+        return np.array([backend.fetch(frames[index].pixels) for index in warps], int)
+
+    assert np.mean(np.abs(warped(any_build) - warped(select("numpy"))) > 1) < 2e-3
+
+
+@pytest.mark.parametrize("align", ["homography", "shift"])
+def test_homographies_match_wherever_the_frames_lie(any_build, align, monkeypatch):
+    scene = room(120, 170)
+    views = [scene, simulate.warp_view(scene, simulate.shake(np.random.default_rng(3), scene.shape, 5))]
+    given = stack_data(stack_of(views, times=(1, 0.25)))
+
+    def found(backend):
+        return measure(given, backend, gpuhdr.Auto(), align, 0).warps[1].homography
+
+    expected, on_device = found(select("numpy")), found(any_build)
+    monkeypatch.setattr(any_build, "in_place", lambda array: None)  # as when they do not fit
+    for homography in (on_device, found(any_build)):
+        assert largest_move(np.linalg.inv(expected) @ homography, scene.shape) < 0.02
