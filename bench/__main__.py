@@ -18,7 +18,6 @@ from gpuhdr.backends import select
 
 GROUPS = (
     "files",
-    "release",
     "merging",
     "host",
     "rendering",

@@ -12,7 +12,7 @@ from gpuhdr.backends import opencl, opencl_drivers, staged
 
 from .common import Figure, best_time, debevec_of, duration, hand_held, still
 
-_DEVICE_WORK = ("launch", "_copy_in", "_copy_out", "_resident_rows", "_store_rows", "_wait")
+_DEVICE_WORK = ("launch", "_copy_in", "_copy_out", "_resident_rows", "_store_rows", "_wait", "list_arrays")
 
 
 class _Stopwatch:
@@ -37,8 +37,7 @@ class _Stopwatch:
 def host_seconds(stack: gpuhdr.Stack, runs: int = 3) -> float:
     backend: Any = opencl.OpenclGpuBackend(opencl_drivers.devices()[0])
     watch, times = _Stopwatch(backend), []
-    # `bench.release` also runs this on 5c42e3e, which has the older name.
-    for name in (*_DEVICE_WORK, "list_arrays" if hasattr(backend, "list_arrays") else "listed"):
+    for name in _DEVICE_WORK:
         setattr(backend, name, watch.around(getattr(backend, name)))
     with mock.patch.object(staged, "copy_in_threads", watch.around(staged.copy_in_threads)):
         for _ in range(runs + 1):

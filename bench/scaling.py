@@ -5,18 +5,13 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import gpuhdr
-from gpuhdr.batch import stages, task
 
 from .common import (
     CAMERA,
@@ -34,7 +29,6 @@ from .common import (
 
 
 def figures() -> Iterator[Figure]:
-    yield _sleeping_stages()
     with tempfile.TemporaryDirectory() as name:
         yield from _batches(Path(name))
     whole = still("mosaic").frames
@@ -96,32 +90,4 @@ def _batches(folder: Path) -> Iterator[Figure]:
     measured = f"{duration(whole / 50)}; alone {duration(alone)}, of which start-up {duration(start)}"
     yield Figure(
         "Time per bracket in that batch", measured, "below alone less start-up", whole / 50 <= alone - start
-    )
-
-
-def _sleeping_stages() -> Figure:
-    """Decoding takes 100 ms, merging 10 and writing 80, as on a host that feeds a fast GPU."""
-
-    def rate(cores: int) -> float:
-        with mock.patch.object(stages, "core_count", lambda: cores):
-            lanes = stages.lanes_for(1)
-        shared, count = stages.Stages(lanes), 12 * lanes
-        work = task.Task("", (), (Path("out"),), None, task.Settings({}, {}, {}, "numpy"), {})
-        started = time.perf_counter()
-        with ThreadPoolExecutor(stages.max_in_flight(lanes)) as pool:
-            assert not any(each.error for each in pool.map(lambda _: task.run(work, shared), range(count)))
-        return count / (time.perf_counter() - started)
-
-    def sleeping(name: str, seconds: float, result: object = None) -> Any:
-        return mock.patch(f"gpuhdr.{name}", lambda *_, **__: (time.sleep(seconds), result)[1])
-
-    with (
-        sleeping("io.reading.read_stack", 0.1, gpuhdr.Stack(np.zeros((1, 2, 2), np.uint8))),
-        sleeping("pipeline.merge", 0.01, mock.Mock()),
-        sleeping("radiance.save", 0.08),
-        sleeping("batch.outputs.describe", 0),
-    ):
-        rates = [f"{rate(cores):.0f}" for cores in (2, 8, 16, 32)]
-    return Figure(
-        "Brackets a second with stages that sleep, sized for 2, 8, 16 and 32 cores", ", ".join(rates)
     )
