@@ -36,14 +36,11 @@ def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
 
 def _spare_of(size: int) -> mmap.mmap | None:
     """With none of a large size, the largest is resized and the rest let go, so as not to add to the peak."""
-    small = 0
     with suppress(IndexError):  # another thread, or the collector, may be at the list too
         for _ in range(len(_spare)):
             if len(block := _spare.pop()) == size:
                 return block
-            small += len(block) * (len(block) < _LARGE_BYTES)
-            if small <= _MAX_SMALL_BYTES:
-                _spare.appendleft(block)
+            _spare.appendleft(block)
     if size < _LARGE_BYTES:
         return None
     blocks = []
@@ -64,7 +61,9 @@ def _map_memory(size: int) -> mmap.mmap:
 
 
 def _give_back(block: mmap.mmap) -> None:
-    with suppress(OSError):
+    with suppress(OSError, IndexError):
         if len(block) >= _LARGE_BYTES:
             block.madvise(mmap.MADV_FREE)
         _spare.append(block)
+        while sum(size for size in map(len, _spare.copy()) if size < _LARGE_BYTES) > _MAX_SMALL_BYTES:
+            _spare.popleft()
