@@ -18,7 +18,7 @@ from ..compute.bands import one_band
 from . import motion as motions
 from .geometry import is_plausible, rescale_homography, rotation
 from .levels import Level, Pyramid, warp_level
-from .motion import IS_CONVINCING, NO_MOTION, SCORE, as_motion, homography_of
+from .motion import Entry, as_motion, homography_of, no_motion
 from .pair import Pair
 
 SIDE = 16
@@ -42,7 +42,7 @@ def wider_guess(
     backend, fine, best = pair.backend, levels[0], first
     searches = [(1, turn) for turn in _TURNS[: 1 if only_shift else None]] + [(2, 0)]
     for coarser, turn in searches:
-        if best[IS_CONVINCING]:
+        if best[Entry.IS_CONVINCING]:
             break
         with one_band(backend, waits=False):
             level, start = min(fine + coarser, levels[-1]), as_motion(rotation(turn, pair.bracket.shape))
@@ -51,7 +51,7 @@ def wider_guess(
             rough = backend.request(rough)
         yield
         # A wider search has to win clearly, since small motions are the more likely.
-        best = other if rough[SCORE] > 0 and other[SCORE] > 1.2 * best[SCORE] else best
+        best = other if rough[Entry.SCORE] > 0 and other[Entry.SCORE] > 1.2 * best[Entry.SCORE] else best
     return None if best is first else homography_of(best)
 
 
@@ -59,7 +59,7 @@ def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, on
     """A motion that is within the reach of `start`, or of none."""
     backend, (height, width), corners = pair.backend, anchor.shape, _corners(anchor.shape)
     moved = moved if start is None else warp_level(backend, moved, start)
-    start, count = NO_MOTION if start is None else start, len(corners)
+    start, count = no_motion() if start is None else start, len(corners)
     # Shifts by exactly half a pixel are common, so rounding changes over a little beside them.
     per_offset, half = 1e-3, 0.501
     if not backend.runs_kernels:
@@ -68,10 +68,10 @@ def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, on
         homography = homography_of(start) @ rescale_homography(similarity, anchor.factor, anchor.shift)
         is_found = total > 0 and is_plausible(homography, pair.bracket.shape)
         out = as_motion(homography if is_found else homography_of(start))
-        out[SCORE], out[IS_CONVINCING] = score * is_found, score * is_found > _CONVINCING * total
+        out[Entry.SCORE], out[Entry.IS_CONVINCING] = score * is_found, score * is_found > _CONVINCING * total
         return out
     correlations, peaks, out = map(
-        backend.scratch, ((count, 2 * _REACH, 2 * _REACH), (3, count), motions.SHAPE)
+        backend.scratch, ((count, 2 * _REACH, 2 * _REACH), (3, count), no_motion().shape)
     )
     matches = {"corners": backend.constant(corners), "peaks": peaks, "count": count}
     backend.run(
@@ -84,7 +84,7 @@ def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, on
         height=height,
         **matches,
     )
-    defines = {"CHANCE": _CHANCE, "CONVINCING": _CONVINCING, "HALF": half, **motions.DEFINES}
+    defines = {"CHANCE": _CHANCE, "CONVINCING": _CONVINCING, "HALF": half, **motions.defines()}
     backend.run(
         Kernel.of("vote_motion", per_block=True, SIDE=SIDE, REACH=_REACH, DRAWS=_DRAWS.shape[1], **defines),
         (1, 1),

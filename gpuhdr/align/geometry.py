@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-MAX_TILT, MAX_AREA = 0.4, 2.0
-"""Between a bracket's frames, depth changes by less than this share, and area by less than this factor."""
+
+class _Limits(NamedTuple):
+    tilt: float
+    """The share by which depth may change across the picture."""
+    area: float
+    """The factor by which area may change."""
+
+
+PLAUSIBLE = _Limits(0.4, 2.0)
+"""What a camera does between the frames of a bracket."""
 
 
 def translation(across: float, down: float) -> np.ndarray:
@@ -38,10 +48,10 @@ def largest_move(homography: np.ndarray, shape: tuple[int, ...]) -> float:
 def is_plausible(homography: np.ndarray, shape: tuple[int, ...]) -> bool:
     if (
         not np.isfinite(homography).all()
-        or np.abs(_corners(shape) @ homography[2, :2]).max() > MAX_TILT * homography[2, 2]
+        or np.abs(_corners(shape) @ homography[2, :2]).max() > PLAUSIBLE.tilt * homography[2, 2]
     ):
         return False
-    return bool(1 / MAX_AREA < np.linalg.det(homography[:2, :2] / homography[2, 2]) < MAX_AREA)
+    return bool(1 / PLAUSIBLE.area < np.linalg.det(homography[:2, :2] / homography[2, 2]) < PLAUSIBLE.area)
 
 
 def _corners(shape: tuple[int, ...]) -> np.ndarray:

@@ -10,11 +10,8 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.pyramid import reduce_level
-from ..compute.warp import cubic_weights
+from ..compute.warp import CATMULL_ROM, cubic_weights
 from . import motion as motions
-
-CUBIC = -0.5
-"""Catmull-Rom, the one cubic that moves a ramp by exactly as much as it is asked to."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def warp_level(backend: Backend, level: Level, motion: Array, flow: Array | None
     out = backend.scratch(level.picture.shape)
     if backend.runs_kernels:
         backend.run(
-            Kernel.of("warp_level", CUBIC=CUBIC, CROWDED=True, **motions.DEFINES),
+            Kernel.of("warp_level", CUBIC=CATMULL_ROM, CROWDED=True, **motions.defines()),
             (width, height),
             source=level.picture,
             motion=backend.constant(motion),
@@ -99,8 +96,8 @@ def bicubic(
     across, down = np.clip(across, 0, width - 1), np.clip(down, 0, height - 1)
     left, top, total = across.astype(np.intp), down.astype(np.intp), np.zeros_like(across)
     columns = [np.clip(left + i - 1, 0, width - 1) for i in range(4)]
-    column_weights = cubic_weights(across - np.floor(across), CUBIC)
-    for j, row_weight in enumerate(cubic_weights(down - np.floor(down), CUBIC)):
+    column_weights = cubic_weights(across - np.floor(across), CATMULL_ROM)
+    for j, row_weight in enumerate(cubic_weights(down - np.floor(down), CATMULL_ROM)):
         rows = (np.clip(top + j - 1, 0, height - 1) + which * height) * width
         for column, weight in zip(columns, column_weights, strict=True):
             total += row_weight * weight * source.take(rows + column)

@@ -1,30 +1,41 @@
 """A motion as it lies on the device, where kernels find and refine it with no wait. `motion.h` has the same.
 
-It is 12 floats. The first nine are a homography from the anchor's pixels to the frame's, at full resolution.
+It is an array of floats. The first nine are a homography from the anchor's pixels to the frame's.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from enum import IntEnum
+from functools import cache
 
 import numpy as np
 
-from .geometry import MAX_AREA, MAX_TILT
+from .geometry import PLAUSIBLE
 
-SETTLED, SCORE, IS_CONVINCING = range(9, 12)
-"""The `Level.factor` on which no more steps are needed, and what a first guess says of itself."""
-SHAPE = (IS_CONVINCING + 1,)
-DEFINES: dict[str, Any] = {"MAX_TILT": MAX_TILT, "MAX_AREA": MAX_AREA}
+
+class Entry(IntEnum):
+    """What follows the homography."""
+
+    SETTLED = 9
+    """The `Level.factor` on which no more steps are needed."""
+    SCORE = 10
+    IS_CONVINCING = 11
+    """These two are a first guess's."""
+
+
+def defines() -> dict[str, float]:
+    return {"MAX_TILT": PLAUSIBLE.tilt, "MAX_AREA": PLAUSIBLE.area}
 
 
 def as_motion(homography: np.ndarray) -> np.ndarray:
-    motion = np.zeros(SHAPE, np.float32)
-    motion[:SETTLED] = homography.ravel() / homography[2, 2]
-    return motion
+    return np.append(homography / homography[2, 2], [0] * len(Entry)).astype(np.float32)
 
 
-NO_MOTION = as_motion(np.eye(3))
+@cache
+def no_motion() -> np.ndarray:
+    """Always the same array, so that a GPU gets it once."""
+    return as_motion(np.eye(3))
 
 
 def homography_of(motion: np.ndarray) -> np.ndarray:
-    return motion[:SETTLED].reshape(3, 3).astype(np.float64)
+    return motion[:9].reshape(3, 3).astype(np.float64)

@@ -11,9 +11,9 @@ from ..arrays import Array
 from ..backends import Kernel
 from . import motion as motions
 from .geometry import is_plausible
-from .motion import SETTLED, as_motion, homography_of
+from .motion import as_motion, homography_of
 from .pair import Pair
-from .structure_tensor import ALIKE, UNCERTAINTY, Comparison, StructureTensors
+from .structure_tensor import ALIKE, Comparison, StructureTensors, uncertainty_scale
 from .tiles import SIDE, Tiles, cut
 
 _SLACK = 8
@@ -58,9 +58,9 @@ def refine(
         PRIOR=_PRIOR,
         ROUNDS=rounds,
         ROUNDING=rounding,
-        UNCERTAINTY=UNCERTAINTY,
+        UNCERTAINTY=uncertainty_scale(),
         ALIKE=ALIKE,
-        **motions.DEFINES,
+        **motions.defines(),
     )
     for step in range(max_steps):
         reach = max(2.0 / 2**step, 0.25)
@@ -86,7 +86,7 @@ def refine(
             solution = _reweighted(found, basis, solution, reach * (1 if round_ else 2), rounding)
         changed = homography_of(motion) @ _as_homography(solution * factor, (height, width))
         if is_better := is_plausible(changed, (height, width)):
-            motion[:SETTLED] = as_motion(changed)[:SETTLED]
+            motion[:9] = as_motion(changed)[:9]
         if not is_better or np.abs(basis @ solution * found.is_inside[:, None]).max() < settled_pixels:
             break
 

@@ -17,7 +17,7 @@ from .agreement import FEW_TILES, MANY_TILES, STILL_PIXELS, Agreement
 from .first_guess import SIDE, match_level, wider_guess
 from .geometry import largest_move, translation
 from .levels import Pyramid, warp_level
-from .motion import IS_CONVINCING, NO_MOTION, as_motion, homography_of
+from .motion import Entry, as_motion, homography_of, no_motion
 from .pair import Pair
 from .positions import corner_centres, even_centres
 from .refine import refine, refine_on_tiles
@@ -99,7 +99,7 @@ def _search(pair: Pair, only_shift: bool, is_demanded: bool) -> Generator[None, 
     yield
     if (as_is := Agreement.of(fit.tensors_as_is)).is_still:
         return CameraMotion(np.eye(3), as_is)
-    if can_match and not fit.motion[IS_CONVINCING]:
+    if can_match and not fit.motion[Entry.IS_CONVINCING]:
         guess = yield from wider_guess(pair, anchors, moved, range(start, last + 1), fit.motion, only_shift)
         if guess is not None:
             fit = _fit(pair, anchors, moved, start, only_shift, guess)
@@ -149,7 +149,7 @@ def _compare_as_is(pair: Pair, anchors: Tiles, centres: Array) -> np.ndarray:
         pair.backend.scratch(tensors_shape(centres)),
         Comparison.of_tiles(anchors, cut(pair, pair.frame, centres)),
     )
-    comparison.measure(pair.backend, NO_MOTION, tensors)
+    comparison.measure(pair.backend, no_motion(), tensors)
     return pair.backend.request(tensors)
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.bands import round_up
+from ..compute.warp import CATMULL_ROM
 from . import motion as motions
-from .levels import CUBIC, Level, bicubic, project
+from .levels import Level, bicubic, project
 from .pair import CLIPPED_TONE
 from .tiles import SIDE, Tiles
 
@@ -26,8 +27,11 @@ ALIKE = 0.6
 DAMPING = 0.02
 """Added to the structure tensor's diagonal, as a share of the tile's detail. It keeps the displacement along
 a straight edge near 0."""
-UNCERTAINTY = 4 / (SIDE * SIDE / 16)
-"""A displacement's variance, over residual / detail. Every 16th sample counts as independent."""
+
+
+def uncertainty_scale() -> float:
+    """A displacement's variance, over residual / detail. Every 16th sample counts as independent."""
+    return 4 / (SIDE * SIDE / 16)
 
 
 class StructureTensors(NamedTuple):
@@ -61,7 +65,7 @@ class StructureTensors(NamedTuple):
     @property
     def uncertainty(self) -> np.ndarray:
         """The standard error of the displacement, in pixels."""
-        return np.sqrt(UNCERTAINTY * self.residual / (self.detail + 1e-20))
+        return np.sqrt(uncertainty_scale() * self.residual / (self.detail + 1e-20))
 
     def distance(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The length in pixels, weighted by the tensor: a shift along a straight edge counts as 0."""
@@ -129,13 +133,13 @@ class Comparison:
             per_block=True,
             NARROW=True,
             LARGEST_SIDE=round_up(self.side, SIDE),
-            CUBIC=CUBIC,
+            CUBIC=CATMULL_ROM,
             CLIPPED_TONE=CLIPPED_TONE,
             MIN_DETAIL=_MIN_DETAIL,
             BROAD_DETAIL=_BROAD_DETAIL,
             ALIKE=ALIKE,
             DAMPING=DAMPING,
-            **motions.DEFINES,
+            **motions.defines(),
         )
 
     def _measure_numpy(self, motion: np.ndarray) -> np.ndarray:

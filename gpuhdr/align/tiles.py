@@ -63,7 +63,7 @@ def cut(pair: Pair, frame: int, centres: Array, motion: Array | None = None, mar
     FrameRows(backend, sensor, frame, codes).run(
         "tone_tiles",
         (count, 1),
-        {"per_block": True, "TAPS": taps, **motions.DEFINES},
+        {"per_block": True, "TAPS": taps, **motions.defines()},
         codes=codes,
         frame=frame,
         centres=backend.constant(centres),

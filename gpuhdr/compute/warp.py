@@ -17,6 +17,8 @@ from .frame_rows import FrameRows
 from .grids import coarse_values
 from .planes import planes_last, tile_pattern
 
+CATMULL_ROM = -0.5
+"""The parameter of the one cubic that moves a ramp by exactly as much as it is asked to."""
 _CUBIC = -0.75
 """Nearer to a sinc than Catmull-Rom, so it keeps more detail."""
 _TAINTED_SHARE = 0.02
