@@ -9,7 +9,8 @@ KERNEL corners(GLOBAL const float *RESTRICT picture, GLOBAL float *RESTRICT out,
   FOR_AREA(i, j, block, (block + 1) / 2) {
     vfloat xx = 0.0f, xy = 0.0f, yy = 0.0f;
     ROLLED for (int k = 0; k < 9; k++) {
-#define AT(right, down) load_plane(picture, 0, 1, left + i + (k % 3 - 1) * step + (right), top + 2 * j + (k / 3 - 1) * step + (down), width, height)
+#define AT(right, down) load_plane(picture, 0, 1, left + i + (k % 3 - 1) * step + (right), top + 2 * j + (k / 3 - 1) * step + (down), \
+    width, height)
       vfloat across = AT(1, 0) - AT(-1, 0), down = AT(0, 1) - AT(0, -1);
       xx += across * across, xy += across * down, yy += down * down;
     }

@@ -11,10 +11,12 @@ KERNEL match_tiles(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL
   int tile = TILE_X, left = (int)corners[2 * tile], top = (int)corners[2 * tile + 1];
   GLOBAL const float *own = anchor + top * width + left;
   float middle = own[SIDE / 2 * (width + 1)], own_sum = 0.0f, own_sum_squares = 0.0f, share = 2.0f / (SIDE * SIDE), least;
-  FOR_AREA(i, j, STRIDE, STRIDE) WRITE_TILE(around + j * STRIDE + i, load_plane(moved, 0, 1, left + i - REACH, top + j - REACH, width, height) - middle);
+  FOR_AREA(i, j, STRIDE, STRIDE) WRITE_TILE(around + j * STRIDE + i,
+      load_plane(moved, 0, 1, left + i - REACH, top + j - REACH, width, height) - middle);
   // Every other pixel serves, as a pyramid's levels are smooth.
 #define FOR_SAMPLES(i, j) ROLLED for (int j = 0; j < SIDE; j++) ROLLED for (int i = j % 2; i < SIDE; i += 2)
-  FOR_SAMPLES(i, j) own_sum += own[j * width + i] - middle, own_sum_squares += (own[j * width + i] - middle) * (own[j * width + i] - middle);
+  FOR_SAMPLES(i, j) own_sum += own[j * width + i] - middle, own_sum_squares += (own[j * width + i] - middle)
+      * (own[j * width + i] - middle);
   float own_mean = own_sum * share, own_variance = own_sum_squares * share - own_mean * own_mean + FLAT;
   SYNC();
   vfloat cost = 1e30f, place = 0.0f;
@@ -25,7 +27,8 @@ KERNEL match_tiles(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL
       sum += other, sum_squares += other * other, products += (own[j * width + i] - middle) * other;
     }
     vfloat mean = sum * share;
-    vfloat correlation = (products * share - own_mean * mean) * vrsqrt(own_variance * (vmax(sum_squares * share - mean * mean, 0.0f) + FLAT));
+    vfloat correlation = (products * share - own_mean * mean)
+        * vrsqrt(own_variance * (vmax(sum_squares * share - mean * mean, 0.0f) + FLAT));
     STORE(GLOBAL, float, out + (tile * SPAN + down) * SPAN + right, correlation);
     vfloat tried = PER_OFFSET * vsqrt(sqr(lane_x(right - REACH)) + (float)((down - REACH) * (down - REACH))) - correlation;
     place = tried < cost ? lane_x(down * SPAN + right) : place, cost = vmin(tried, cost);

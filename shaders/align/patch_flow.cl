@@ -79,7 +79,8 @@ KERNEL patch_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
                   int writes_fit) {
   int columns = (width + PITCH - 1) / PITCH, rows = (height + PITCH - 1) / PITCH, stride = (columns + is_coarser) >> is_coarser;
   int out_columns = (columns + every - 1) / every;
-  FOR_PIXELS(first, row, out_columns, (rows + every - 1) / every) ROLLED for (int column = first; column < first + LANES && column < out_columns; column++) {
+  FOR_PIXELS(first, row, out_columns, (rows + every - 1) / every)
+      ROLLED for (int column = first; column < first + LANES && column < out_columns; column++) {
     int left = inside(column * every * PITCH - (PATCH - PITCH) / 2, width - PATCH + 1, 1);
     int top = inside(row * every * PITCH - (PATCH - PITCH) / 2, height - PATCH + 1, 1);
     // Its own, none, those beside it, and those far off diagonally.

@@ -50,7 +50,8 @@ KERNEL solve_motion(GLOBAL const float *tensors, GLOBAL float *motion, int count
       vfloat x = PLANE(MOVE_X) - move[0], y = PLANE(MOVE_Y) - move[1], push_x = PLANE(MISMATCH_X), push_y = PLANE(MISMATCH_Y);
       vfloat miss = vmax(xx * x * x + 2.0f * xy * x * y + yy * y * y, 0.0f) * per_detail / (reach * reach * (round_ ? 1.0f : 4.0f));
       vfloat variance = UNCERTAINTY * PLANE(RESIDUAL) * per_detail + sqr(vmix(MIN_ERROR, CLIPPED_ERROR, PLANE(IS_BRIGHT)));
-      vfloat weight = tile + LANE_INDEX < count && PLANE(CORRELATION) > 0.5f * ALIKE ? per_detail / variance / sqr(1.0f + miss) : splat(0.0f);
+      vfloat weight = tile + LANE_INDEX < count && PLANE(CORRELATION) > 0.5f * ALIKE ? per_detail / variance / sqr(1.0f + miss)
+          : splat(0.0f);
       int at = 0;
       REPEAT(row, UNKNOWNS) {
         vfloat one = weight * across[row], other = weight * down[row], to_x = xx * one + xy * other, to_y = xy * one + yy * other;
@@ -62,8 +63,8 @@ KERNEL solve_motion(GLOBAL const float *tensors, GLOBAL float *motion, int count
     solve(entries, unknowns, solution);
   }
   FOR_LIST(tile, count) {
-    find_basis((PLANE(CENTRE_X) - 0.5f * width) * (1.0f / radius), (PLANE(CENTRE_Y) - 0.5f * height) * (1.0f / radius), solution, across, down,
-        move);
+    find_basis((PLANE(CENTRE_X) - 0.5f * width) * (1.0f / radius), (PLANE(CENTRE_Y) - 0.5f * height) * (1.0f / radius), solution,
+        across, down, move);
     farthest = vmin(farthest, -PLANE(IS_INSIDE) * vmax(vabs(move[0]), vabs(move[1])));
   }
   reduce(&farthest, 1, AS_MINIMUM, room, &least);
@@ -72,5 +73,6 @@ KERNEL solve_motion(GLOBAL const float *tensors, GLOBAL float *motion, int count
   REPEAT(k, UNKNOWNS) solution[k] *= factor / radius;
   float change[9] = {1.0f + solution[3] + solution[4], solution[5] - solution[2], solution[0],
                      solution[5] + solution[2], 1.0f + solution[3] - solution[4], solution[1], solution[6], solution[7], 1.0f};
-  if (!compose(motion, change, radius, 0.5f * width, 0.5f * height, width, height, motion) || -least < settled_pixels) motion[SETTLED] = factor;
+  if (!compose(motion, change, radius, 0.5f * width, 0.5f * height, width, height, motion) || -least < settled_pixels)
+      motion[SETTLED] = factor;
 }

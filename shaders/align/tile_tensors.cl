@@ -42,7 +42,8 @@ KERNEL tile_tensors(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBA
   REPEAT(axis, 2) {
     float place = places[axis * count + tile];
     corner[axis] = is_stacked ? (int)place : inside(round_scalar(place / factor) - side / 2, (axis ? height : width) - side + 1, 1);
-    centre[axis] = (corner[axis] + 0.5f * (side - 1)) * factor + shift, origin[axis] = is_stacked ? moved_origins[axis * count + tile] : 0.0f;
+    centre[axis] = (corner[axis] + 0.5f * (side - 1)) * factor + shift,
+        origin[axis] = is_stacked ? moved_origins[axis * count + tile] : 0.0f;
   }
   if (!is_stacked) REPEAT(axis, 2) {
     float landing = (project_point(motion, axis, centre[0], centre[1]) - shift) / factor;

@@ -15,7 +15,8 @@ KERNEL tone_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBA
   int tile = TILE_X, corner[2] = {0, tile * wide}, is_inside = (is_cut ? origins : centres)[tile] >= 0.0f;
   if (!is_cut) {
     const int periods[2] = {PERIOD_X, PERIOD_Y}, sizes[2] = {width, height};
-    REPEAT(axis, 2) corner[axis] = inside((int)centres[axis * count + tile] - side / 2, sizes[axis] - side + 1, 1) / periods[axis] * periods[axis];
+    REPEAT(axis, 2) corner[axis] = inside((int)centres[axis * count + tile] - side / 2, sizes[axis] - side + 1, 1) / periods[axis]
+        * periods[axis];
     float middle[2] = {corner[0] + 0.5f * (side - 1), corner[1] + 0.5f * (side - 1)};
     if (follows) REPEAT(axis, 2) {
       float move = clamp_scalar(project_point(motion, axis, middle[0], middle[1]) - middle[axis], -1e6f, 1e6f);

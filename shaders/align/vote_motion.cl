@@ -47,10 +47,12 @@ INLINE float score(MATCHES, GLOBAL const float *correlations, Similarity *guess)
   FOR_MATCHES(tile) {
     float x = MOVE_X(guess, POSITION(tile, 0), POSITION(tile, 1)), y = MOVE_Y(guess, POSITION(tile, 0), POSITION(tile, 1));
     int column = floor_scalar(x + (REACH + HALF)), row = floor_scalar(y + (REACH + HALF));
-    if (column >= 0 && row >= 0 && column < 2 * REACH && row < 2 * REACH) total += merit(correlations[(tile * 2 * REACH + row) * 2 * REACH + column]);
+    if (column >= 0 && row >= 0 && column < 2 * REACH && row < 2 * REACH)
+        total += merit(correlations[(tile * 2 * REACH + row) * 2 * REACH + column]);
     across += x, down += y;
   }
-  return total * ((guess->turn_x == 0.0f && guess->turn_y == 0.0f ? 1.0f : 0.9f) - 1e-2f * sqrt_scalar(across * across + down * down) / count);
+  return total * ((guess->turn_x == 0.0f && guess->turn_y == 0.0f ? 1.0f : 0.9f) - 1e-2f * sqrt_scalar(across * across + down * down)
+      / count);
 }
 
 // Least squares on the matches that agree with the guess.
@@ -74,8 +76,8 @@ INLINE void fit(MATCHES, int may_turn, Similarity *guess) {
 
 // The picture was moved by `start` before it was matched.
 KERNEL vote_motion(GLOBAL const float *corners, GLOBAL const float *peaks, int count, GLOBAL const float *correlations,
-                   GLOBAL const float *draws, GLOBAL const float *start, GLOBAL float *RESTRICT out, int may_turn, float width, float height,
-                   float factor, float shift) {
+                   GLOBAL const float *draws, GLOBAL const float *start, GLOBAL float *RESTRICT out, int may_turn, float width,
+                   float height, float factor, float shift) {
   SHARED float scores[DRAWS + 1];
   Similarity guess;
   float total = 0.0f;

@@ -69,13 +69,14 @@ INLINE vfloat resample(IN_SHARED const float *row, int column, vfloat *across, v
 }
 
 KERNEL warp(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT source, int frame, int source_first, int source_rows, int full_height,
-            GLOBAL const float *filters, GLOBAL const SAMPLE *reference_codes, int reference, int first, GLOBAL const float *RESTRICT excess,
-            GLOBAL const float *flow, int flow_columns, int flow_first, int flow_rows, int flow_cell, int is_shortest, int uncovered,
-            GLOBAL SAMPLE *RESTRICT out) {
+            GLOBAL const float *filters, GLOBAL const SAMPLE *reference_codes, int reference, int first,
+            GLOBAL const float *RESTRICT excess, GLOBAL const float *flow, int flow_columns, int flow_first, int flow_rows, int flow_cell,
+            int is_shortest, int uncovered, GLOBAL SAMPLE *RESTRICT out) {
   // Lanes that are not meant read up to a vector before and after the planes.
   SHARED float room[COLOURS * WINDOW_PLANE + 4 * LANES], roots[ROOTS_SIZE], moves[2 * BLOCKS], results[SAMPLES * BLOCKS];
   IN_SHARED float *planes = room + 2 * LANES;
-  int tile_x = TILE_X, tile_y = first + TILE_Y, rows = height - TILE_Y < TILE_HEIGHT ? (height - TILE_Y + PHASES - 1) / PHASES : TILE_HEIGHT / PHASES;
+  int tile_x = TILE_X, tile_y = first + TILE_Y, rows = height - TILE_Y < TILE_HEIGHT ? (height - TILE_Y + PHASES - 1) / PHASES
+      : TILE_HEIGHT / PHASES;
   int columns = width - tile_x < TILE_WIDTH ? (width - tile_x + PHASES - 1) / PHASES : TILE_WIDTH / PHASES;
   vfloat bounds[SIDES];
   float box[SIDES];
@@ -142,15 +143,16 @@ KERNEL warp(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT source, int frame, i
       tap_weights(share[0], across), tap_weights(share[1], down);
       // Lanes that move by the same whole pixels read consecutive memory. A smooth warp has one or two such
       // groups in a vector, which is far cheaper than gathering every tap. A key is lane 0's column, and its row.
-      vint keys = to_int(whole[0] - (float)(window_left - 1 + TAPS / 2 - 2 * LANES) + 1024.0f * (whole[1] - (float)(window_top - 1 + TAPS / 2)))
-          - PHASES * LANE_INDEX;
+      vint keys = to_int(whole[0] - (float)(window_left - 1 + TAPS / 2 - 2 * LANES)
+          + 1024.0f * (whole[1] - (float)(window_top - 1 + TAPS / 2))) - PHASES * LANE_INDEX;
       if (IS_MOSAIC && !BAYER) keys += to_int(field(sensor, 0, COLOUR, x, y, 0)) * (1024 * WINDOW_HEIGHT);
       while (any_lane(pending)) {
         int key = first_lane(keys, pending);
         vint in_group = pending && keys == key;
         ROLLED for (int k = 0; k < SAMPLES; k++) {
           IN_SHARED const float *row = planes + starts[k] + (key >> 10) * WINDOW_WIDTH;
-          vfloat value = resample(row, (key & 1023) - 2 * LANES + k % PHASES, across, down, clipping, is_shortest ? SHORTEST_SHARE : TAINTED_SHARE);
+          vfloat value = resample(row, (key & 1023) - 2 * LANES + k % PHASES, across, down, clipping,
+              is_shortest ? SHORTEST_SHARE : TAINTED_SHARE);
           WRITE_TILE(result + k * BLOCKS, LANES == 1 ? value : in_group ? value : READ_TILE(result + k * BLOCKS));
         }
         pending = pending && !in_group;

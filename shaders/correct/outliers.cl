@@ -36,7 +36,8 @@ KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame
         read_codes(codes, width, height, x, y + k * PERIOD_Y, near);
         REPEAT(c, CHANNELS) low[c] = vmin(low[c], near[c]), high[c] = vmax(high[c], near[c]);
       }
-      REPEAT(c, CHANNELS) marks[c] += (float)(1 << bit) * one_if(excess(own[c], low[c], high[c], black[c], scale[c], gain, read_variance) > 0.0f);
+      REPEAT(c, CHANNELS) marks[c] += (float)(1 << bit) * one_if(excess(own[c], low[c], high[c], black[c], scale[c], gain,
+          read_variance) > 0.0f);
     }
     store_marks(out + (size_t)strip * width * CHANNELS, x, width, marks);
   }
