@@ -106,12 +106,15 @@ def _filter_numpy(
             continue
         step = shift_view(wide, _RADIUS, y - _RADIUS, x - _RADIUS) - own
         luminance, colour = step[..., :1] ** 2, (step[..., 1:] ** 2).sum(axis=2, keepdims=True) * per_colour
+        # On the finest level, colour and its edges are taken from the adjacent pixels alone.
+        has_colour = bool(level) or max(abs(y - _RADIUS), abs(x - _RADIUS)) < 2
         distances = [
-            luminance * per_luminance + _CROSS_WEIGHT * colour,
+            luminance * per_luminance + _CROSS_WEIGHT * has_colour * colour,
             luminance * per_colour * _CROSS_WEIGHT + colour,
         ]
         reach = np.float32(1 - _FALLOFF * ((y - _RADIUS) ** 2 + (x - _RADIUS) ** 2))
         weight = np.maximum(reach - np.concatenate(distances, axis=2), 0) ** 2
+        weight[..., 1] *= has_colour
         total, weights = total + weight[..., which] * step, weights + weight
     change = total / weights[..., which]
     change[..., :1] *= 1 - np.float32(grain) * calm

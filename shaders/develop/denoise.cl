@@ -4,6 +4,12 @@
 #define RADIUS 2
 #define STRIDE TILE_STRIDE(2 * RADIUS)
 #define PLANE TILE_SIZE(2 * RADIUS, 2 * RADIUS)
+// The 5 x 5 pixels without their middle and corners: five places, nearest first, each turned four ways.
+#define FOR_NEIGHBOURS(first, last) ROLLED for (int n = first; n <= (last); n++) REPEAT(turn, 4)
+#define ALONG (n == 3 || n == 4 ? 2 : 1)
+#define ASIDE (n < 3 ? n - 1 : n - 3)
+#define OFFSET ((turn % 2 ? ALONG * STRIDE - ASIDE : ASIDE * STRIDE + ALONG) * (1 - turn / 2 * 2))
+#define REACH (1.0f - FALLOFF * (float)(ALONG * ALONG + ASIDE * ASIDE))
 
 // `coarse` is the change of the next level, unless this is the coarsest, on which noise has its cells.
 KERNEL denoise(GLOBAL const float *planes, GLOBAL const float *coarse, GLOBAL const float *RESTRICT noise, GLOBAL float *RESTRICT out,
@@ -39,20 +45,21 @@ KERNEL denoise(GLOBAL const float *planes, GLOBAL const float *coarse, GLOBAL co
     precision *= is_finest ? calm : calm * calm;
     vfloat luminance_scale = per_luminance * precision, colour_scale = per_colour * precision;
     REPEAT(c, COLOURS) own[c] = READ_TILE(middle + c * PLANE), total[c] = 0.0f;
-    // A quarter of the 5 x 5 pixels without their corners, turned four ways.
-    ROLLED for (int n = 1; n <= 5; n++) REPEAT(turn, 4) {
-      int along = n < 3 ? 1 : n < 5 ? 2 : 1, aside = n == 5 ? 2 : 1 - n % 2;
-      int right = (turn % 2 ? -aside : along) * (1 - turn / 2 * 2), down = (turn % 2 ? along : aside) * (1 - turn / 2 * 2);
+    FOR_NEIGHBOURS(1, is_finest ? 2 : 5) {
       vfloat step[COLOURS], colour = 0.0f;
-      float reach = 1.0f - FALLOFF * (float)(along * along + aside * aside);
-      REPEAT(c, COLOURS) step[c] = READ_TILE(middle + c * PLANE + down * STRIDE + right) - own[c];
+      REPEAT(c, COLOURS) step[c] = READ_TILE(middle + c * PLANE + OFFSET) - own[c];
       REPEAT(c, COLOURS - 1) colour += sqr(step[c + 1]);
       vfloat luminance = sqr(step[0]);
-      vfloat weight = sqr(vmax(reach - luminance * luminance_scale - colour * (CROSS_WEIGHT * colour_scale), 0.0f));
+      vfloat weight = sqr(vmax(REACH - luminance * luminance_scale - colour * (CROSS_WEIGHT * colour_scale), 0.0f));
       total[0] += weight * step[0], luminance_weights += weight;
-      weight = sqr(vmax(reach - (CROSS_WEIGHT * luminance + colour) * colour_scale, 0.0f));
+      weight = sqr(vmax(REACH - (CROSS_WEIGHT * luminance + colour) * colour_scale, 0.0f));
       REPEAT(c, COLOURS - 1) total[c + 1] += weight * step[c + 1];
       colour_weights += weight;
+    }
+    // On the finest level, colour and its edges are taken from the adjacent pixels alone.
+    if (is_finest) FOR_NEIGHBOURS(3, 5) {
+      vfloat step = READ_TILE(middle + OFFSET) - own[0], weight = sqr(vmax(REACH - step * step * luminance_scale, 0.0f));
+      total[0] += weight * step, luminance_weights += weight;
     }
     own[0] += total[0] / luminance_weights * (1.0f - grain * calm);
     REPEAT(c, COLOURS - 1) own[c + 1] += total[c + 1] * (1.0f / colour_weights);
