@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -136,14 +137,20 @@ def _in_order(name: str, *arguments: str) -> list[str]:
 
 
 @cache
+def _paths() -> dict[str, Path]:
+    found = (Path(folder, name) for folder, _, names in os.walk(SHADERS) for name in names)
+    return {path.name: path for path in found if path.suffix in (".cl", ".h")}
+
+
+@cache
 def _with_includes(name: str) -> str:
-    text = next(SHADERS.glob(f"**/{name}")).read_text(encoding="utf-8")
+    text = _paths()[name].read_text(encoding="utf-8")
     return re.sub(r'^#include "(.+)"$', lambda match: _with_includes(match[1]), text, flags=re.M)
 
 
 def shaders_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(path for path in SHADERS.rglob("*") if path.suffix in (".cl", ".h")):
+    for path in sorted(_paths().values()):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
