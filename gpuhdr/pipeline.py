@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .align.warps import check_mode, find_warps
+from .align.modes import check_mode
+from .align.warps import find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, may_fall_back, open_in_background, run_with_fallback, select, successor
 from .calibrate.calibrating import Wanted, calibrate, with_calibration
@@ -70,7 +72,8 @@ def merge(
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
         allow_flow = Needs.FLOW in options._needs and labels is None
-        capture = measure(given, device, options, align, reference, calibration, allow_flow)
+        with device.expecting(given.frames[0].shape) if out is None else nullcontext():
+            capture = measure(given, device, options, align, reference, calibration, allow_flow)
         painting = None if labels is None else _read_labels(Path(labels), capture)
         return merge_capture(
             capture, device, options, painting=painting, maps=maps, out=out, fallback=fallback

@@ -9,19 +9,12 @@ import numpy as np
 
 from ..compute.bracket import Bracket
 from ..compute.warp import Warp
-from ..errors import InputError, warn
+from ..errors import warn
 from .agreement import Agreement
 from .flow import with_flows
 from .pair import Pair
 from .rigid import camera_motions
 from .tiles import tile_side
-
-MODES = ("auto", "none", "shift", "homography", "flow")
-
-
-def check_mode(mode: str) -> None:
-    if mode not in MODES:
-        raise InputError(f"unknown align {mode!r}: use {', '.join(MODES)}")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from operator import itemgetter
 from typing import Any
 
@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, byte_count, copy_in_threads, to_host
 from ..errors import DriverError, one_line
-from .recycling import allocate_recycled
+from .recycling import allocate_recycled, touching_ahead
 from .source import Kernel
 
 _LOOSEST_FIT = 4
@@ -96,6 +96,10 @@ class Backend:
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         """An array for `rows_out` and `rows_in`: on the device if it has space, or else on the host."""
         return allocate_recycled(shape, dtype)
+
+    def expecting(self, shape: tuple[int, ...]) -> AbstractContextManager[None]:
+        """Around work that leaves a core idle, and after which such a float array is allocated."""
+        return touching_ahead(byte_count(shape, np.float32))
 
     def fetch(self, array: Array) -> np.ndarray:
         """Outside a band: an array from `allocate`, on the host."""

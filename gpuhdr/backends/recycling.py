@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import mmap
+import threading
 import weakref
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -32,6 +34,24 @@ def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     owner = np.frombuffer(block, dtype)
     weakref.finalize(owner, _give_back, block).atexit = False
     return owner.reshape(shape)
+
+
+@contextmanager
+def touching_ahead(size: int) -> Iterator[None]:
+    """Meanwhile a thread has the system zero a large block, which is then spare."""
+    if size < _LARGE_BYTES or not _CAN_LEND or size in map(len, _spare.copy()):
+        yield
+        return
+
+    def touch() -> None:
+        with suppress(MemoryError):  # it is for the real allocation to say so
+            allocate_recycled((size,), np.uint8)[:: mmap.PAGESIZE] = 0
+
+    (thread := threading.Thread(target=touch, daemon=True)).start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def _spare_of(size: int) -> mmap.mmap | None:

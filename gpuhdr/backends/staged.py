@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -132,6 +132,9 @@ class StagedBackend(Backend):
             if (size := byte_count(shape, dtype)) < _SMALL_BYTES or size < self._free_bytes() // 4:
                 return self._new_array(shape, dtype)
         return np.empty(shape, dtype)
+
+    def expecting(self, shape: tuple[int, ...]) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def constant(self, array: Array) -> Array:
         """Each queue gets its own copy, which lasts until the next wait."""
