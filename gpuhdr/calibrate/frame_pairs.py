@@ -73,6 +73,8 @@ def with_highlights(
     ranked = np.concatenate([order[:first], dark[np.argsort(-light[dark], kind="stable")]])
     known = dict(zip(pairwise(order.tolist()), matches, strict=True))
     close = match_pairs(block_means, ranked, stack.curve, stated_steps(stack, ranked), False)[1]
+    # Highlights that agree on no one ratio are edges that do not quite meet.
+    close = [near if near and near.usual_step is None else None for near in close]
     pairs = zip((known.get(pair) for pair in pairwise(ranked.tolist())), close, strict=True)
     return ranked, [(near or wide) if _is_scant(wide) else wide for wide, near in pairs]
 

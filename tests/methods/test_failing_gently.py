@@ -200,3 +200,15 @@ def test_a_dark_mover_carries_no_rim_of_a_raw_sky_along(backend, seed):
     near = ndimage.binary_dilation(masks[1], iterations=10)
     seen = near & ~ndimage.binary_dilation(masks[1] | masks[2], iterations=5) & (truth > 1)
     assert seen.sum() > 200 and np.mean(errors(merged, truth)[seen] > 0.1) < 0.02
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:.*share no usable range")
+def test_edges_that_do_not_meet_give_no_ratio(seed):
+    """Where frames that are far apart lie a little off, the brightest places pair a sky with its frame."""
+    scene = np.minimum(room(240, 360, seed), 0.5)
+    scene[40:60, 150:180] = 150 * room(20, 30, seed + 1).clip(0.3, 2)
+    scene = simulate.blur(scene, 0.6)
+    frames = stack_of([scene, np.roll(scene, (2, 3), (0, 1))], "rgb8", (1, 1 / 512), seed).frames
+    times = gpuhdr.merge(gpuhdr.Stack(frames), "numpy", align="none").exposures
+    assert np.log2(times[0] / times[1]) > 7
