@@ -17,7 +17,7 @@ from ..errors import DriverError, one_line
 from .recycling import allocate_recycled, touching_ahead
 from .source import Kernel
 
-_LOOSEST_FIT = 4
+_LOOSEST_FIT = 2
 _size_of = itemgetter(0)
 
 

@@ -51,7 +51,7 @@ class OpenclCpuBackend(Backend):
     """Kernels work straight on the NumPy arrays."""
 
     name = "opencl"
-    band_bytes = 64 << 20  # smaller ones lose more to halos and launches than they gain from the cache
+    band_bytes = 44 << 20  # smaller ones lose more to halos and launches than they gain from the cache
 
     def __init__(self, device: Any, max_lanes: int = 16) -> None:
         super().__init__()

@@ -54,6 +54,14 @@ def touching_ahead(size: int) -> Iterator[None]:
         thread.join()
 
 
+def drop_small_spares() -> None:
+    """For a command that merges once, and would hold them while it writes."""
+    with suppress(IndexError):
+        for _ in range(len(_spare)):
+            if len(block := _spare.pop()) >= _LARGE_BYTES:
+                _spare.appendleft(block)
+
+
 def _spare_of(size: int) -> mmap.mmap | None:
     """With none of a large size, the largest is resized and the rest let go, so as not to add to the peak."""
     with suppress(IndexError):  # another thread, or the collector, may be at the list too
