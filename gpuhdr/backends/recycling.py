@@ -55,7 +55,7 @@ def touching_ahead(size: int) -> Iterator[None]:
 
 
 def drop_small_spares() -> None:
-    """For a command that merges once, and would hold them while it writes."""
+    """For the commands, which would hold them while they decode and write."""
     with suppress(IndexError):
         for _ in range(len(_spare)):
             if len(block := _spare.pop()) >= _LARGE_BYTES:
