@@ -50,7 +50,8 @@ def meter(
     given = stack_data(stack)
     if given.exposures is None:
         raise InputError(f"{given.name(0)}: metering needs the exposures that the frames were taken with")
-    wanted = Wanted(exposures=False, noise=method == "noise")
+    # Any scatter in the noise would make the longest exposure jump from bracket to bracket.
+    wanted = Wanted(exposures=False, noise=method == "noise", is_dense=method == "noise")
     profile = calibrate(given, clip_levels(given), wanted, 0, {}).profile
     scene = Scene.of(given, profile)
     unit = _seconds_per_unit(given)

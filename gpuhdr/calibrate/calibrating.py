@@ -41,6 +41,8 @@ class Wanted:
     known: Calibration | None = None
     is_survey: bool = False
     """Whether it only has to serve alignment."""
+    is_dense: bool = False
+    """Whether every block of the samples counts, which halves the scatter of a picture's noise."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def calibrate(
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
     exposures, remarks, odd = stated, list[str](), None
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
-        block_means = patches.block_means(4 if stack.curve is None else 2)
+        block_means = patches.block_means(4 if stack.curve is None else 2, wanted.is_dense)
         order, curve, matches = match_frames(stack, patches, block_means, fits_curve)
         if wanted.is_survey and any(
             not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches

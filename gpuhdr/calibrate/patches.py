@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -138,14 +139,10 @@ class Patches:
         fractions = self.planes[:, :, ::4, ::4] / self.clip[:, 0, :, None, None, None]
         return fractions.reshape(*fractions.shape[:2], -1, fractions.shape[-1])
 
-    def block_means(self, size: int) -> BlockMeans:
-        """Means of `size` x `size` samples of one colour, four to a patch if they fit."""
+    def block_means(self, size: int, is_dense: bool = False) -> BlockMeans:
+        """Means of `size` x `size` samples of one colour: four to a patch if they fit, or all if dense."""
         size = min(size, *self.levels.shape[-2:])
-        starts = [
-            (top, left)
-            for top in _starts(self.levels.shape[-2], size)
-            for left in _starts(self.levels.shape[-1], size)
-        ]
+        starts = list(product(*(_starts(length, size, is_dense) for length in self.levels.shape[-2:])))
         windows = [self.levels[..., top : top + size, left : left + size] for top, left in starts]
         total, high, low = (
             np.stack([operation.reduce(block, axis=(3, 4)) for block in windows], axis=1)
@@ -188,7 +185,9 @@ def highlight_block_means(
     return BlockMeans(level, saturation_fraction, np.zeros_like(level), 1)
 
 
-def _starts(length: int, size: int) -> list[int]:
+def _starts(length: int, size: int, is_dense: bool) -> list[int]:
+    if is_dense:
+        return list(range(0, length - size + 1, size))
     return [0, length // 2] if length >= 2 * size else [0]
 
 
