@@ -1,122 +1,95 @@
-"""Denoising that knows each pixel's variance: a bilateral filter on three levels of a pyramid.
+"""Denoising that knows each pixel's variance: a bilateral filter at a quarter and at half of the size.
 
 It works on compressed planes, as luminance and colour differences. Demosaicing makes colour noise coarser
-than luminance noise, so the coarse levels smooth mostly colour. A level's change is added to the finer one.
+than luminance noise, so these levels smooth mostly colour. `detail.py` takes their result to the full size.
 """
 
 from __future__ import annotations
-
-from functools import cache
 
 import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.grids import upsample
-from ..compute.planes import pad, planes_last, shift_view
-from ..compute.pyramid import halve
-from .noise import CELL, NoiseSource, noise_map
+from ..compute.planes import planes_last
+from .noise import CELL, NoisePlane, noise_at
+from .opponents import REACHES, opponent_defines, opponents, rings
 
-HALO, STEP = 20, CELL
-_RADIUS = 2
-_LUMINANCE_LIMITS, _COLOUR_LIMITS = (6.5, 1.8, 0.6), (8.0, 4.0, 2.0)
-"""By level, in deviations of a pixel's noise: the difference at which an adjacent pixel stops counting."""
-_FALLOFF = 0.09
-"""By how much those limits' squares shrink, for each squared pixel of distance."""
+HALO, STEP = 16, CELL
+_LUMINANCE_LIMITS, _COLOUR_LIMITS = (1.1, 0.8), (4.0, 3.0)
+"""At half and a quarter of the size, in deviations of a pixel's noise: the difference at which an adjacent
+pixel stops counting."""
 _CROSS_WEIGHT = 0.5
 """How far a difference in colour holds back the smoothing of luminance, and the other way round."""
-_GRAIN = 0.25
-"""The share of luminance noise that is kept as grain where every frame was used, so that surfaces do not look
-waxen. Where fewer were used, less is kept and the limits widen, so a mover is as smooth as its background."""
 
 
-def denoise(backend: Backend, planes: Array, top: int, source: NoiseSource, strength: float) -> Array:
-    """Denoise compressed planes. They start at row `top` of the picture, which is a multiple of STEP."""
-    levels = [planes]
-    while len(levels) < len(_LUMINANCE_LIMITS):
-        levels.append(halve(backend, levels[-1]))
-    noise, change = noise_map(backend, source, levels[-1], top // CELL), None
-    for level in reversed(range(len(levels))):
-        change = _filter(backend, levels[level], change, noise, level, strength)
-    return change
-
-
-@cache
-def _opponents(colours: int) -> np.ndarray:
-    """An orthonormal basis whose first row is luminance (Helmert's)."""
-    rows = np.tril(np.ones((colours, colours)), -1) - np.diag(np.arange(colours))
-    rows[0] = 1
-    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
-
-
-def _filter(
-    backend: Backend, planes: Array, coarse: Array | None, noise: Array, level: int, strength: float
-) -> Array:
-    """The finest level's result, or a coarser one's change. `coarse` is the change of the next."""
+def halve_planes(backend: Backend, planes: Array) -> Array:
+    """Luminance and colour differences at half the size, and last the energy of the finest luminance."""
     height, colours, width = planes.shape
-    out = backend.scratch(planes.shape)
-    limits = [1 / (strength * each[level]) ** 2 for each in (_LUMINANCE_LIMITS, _COLOUR_LIMITS)]
-    grain = 0.0 if level else _GRAIN / max(strength, _GRAIN)
-    if not backend.runs_kernels:
-        out[...] = planes_last(_filter_numpy(planes, coarse, noise, level, limits, grain))
+    out = backend.scratch(((height + 1) // 2, colours + 1, (width + 1) // 2))
+    if backend.runs_kernels:
+        kernel, size = Kernel.of("denoise_halve", **opponent_defines(colours)), (out.shape[2], out.shape[0])
+        backend.run(kernel, size, fine=planes, out=out, width=width, height=height)
         return out
-    defines = {
-        "BASIS": tuple(_opponents(colours).ravel().tolist()),
-        "FALLOFF": _FALLOFF,
-        "CROSS_WEIGHT": _CROSS_WEIGHT,
-    }
+    even = opponents(colours) @ np.pad(planes, ((0, height % 2), (0, 0), (0, width % 2)), "edge")
+    tall, down = even[::2] + even[1::2], even[::2, 0] - even[1::2, 0]
+    out[:, :-1] = 0.25 * (tall[..., ::2] + tall[..., 1::2])
+    out[:, -1] = (0.5 * (down[:, ::2] - down[:, 1::2])) ** 2
+    return out
+
+
+def denoise_coarsely(backend: Backend, half: Array, quarter: Array, noise: Array, strength: float) -> Array:
+    """At half the size: the change of luminance, and the denoised colour differences."""
+    return _filter(backend, half, _filter(backend, quarter, None, noise, strength), noise, strength)
+
+
+def _filter(backend: Backend, level: Array, coarser: Array | None, noise: Array, strength: float) -> Array:
+    """The coarsest level gives its change, which is added to the next before that is filtered."""
+    height, colours, width = level.shape[0], level.shape[1] - 1, level.shape[2]
+    out = backend.scratch((height, colours, width))
+    per_luminance, per_colour = (
+        1 / (strength * limits[coarser is None]) ** 2 for limits in (_LUMINANCE_LIMITS, _COLOUR_LIMITS)
+    )
+    if not backend.runs_kernels:
+        out[...] = planes_last(_filter_numpy(level, coarser, noise, per_luminance, per_colour))
+        return out
     backend.run(
-        Kernel.of("denoise", stencil=True, COLOURS=colours, **defines),
+        Kernel.of("denoise_coarse", stencil=True, CROSS_WEIGHT=_CROSS_WEIGHT, **opponent_defines(colours)),
         (width, height),
-        planes=planes,
-        coarse=planes if coarse is None else coarse,
+        level=level,
+        coarser=level if coarser is None else coarser,
         noise=noise,
         out=out,
         width=width,
         height=height,
-        noise_cell=CELL >> level,
-        is_finest=int(not level),
-        per_luminance=limits[0],
-        per_colour=limits[1],
-        grain=grain,
+        is_coarsest=int(coarser is None),
+        per_luminance=per_luminance,
+        per_colour=per_colour,
     )
     return out
 
 
 def _filter_numpy(
-    planes: np.ndarray,
-    coarse: np.ndarray | None,
-    noise: np.ndarray,
-    level: int,
-    limits: list[float],
-    grain: float,
+    level: np.ndarray, coarser: np.ndarray | None, noise: np.ndarray, per_luminance: float, per_colour: float
 ) -> np.ndarray:
-    (height, colours, width), given = planes.shape, planes_last(planes)
-    basis, rows = _opponents(colours), range(height)
-    own = (given if coarse is None else given + upsample(coarse, 2, 0, rows, width)) @ basis.T
-    variance, best = np.split(upsample(noise, CELL >> level, 0, rows, width), 2, axis=2)
-    calm = np.sqrt(best / variance)
-    per_luminance, per_colour = (
-        np.float32(limit) * calm ** (2 if level else 1) / variance for limit in limits
-    )
-    wide, total, weights = pad(own, _RADIUS), np.zeros_like(own), np.zeros((height, width, 2), np.float32)
+    given = planes_last(level[:, :-1])
+    height, width, colours = given.shape
+    own = given if coarser is None else given + upsample(coarser, 2, 0, range(height), width)
+    at = noise_at(noise, 1 if coarser is None else 2, given.shape)
+    luminance_scale = np.float32(per_luminance) * at[NoisePlane.LUMINANCE_PRECISION] * at[NoisePlane.CALM]
+    colour_scale = np.float32(per_colour) * at[NoisePlane.COLOUR_PRECISION]
+    total, weights = np.zeros_like(own), np.ones((height, width, 2), np.float32)
     which = np.minimum(np.arange(colours), 1)
-    for y, x in np.ndindex(2 * _RADIUS + 1, 2 * _RADIUS + 1):
-        if abs(y - _RADIUS) == abs(x - _RADIUS) == _RADIUS:  # the corners would have 3% of the weight
-            continue
-        step = shift_view(wide, _RADIUS, y - _RADIUS, x - _RADIUS) - own
-        luminance, colour = step[..., :1] ** 2, (step[..., 1:] ** 2).sum(axis=2, keepdims=True) * per_colour
-        # On the finest level, colour and its edges are taken from the adjacent pixels alone.
-        has_colour = bool(level) or max(abs(y - _RADIUS), abs(x - _RADIUS)) < 2
-        distances = [
-            luminance * per_luminance + _CROSS_WEIGHT * has_colour * colour,
-            luminance * per_colour * _CROSS_WEIGHT + colour,
-        ]
-        reach = np.float32(1 - _FALLOFF * ((y - _RADIUS) ** 2 + (x - _RADIUS) ** 2))
-        weight = np.maximum(reach - np.concatenate(distances, axis=2), 0) ** 2
-        weight[..., 1] *= has_colour
-        total, weights = total + weight[..., which] * step, weights + weight
-    change = total / weights[..., which]
-    change[..., :1] *= 1 - np.float32(grain) * calm
-    result = (own + change) @ basis
-    return result - given if level else result
+    for reach, ring in zip(REACHES[: 3 if coarser is None else 2], rings(own), strict=False):
+        for step in (near - own for near in ring):
+            luminance, colour = step[..., :1] ** 2, (step[..., 1:] ** 2).sum(axis=2, keepdims=True)
+            distances = [
+                luminance * luminance_scale + _CROSS_WEIGHT * colour * colour_scale,
+                (_CROSS_WEIGHT * luminance + colour) * colour_scale,
+            ]
+            weight = np.maximum(reach - np.concatenate(distances, axis=2), 0) ** 2
+            total, weights = total + weight[..., which] * step, weights + weight
+    result = own + total * at[NoisePlane.VISIBILITY] / weights[..., which]
+    changes = slice(None if coarser is None else 1)
+    result[..., changes] -= given[..., changes]
+    return result

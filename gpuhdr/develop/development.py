@@ -20,6 +20,7 @@ from ..primaries import PRIMARIES, conversion
 from ..stack import Camera
 from . import demosaic, denoise, highlights, white_balance
 from .colour import to_srgb_matrix
+from .detail import UnsharpMask, refine_detail
 from .linear import RGBE, LinearRows
 from .noise import NoiseModel, NoiseSource
 from .thumbnail import Thumbnail
@@ -104,8 +105,13 @@ class Development:
         if hdr.layout.is_mosaic:
             planes = demosaic.demosaic(merged, planes)
         if self.noise is not None and self.strength:
-            source = NoiseSource(self.noise, hdr.confidence, self._balance, hdr.camera.shading, offset)
-            planes = denoise.denoise(backend, planes, first, source, self.strength)
+            source = NoiseSource(
+                self.noise, hdr.confidence, self._balance, hdr.camera.shading, offset, hdr.layout.is_mosaic
+            )
+            planes = refine_detail(
+                backend, planes, first, range(top, bottom), source, self.strength, UnsharpMask()
+            )
+            first = top
         return LinearRows(backend, planes, offset, self._matrix, top - first, bottom - top)
 
     def rgb(self, dtype: DTypeLike = np.float32) -> np.ndarray:

@@ -7,6 +7,7 @@ confidence in each frame. The weights are taken to be inverse variances, which e
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache
 
 import numpy as np
@@ -14,12 +15,13 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.grids import upsample
-from ..compute.planes import average, planes_last, ramp
+from ..compute.planes import average, convolve, pad, planes_last, ramp, repeat_cells
 from ..compute.radiance_data import Confidence
 from ..compute.sensor import Sensor
 from ..curves import decode
 from ..stack import SHADING_CELL
 from .compression import expand
+from .opponents import opponent_defines, opponents
 
 CELL = 4
 """Pixels along the side of a cell of the noise map."""
@@ -30,6 +32,22 @@ _FADE = (1.0, 0.7)
 _DISPLAY_REFERRED_SHARES = (0.25, 0.7)
 """Of the variance that a camera's JPEGs differ by, the share that is noise: in the light, and at black.
 The rest is processing, which has little to work on at black."""
+_ENERGY_FACTOR = 2.0
+"""Noise has at most this many times the variance that the finest pattern shows. Demosaicing weakens that."""
+_VISIBLE = (0.006, 0.012)
+"""The noise, as a share of the light, over which it comes to show. The first is half a code of a picture."""
+
+
+class NoisePlane(IntEnum):
+    """The planes of a noise map. `noise_planes.h` has the same."""
+
+    LUMINANCE_PRECISION = 0
+    COLOUR_PRECISION = 1
+    """One over the variance, and less where frames were left out, so that a mover is smoothed further."""
+    CALM = 2
+    """The noise if every frame had counted, as a share of what there is."""
+    VISIBILITY = 3
+    """From 0, where the noise would not show and no filter runs, to 1."""
 
 
 @dataclass(frozen=True)
@@ -69,12 +87,18 @@ class NoiseSource:
     balance: np.ndarray
     shading: np.ndarray | None
     offset: float
+    is_mosaic: bool
 
 
-def noise_map(backend: Backend, source: NoiseSource, cells: Array, top: int) -> Array:
-    """For compressed cells from row `top`: their pixels' variance, and that if every frame had counted."""
-    (height, colours, width), confidence, shading = cells.shape, source.confidence, source.shading
-    out = backend.scratch((height, 2, width))
+def noise_map(backend: Backend, source: NoiseSource, cells: Array, top: int, strength: float) -> Array:
+    """For cells from row `top`, which have the planes of `denoise.halve_planes`.
+
+    A dark frame's stated variance is large, and a filter that trusted it would take a mover's detail too. So
+    in luminance it counts only as far as the finest pattern bears it out.
+    """
+    (height, _, width), colours = cells.shape, len(source.balance)
+    confidence, shading = source.confidence, source.shading
+    out = backend.scratch((height, len(NoisePlane), width))
     if confidence is None or len(source.model.frames) == 1:
         planes, first, cell = backend.constant(_everywhere(len(source.model.frames))), 0, 1 << 20
     else:
@@ -87,11 +111,12 @@ def noise_map(backend: Backend, source: NoiseSource, cells: Array, top: int) -> 
         confidences = planes_last(planes)[np.minimum(y, len(planes) - 1)][
             :, np.minimum(x, planes.shape[2] - 1)
         ]
-        out[...] = planes_last(_noise_map_numpy(source, planes_last(cells), confidences, top))
+        out[...] = planes_last(_noise_map_numpy(source, planes_last(cells), confidences, top, strength))
         return out
     shading_cell = 0 if shading is None else SHADING_CELL // CELL
+    defines = {"CELL": CELL, "FADE": _FADE, "ENERGY_FACTOR": _ENERGY_FACTOR, "VISIBLE": _VISIBLE}
     backend.run(
-        Kernel.of("noise_map", COLOURS=colours, CELL=CELL, FADE=_FADE, SHADING_CELL=shading_cell),
+        Kernel.of("noise_map", SHADING_CELL=shading_cell, **defines, **opponent_defines(colours)),
         (width, height),
         cells=cells,
         **({} if shading is None else {"shading": backend.constant(shading), "shading_rows": len(shading)}),
@@ -110,8 +135,14 @@ def noise_map(backend: Backend, source: NoiseSource, cells: Array, top: int) -> 
         confidence_planes=planes.shape[1],
         confidence_columns=planes.shape[2],
         offset=source.offset,
+        strength=strength,
     )
     return out
+
+
+def noise_at(noise: np.ndarray, cell: int, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Each plane of a noise map, for a level that has `cell` pixels to a cell."""
+    return np.split(repeat_cells(planes_last(noise), cell, shape), len(NoisePlane), axis=2)
 
 
 @cache
@@ -119,7 +150,23 @@ def _everywhere(count: int) -> np.ndarray:
     return np.ones((1, count, 1), np.float32)
 
 
-def _noise_map_numpy(source: NoiseSource, cells: np.ndarray, confidences: np.ndarray, top: int) -> np.ndarray:
+def _noise_map_numpy(
+    source: NoiseSource, cells: np.ndarray, confidences: np.ndarray, top: int, strength: float
+) -> np.ndarray:
+    compressed = cells[..., :-1] @ opponents(len(source.balance))
+    variance, best = _variances(source, compressed, confidences, top)
+    energy = convolve(pad(cells[..., -1:], 1), [1 / 3] * 3)
+    seen = np.minimum(np.maximum(_ENERGY_FACTOR * energy, best), variance)
+    calm = np.sqrt(np.minimum(best / seen, 1))
+    # A change of the fourth root is a quarter of the light's.
+    contrast = 4 * strength * np.sqrt(variance) / np.maximum(average(compressed), source.offset**0.25)
+    return np.concatenate([calm / seen, best / variance / variance, calm, ramp(contrast, *_VISIBLE)], axis=2)
+
+
+def _variances(
+    source: NoiseSource, cells: np.ndarray, confidences: np.ndarray, top: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of compressed pixels: as they were merged, and if every frame had counted."""
     gains, (frames, reference) = source.balance, (source.model.frames, source.model.reference)
     if source.shading is not None:
         gains = gains * upsample(
@@ -142,6 +189,4 @@ def _noise_map_numpy(source: NoiseSource, cells: np.ndarray, confidences: np.nda
             squares + confidence * confidence * precision,
         )
     to_compressed = (0.25 * gains) ** 2 / (light + np.float32(source.offset)) ** 1.5
-    return np.concatenate(
-        [average(to_compressed * (squares / used / used)), average(to_compressed / best)], axis=2
-    )
+    return average(to_compressed * (squares / used / used)), average(to_compressed / best)

@@ -121,11 +121,10 @@ INLINE void store_plane(GLOBAL float *planes, int plane, int count, int x, int y
 
 // The values for the pixels at x of a row that has one value per `cell` pixels.
 INLINE vfloat load_repeated(GLOBAL const float *row, int x, int cells, int cell) {
-  if (cell == 1 || (cell == 2 && LANES > 1)) {
+  if (cell == 1 || ((cell == 2 || cell == 4) && LANES > 1)) {
     vfloat values[2];
     load_floats(row, x / cell, cells, 1, values);
-    values[1] = values[0];
-    zip(values, cell);
+    for (int done = 1; done < cell; done *= 2) values[1] = values[0], zip(values, 2);
     return values[0];
   }
   vint index = (x + LANE_INDEX) / cell;

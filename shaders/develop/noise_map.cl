@@ -1,4 +1,4 @@
-// The variance of a cell's compressed pixels, and what it would be if every frame had counted. See gpuhdr/develop/noise.py.
+// How far the filters may trust a cell's compressed pixels. See gpuhdr/develop/noise.py.
 #include "grid.h"
 #include "compression.h"
 #include "noise_planes.h"
@@ -10,17 +10,22 @@ KERNEL noise_map(GLOBAL const float *RESTRICT cells,
 #endif
                  GLOBAL const float *frames, GLOBAL const float *balance, GLOBAL const float *confidence, GLOBAL float *RESTRICT out,
                  int width, int height, int top, int count, int reference, int confidence_cell, int confidence_first, int confidence_rows,
-                 int confidence_planes, int confidence_columns, float offset) {
+                 int confidence_planes, int confidence_columns, float offset, float strength) {
+  const float basis[COLOURS * COLOURS] = {BASIS};
   Compression curve = compression(offset);
   FOR_PIXELS(x, y, width, height) {
-    vfloat light[COLOURS], gains[COLOURS], radiance[COLOURS], best[COLOURS], used[COLOURS], squares[COLOURS];
+    vfloat light[COLOURS], gains[COLOURS], radiance[COLOURS], best[COLOURS], used[COLOURS], squares[COLOURS], opponents[COLOURS], energy = 0.0f;
+    REPEAT(c, COLOURS) opponents[c] = load_plane(cells, c, COLOURS + 1, x, y, width, height);
+    ROLLED for (int j = -1; j <= 1; j++) REPEAT(i, 3) energy += load_plane(cells, COLOURS, COLOURS + 1, x + i - 1, y + j, width, height);
     REPEAT(k, COLOURS) {
+      vfloat compressed = 0.0f;
+      REPEAT(c, COLOURS) compressed += basis[c * COLOURS + k] * opponents[c];
       gains[k] = balance[k];
 #if SHADING_CELL
       gains[k] *= grid_value(shading, k, COLOURS,
           grid_position(x, top + y, SHADING_CELL, (width + SHADING_CELL - 1) / SHADING_CELL, 0, shading_rows));
 #endif
-      light[k] = vmax(expand(load_plane(cells, k, COLOURS, x, y, width, height), curve), 0.0f);
+      light[k] = vmax(expand(compressed, curve), 0.0f);
       radiance[k] = light[k] / gains[k], best[k] = used[k] = squares[k] = 0.0f;
     }
     int row = ((top + y) * CELL + CELL / 2) / confidence_cell - confidence_first;
@@ -42,7 +47,11 @@ KERNEL noise_map(GLOBAL const float *RESTRICT cells,
       vfloat to_compressed = sqr(0.25f * gains[k]) / ((light[k] + offset) * vsqrt(light[k] + offset)) * (1.0f / COLOURS);
       variance += to_compressed * (squares[k] / used[k] / used[k]), min_variance += to_compressed / best[k];
     }
-    store_plane(out, VARIANCE, NOISE_PLANES, x, y, width, variance);
-    store_plane(out, BEST_VARIANCE, NOISE_PLANES, x, y, width, min_variance);
+    vfloat seen = vmin(vmax(energy * (ENERGY_FACTOR / 9), min_variance), variance), calm = vsqrt(vmin(min_variance / seen, 1.0f));
+    vfloat contrast = 4.0f * strength * vsqrt(variance) / vmax(basis[0] * opponents[0], curve.black);
+    store_plane(out, LUMINANCE_PRECISION, NOISE_PLANES, x, y, width, calm / seen);
+    store_plane(out, COLOUR_PRECISION, NOISE_PLANES, x, y, width, min_variance / variance / variance);
+    store_plane(out, CALM, NOISE_PLANES, x, y, width, calm);
+    store_plane(out, VISIBILITY, NOISE_PLANES, x, y, width, ramp(contrast, VISIBLE));
   }
 }
