@@ -14,9 +14,20 @@ import numpy as np
 from ..compute.sensor import Sensor
 from ..curves import linear_to_srgb, srgb_to_linear
 
-ENTRIES, TOP = 4096, 16.0
-"""A table has its entries evenly spaced in the fourth root of the light, which ends at this many whites."""
-_LIGHTS = TOP * np.linspace(0, 1, ENTRIES) ** 4
+_PER_STOP, _STOPS, _TOP = 256, 16, 16.0
+"""A table has this many entries to a stop, over so many stops, and ends at this many whites."""
+_TOE = _TOP / 2**_STOPS
+LIGHTS = (
+    np.ravel(2.0 ** np.arange(_STOPS)[:, None] * np.linspace(1, 2, _PER_STOP, endpoint=False)) * _TOE - _TOE
+)
+"""The light of each entry. With the toe added they are evenly spaced in a float's bits, so a kernel finds its
+entry without a logarithm."""
+CURVE_DEFINES = {
+    "CURVE_ENTRIES": len(LIGHTS),
+    "CURVE_TOE": _TOE,
+    "CURVE_TOP": float(LIGHTS[-1]),
+    "ENTRY_SHIFT": 23 - int(np.log2(_PER_STOP)),
+}
 _GREY, _CONTRAST = 0.18, 1.4
 """The typical response keeps mid-grey, and is this power of the light in the shadows."""
 _SHOULDER = 0.8
@@ -44,12 +55,12 @@ class DisplayCurve:
     @cached_property
     def _lightnesses(self) -> tuple[np.ndarray, np.ndarray]:
         shown = srgb_to_linear(self.codes[1::4].astype(np.float64))
-        return np.log(_LIGHTS[1::4]), np.where(shown > 0.008856, 116 * np.cbrt(shown) - 16, 903.3 * shown)
+        return np.log(LIGHTS[1::4]), np.where(shown > 0.008856, 116 * np.cbrt(shown) - 16, 903.3 * shown)
 
 
 @cache
 def _typical() -> DisplayCurve:
-    rising = (_LIGHTS / _GREY) ** _CONTRAST * _GREY / (1 - _GREY)
+    rising = (LIGHTS / _GREY) ** _CONTRAST * _GREY / (1 - _GREY)
     shown = rising / (1 + rising)
     return DisplayCurve(linear_to_srgb(shown / shown[-1]).astype(np.float32))
 
@@ -64,6 +75,6 @@ def _measured(sensor: Sensor) -> DisplayCurve:
     levels = (levels - fog) / (1 - fog) if fog > 0.03 else levels
     below, knee, above = np.interp(_SHOULDER + np.array([-0.05, 0, 0.05]), levels, signals)
     rate = np.clip(0.1 / np.log(above / below + 1e-6) / (1 - _SHOULDER), 1.2, 3)
-    shoulder = 1 - (1 - _SHOULDER) * (knee / np.maximum(_LIGHTS, knee)) ** rate
-    codes = np.where(knee > _LIGHTS, np.maximum(np.interp(_LIGHTS, signals, levels), 0), shoulder)
+    shoulder = 1 - (1 - _SHOULDER) * (knee / np.maximum(LIGHTS, knee)) ** rate
+    codes = np.where(knee > LIGHTS, np.maximum(np.interp(LIGHTS, signals, levels), 0), shoulder)
     return DisplayCurve((codes / codes[-1]).astype(np.float32))

@@ -13,7 +13,7 @@ from ..compute.grids import grid_steps
 from ..compute.planes import largest, pad, shift_view
 from ..curves import linear_to_srgb
 from ..develop.linear import LinearRows
-from .display_curve import ENTRIES, TOP
+from .display_curve import CURVE_DEFINES, LIGHTS
 
 OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
@@ -80,8 +80,7 @@ def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
         **code_defines(out),
         "LUMINANCE": tuple(LUMINANCE.tolist()),
         "DRAGO_POWER": _DRAGO_POWER,
-        "CURVE_ENTRIES": ENTRIES,
-        "CURVE_TOP": TOP,
+        **CURVE_DEFINES,
         "BLEND_GAMMA": _BLEND_GAMMA,
         "BLEND_U": _BLEND_U,
         "BLEND_V": _BLEND_V,
@@ -141,8 +140,7 @@ def _tone_map_numpy(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
         gain = np.exp(
             _slice_grid(tone.gains, np.log(brightness(rgb)), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
         )
-        roots = (rgb * (gain * np.float32(tone.scale / TOP))[..., None]) ** 0.25
-        return np.interp(roots, np.linspace(0, 1, ENTRIES), tone.curve)
+        return np.interp(rgb * (gain * np.float32(tone.scale))[..., None], LIGHTS, tone.curve)
     luminance = rgb @ LUMINANCE + np.float32(1e-20)
     exposed = luminance * np.float32(tone.scale)
     if tone.operator == "drago":

@@ -38,11 +38,12 @@ INLINE vfloat local_gain(GLOBAL const float *gains, int columns, int rows, int s
   return gain;
 }
 
+#define BITS_PER_ENTRY (1 << ENTRY_SHIFT)
 // The display curve. For 8 bits its nearest entry is near enough.
 INLINE vfloat display_code(GLOBAL const float *response, vfloat light) {
-  vfloat position = vmin(vsqrt(vsqrt(light * (1.0f / CURVE_TOP))), 1.0f) * (CURVE_ENTRIES - 1);
-  if (WHITE_CODE == 255.0f) return gather(response, to_int(position + 0.5f));
-  GridStep step = grid_step(position, 1.0f, CURVE_ENTRIES);
+  vint bits = BITS(vmin(light, CURVE_TOP) + CURVE_TOE) - BITS(splat(CURVE_TOE));
+  if (WHITE_CODE == 255.0f) return gather(response, (bits + BITS_PER_ENTRY / 2) >> ENTRY_SHIFT);
+  GridStep step = grid_step(to_float(bits) * (1.0f / BITS_PER_ENTRY), 1.0f, CURVE_ENTRIES);
   return vmix(gather(response, step.before), gather(response, step.after), step.share);
 }
 
