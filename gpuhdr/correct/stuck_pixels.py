@@ -143,6 +143,8 @@ def _suspects(bracket: Bracket, frame: int) -> np.ndarray:
     """Flat indices of a frame's outliers."""
     backend, shape, period = bracket.backend, bracket.shape, bracket.sensor.layout.period
     marks = allocate_recycled((-(-shape[0] // 8), *shape[1:]), np.uint8)
+    sensor = bracket.sensor
+    least_step = float(np.sqrt(_VARIANCES * sensor.read[frame]) * (sensor.white - sensor.black)[frame].min())
 
     def work(band: Band) -> None:
         rows, out = (
@@ -160,6 +162,7 @@ def _suspects(bracket: Bracket, frame: int) -> np.ndarray:
                 out=out,
                 skip=band.skip,
                 rows=band.rows,
+                least_step=least_step,
             )
         else:
             out[...] = np.packbits(_outliers(rows)[band.inner], axis=0, bitorder="little").reshape(out.shape)

@@ -42,11 +42,12 @@ INLINE vint locate(IN_SHARED const float *moves, int x, int y, int width, int he
 
 #define TAP(i, j) READ_TILE(corner[(i) % PHASES] + (j) * WINDOW_WIDTH + (i) / PHASES)
 
-// A GPU keeps the weights in registers only when unrolled.
+// A tap's bits are loaded anew. A CPU would otherwise put all taps on its stack, for the few vectors that need them.
+#define TAP_BITS(i, j) BITS(LOAD(AFRESH IN_SHARED, float, corner[(i) % PHASES] + (j) * WINDOW_WIDTH + (i) / PHASES))
 #if LANES == 1
-#define FOR_CLIPPED_ROWS(j) REPEAT(j, TAPS)
+#define AFRESH
 #else
-#define FOR_CLIPPED_ROWS(j) ROLLED for (int j = 0; j < TAPS; j++)
+#define AFRESH volatile
 #endif
 
 // The weighted sum, marked if clipped samples have over `limit` of the weight.
@@ -59,10 +60,10 @@ INLINE vfloat resample(IN_SHARED const float *row, int column, vfloat *across, v
   vfloat sum = down[0] * lines[0], share = 0.0f;
   REPEAT(j, TAPS - 1) sum += down[j + 1] * lines[j + 1];
   if (clipping == NONE_CLIPPED) return marked(sum, 0);
-  REPEAT(j, TAPS) REPEAT(i, TAPS) bits |= BITS(TAP(i, j));
-  if (any_lane((bits & 1) != 0)) FOR_CLIPPED_ROWS(j) {
+  REPEAT(j, TAPS) REPEAT(i, TAPS) bits |= TAP_BITS(i, j);
+  if (any_lane((bits & 1) != 0)) REPEAT(j, TAPS) {
     vfloat line = 0.0f;
-    REPEAT(i, TAPS) line += vabs(across[i]) * to_float(BITS(TAP(i, j)) & 1);
+    REPEAT(i, TAPS) line += vabs(across[i]) * to_float(TAP_BITS(i, j) & 1);
     share += vabs(down[j]) * line;
   }
   return marked(sum, share > limit);

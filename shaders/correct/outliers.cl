@@ -8,7 +8,9 @@ INLINE vfloat excess(vfloat own, vfloat low, vfloat high, vfloat black, vfloat s
   return vmin(step - MIN_RATIO * dimmer, step * step - (VARIANCES * gain * dimmer + VARIANCES * read_variance));
 }
 
-KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame, GLOBAL uchar *RESTRICT out, int skip, int rows) {
+// `least_step` is in codes. It serves a quick first test along the row, which few samples pass.
+KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame, GLOBAL uchar *RESTRICT out, int skip, int rows,
+                float least_step) {
   float gain = NUMBER(frame, GAIN), read_variance = NUMBER(frame, READ_VARIANCE);
   FOR_PIXELS(x, strip, width, (rows + 7) / 8) {
     vfloat marks[CHANNELS];
@@ -28,7 +30,7 @@ KERNEL outliers(FRAME_PARAMETERS, GLOBAL const SAMPLE *RESTRICT codes, int frame
       REPEAT(c, CHANNELS) {
         black[c] = field(sensor, frame, BLACK, x, y, c), scale[c] = field(sensor, frame, PER_WHITE, x, y, c);
         high[c] = vmax(low[c], near[c]), low[c] = vmin(low[c], near[c]);
-        vfloat across = excess(own[c], low[c], high[c], black[c], scale[c], gain, read_variance);
+        vfloat across = vmax(own[c] - high[c], low[c] - own[c]) - vmax(MIN_RATIO * (vmin(own[c], high[c]) - black[c]), least_step);
         most = c ? vmax(most, across) : across;
       }
       if (!any_lane(most > 0.0f)) continue;  // nearly always
