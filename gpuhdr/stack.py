@@ -24,6 +24,15 @@ _DLPACK_CUDA, _DLPACK_CUDA_MANAGED = 2, 13
 
 
 @dataclass(frozen=True)
+class HueSatMap:
+    entries: np.ndarray
+    """(values, hues, saturations, 3): degrees of hue to add, and factors for saturation and value. The first
+    hue comes again as the last."""
+    is_encoded: bool
+    """Whether values go by the sRGB curve."""
+
+
+@dataclass(frozen=True)
 class Camera:
     """What a file tells about turning its samples into a picture, and what outputs pass on."""
 
@@ -41,6 +50,9 @@ class Camera:
     """The top, left, bottom and right of what the camera means to be shown."""
     dng_tags: Mapping[int, tuple[int, Any]] = field(default_factory=dict)
     """With their TIFF types: those of a DNG that a DNG output needs to develop alike."""
+    hue_sat_map: HueSatMap | None = None
+    daylight_balance: tuple[float, ...] | None = None
+    """The balance under D65."""
 
     @property
     def factors(self) -> tuple[float, ...]:

@@ -16,11 +16,12 @@ from ..compute.bands import Band, for_bands
 from ..compute.frame_rows import FrameRows
 from ..compute.radiance_data import RadianceData
 from ..compute.sensor import Sensor
-from ..primaries import PRIMARIES, conversion
+from ..primaries import PRIMARIES, PROPHOTO, conversion
 from ..stack import Camera
 from . import demosaic, denoise, highlights, white_balance
 from .colour import to_srgb_matrix
 from .detail import UnsharpMask, refine_detail
+from .hue_sat_map import map_colours, map_rows
 from .linear import RGBE, LinearRows
 from .noise import NoiseModel, NoiseSource
 from .thumbnail import Thumbnail
@@ -47,8 +48,7 @@ class Development:
         """With the white balance that the view asks for."""
         if self.is_balanced_automatically:
             return replace(self.hdr.camera, balance=white_balance.automatic(self.thumbnail))
-        choice = white_balance.check_choice(self.view.white_balance, self.hdr.layout)
-        return replace(self.hdr.camera, balance=choice) if isinstance(choice, tuple) else self.hdr.camera
+        return white_balance.as_chosen(self.hdr.camera, self.hdr.layout, self.view.white_balance)
 
     @property
     def is_balanced_automatically(self) -> bool:
@@ -75,9 +75,12 @@ class Development:
 
     def to_srgb(self, colours: np.ndarray) -> np.ndarray:
         """From a thumbnail's planes to planes of linear sRGB."""
-        return matmul(
-            (self._to_srgb * self._balance).astype(np.float32), colours.reshape(len(colours), -1)
-        ).reshape(3, *colours.shape[1:])
+        table = self.camera.hue_sat_map
+        matrix = self._to_srgb if table is None else self._to_prophoto
+        rgb = matmul((matrix * self._balance).astype(np.float32), colours.reshape(len(colours), -1))
+        if table is not None:
+            rgb = matmul(conversion(PROPHOTO).astype(np.float32), map_colours(table, rgb.T).T)
+        return rgb.reshape(3, *colours.shape[1:])
 
     def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
         """`planes` counts the float planes that `work` keeps besides developing's own."""
@@ -91,11 +94,16 @@ class Development:
 
     def rows(self, top: int, bottom: int) -> LinearRows:
         """Inside a band: these rows in the view's primaries and scale."""
+        if self.camera.hue_sat_map is None:
+            return self._camera_rows(top, bottom, self._matrix)
+        return map_rows(
+            self.camera.hue_sat_map, self._camera_rows(top, bottom, self._to_prophoto), self._matrix
+        )
+
+    def _camera_rows(self, top: int, bottom: int, matrix: np.ndarray) -> LinearRows:
         hdr, backend, offset = self.hdr, self.hdr.backend, self._offset
         if self._is_direct:
-            return LinearRows(
-                backend, backend.rows_in(hdr.data, top, bottom), None, self._matrix, 0, bottom - top
-            )
+            return LinearRows(backend, backend.rows_in(hdr.data, top, bottom), None, matrix, 0, bottom - top)
         first, last = (
             max(top - self._halo, 0) // self._step * self._step,
             min(bottom + self._halo, hdr.data.shape[0]),
@@ -112,7 +120,7 @@ class Development:
                 backend, planes, first, range(top, bottom), source, self.strength, UnsharpMask()
             )
             first = top
-        return LinearRows(backend, planes, offset, self._matrix, top - first, bottom - top)
+        return LinearRows(backend, planes, offset, matrix, top - first, bottom - top)
 
     def rgb(self, dtype: DTypeLike = np.float32) -> np.ndarray:
         """Presented linear RGB on the host. It may be a view that is not contiguous."""
@@ -155,8 +163,15 @@ class Development:
         return to_srgb_matrix(self.camera, self.hdr.layout)
 
     @cached_property
+    def _to_prophoto(self) -> np.ndarray:
+        return (conversion(PRIMARIES["srgb"], PROPHOTO) @ self._to_srgb).astype(np.float32)
+
+    @cached_property
     def _matrix(self) -> np.ndarray:
+        """The last step, to the view's primaries and scale."""
         srgb, wanted = PRIMARIES["srgb"], self.view.primaries
+        if self.camera.hue_sat_map is not None:
+            return (self.view.scale * conversion(PROPHOTO, wanted)).astype(np.float32)
         to_primaries = np.eye(3) if wanted == srgb else conversion(srgb, wanted)
         return (self.view.scale * to_primaries @ self._to_srgb).astype(np.float32)
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..compute.planes import ramp
 from ..errors import InputError
 from ..layout import Layout
+from ..stack import Camera
+from .illuminants import KELVINS, LIGHTS, chromaticity, under_light
 from .thumbnail import Thumbnail
 
-WhiteBalance = str | Sequence[float] | np.ndarray | None
-NAMES = ("camera", "auto")
+WhiteBalance = str | float | Sequence[float] | np.ndarray | None
+NAMES = ("camera", "auto", *LIGHTS)
 _MAX_RATIO = 4.0
 """The largest ratio of two multipliers. No sensor needs more under white light, and more would make a scene
 of one colour grey and noisy."""
@@ -23,21 +27,46 @@ _GREY_WIDTHS = (0.6, 0.4, 0.25)
 still counts as grey."""
 
 
-def check_choice(choice: WhiteBalance, layout: Layout) -> str | tuple[float, ...] | None:
+def check_choice(choice: WhiteBalance, layout: Layout) -> str | float | tuple[float, ...] | None:
+    """A name, kelvins or multipliers."""
     if choice is None or (isinstance(choice, str) and choice in NAMES):
         return choice
     count = len(layout.letters)
     with suppress(TypeError, ValueError):
-        factors = np.array(choice, np.float64, ndmin=1)
-        if factors.ndim == 1 and (factors > 0).all() and np.isfinite(factors).all():
+        numbers = np.array(
+            re.sub(r" *[kK]$", "", choice) if isinstance(choice, str) else choice, np.float64, ndmin=1
+        )
+        if numbers.ndim == 1 and (numbers > 0).all() and np.isfinite(numbers).all():
             if count == 1:
                 return "camera"
-            # rawpy and dcraw list a Bayer sensor's second green last.
-            if len(factors) == count or (layout.is_bayer and len(factors) == 4):
-                return normalise(factors[:count])
+            if len(numbers) == 1 and KELVINS[0] <= numbers[0] <= KELVINS[1]:
+                return float(numbers[0])
+            if len(numbers) == count:
+                return normalise(numbers)
+            if layout.is_bayer and len(numbers) == 4:
+                return normalise(_without_second_green(numbers))
     raise InputError(
-        f"white_balance must be camera, auto, or multipliers above 0 for {layout.letters}, not {choice!r}"
+        f"white_balance must be {', '.join(NAMES)}, kelvins from {KELVINS[0]} to {KELVINS[1]}, "
+        f"or multipliers above 0 for {layout.letters}, not {choice!r}"
     )
+
+
+def _without_second_green(factors: np.ndarray) -> np.ndarray:
+    """rawpy and dcraw list it last, and exiftool third. It is the one that is nearer to the first green."""
+    third, fourth = np.abs(np.log(factors[2:] / factors[1]))
+    return factors[[0, 1, 3 if third < fourth else 2]]
+
+
+def as_chosen(camera: Camera, layout: Layout, choice: WhiteBalance) -> Camera:
+    """For every choice but "auto"."""
+    checked = check_choice(choice, layout)
+    if isinstance(checked, tuple):
+        return replace(camera, balance=checked)
+    light = chromaticity(checked) if isinstance(checked, float) else LIGHTS.get(checked or "")
+    if light is None or len(layout.letters) == 1:
+        return camera
+    camera, response = under_light(camera, layout, light)
+    return replace(camera, balance=normalise(1 / response))
 
 
 def normalise(factors: np.ndarray) -> tuple[float, ...]:

@@ -6,12 +6,14 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL.ExifTags import Base
 
+from ..develop.dng_profile import numbers_of
 from ..layout import Layout
 from ..stack import SHADING_CELL
 from . import dng_data
@@ -59,13 +61,9 @@ class DngSource:
             return cls(tags, dng_data.samples(main).astype(np.float32) if main.sampleformat == 3 else None)
         return None
 
-    @property
+    @cached_property
     def numbers(self) -> dict[int, np.ndarray]:
-        return {
-            code: np.array(value, np.float64)
-            for code, (_, value) in self.tags.items()
-            if isinstance(value, tuple)
-        }
+        return numbers_of(self.tags)
 
     @property
     def passed_on(self) -> dict[int, tuple[int, Any]]:

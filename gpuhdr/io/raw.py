@@ -15,11 +15,12 @@ import rawpy
 from PIL.ExifTags import Base
 
 from ..develop.colour import as_camera_matrix
+from ..develop.dng_profile import Colour, colour_of
+from ..develop.white_balance import normalise
 from ..errors import InputError, one_line
 from ..layout import Layout
 from ..stack import MAX_FRAMES, Camera
 from . import bad_pixels, dng_data
-from .dng_colour import colour_of
 from .dng_source import DngSource
 from .frame import DecodedFrame, check_size, library_name
 from .raw_frames import check_one_iso, is_other_exposure
@@ -101,7 +102,7 @@ def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> DecodedFrame:
     own = [letters.index(letter) for letter in layout.letters] if len(layout.letters) > 1 else []
     black = np.array(raw.black_level_per_channel, np.float64)[colours]
     # The array dies with the file object.
-    pixels, white, sizes = np.array(pixels, order="C"), np.full_like(black, raw.white_level), raw.sizes
+    pixels, white, sizes = np.array(pixels, order="C"), np.full_like(black, _white(raw, dng)), raw.sizes
     crop = (sizes.crop_top_margin - sizes.top_margin, sizes.crop_left_margin - sizes.left_margin)
     camera = Camera(
         orientation=_ORIENTATION_OF_FLIP[sizes.flip & 7],
@@ -115,6 +116,13 @@ def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> DecodedFrame:
         bad_pixels.mend(pixels, marked, layout)
     frame = frame if dng is None else _as_dng_says(frame, dng, layout, (sizes.top_margin, sizes.left_margin))
     return replace(frame, camera=_with_colour(frame.camera, raw, own, dng)) if own else frame
+
+
+def _white(raw: Any, dng: DngSource | None) -> int:
+    """LibRaw takes a scanner's 8-bit codes through a curve to 16 bits, and leaves their white at 255."""
+    white = int(raw.white_level)
+    is_before_curve = dng is None and white == 255 and raw.raw_image_visible.max() > white
+    return max(int(raw.tone_curve[white]), white) if is_before_curve else white
 
 
 def _find_marked(raw: Any, pixels: np.ndarray, tags: Tags, dng: DngSource | None) -> np.ndarray:
@@ -184,18 +192,35 @@ def _visible_pattern(raw: Any) -> np.ndarray:
 
 def _with_colour(camera: Camera, raw: Any, own: list[int], dng: DngSource | None) -> Camera:
     """`own` has LibRaw's index of each colour."""
-    neutral, matrix = (None, None) if dng is None else colour_of(dng.numbers, raw.num_colors)
+    colour = Colour(None) if dng is None else colour_of(dng.numbers, raw.num_colors)
+    neutral, matrix = colour.neutral, colour.xyz_to_camera
     if matrix is None and not (dng is not None and Base.ColorMatrix1 in dng.tags and neutral is not None):
         matrix = np.nan_to_num(np.array(raw.rgb_xyz_matrix, np.float64))
         if np.linalg.matrix_rank(matrix) < 3:  # a camera that LibRaw does not know may bring its own
             embedded = np.nan_to_num(np.array(raw.color_matrix, np.float64))[:, : raw.num_colors]
             matrix = as_camera_matrix(embedded) if np.linalg.matrix_rank(embedded) == 3 else None
-    factors = np.array(raw.camera_whitebalance, np.float64)[own] if neutral is None else 1 / neutral[own]
+    shot, daylight = (
+        np.array(each, np.float64)[own] for each in (raw.camera_whitebalance, raw.daylight_whitebalance)
+    )
+    factors = shot if neutral is None else 1 / neutral[own]
     is_reduced = dng is None and raw.raw_image_visible.ndim == 3
-    if is_reduced or not (np.isfinite(factors).all() and (factors > 0).all()):
+    if is_reduced or not _is_usable(factors):
         factors = _libraws_balance(raw)[own]
-    balance = tuple((factors / (factors[1] if len(own) == 3 else factors.min())).tolist())
-    return replace(camera, balance=balance, xyz_to_camera=None if matrix is None else matrix[own])
+    if is_reduced and _is_usable(shot):  # the balance that it was shot with may be in its samples already
+        daylight = daylight * factors / shot
+    # Multipliers of 1 mean that LibRaw does not know, or that the samples were balanced for an unknown light.
+    knows_daylight = _is_usable(daylight) and np.ptp(daylight) > 0 and (np.ptp(factors) > 0 or is_reduced)
+    return replace(
+        camera,
+        balance=normalise(factors),
+        xyz_to_camera=None if matrix is None else matrix[own],
+        hue_sat_map=colour.hue_sat_map,
+        daylight_balance=normalise(daylight) if knows_daylight else None,
+    )
+
+
+def _is_usable(factors: np.ndarray) -> bool:
+    return bool(np.isfinite(factors).all() and (factors > 0).all())
 
 
 def _libraws_balance(raw: Any) -> np.ndarray:

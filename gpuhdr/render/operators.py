@@ -81,7 +81,7 @@ def preview(whole: Development, longest_side: int, *, is_upright: bool = True) -
     if max(fine.shape) > longest_side * 1.5:
         fine = np.pad(fine, ((0, 0), (0, fine.shape[1] % 2), (0, fine.shape[2] % 2)), mode="edge")
         fine = (fine[:, ::2, ::2] + fine[:, 1::2, ::2] + fine[:, ::2, 1::2] + fine[:, 1::2, 1::2]) / 4
-    camera = replace(hdr.camera, balance=None, xyz_to_camera=None, shading=None)
+    camera = replace(hdr.camera, balance=None, xyz_to_camera=None, hue_sat_map=None, shading=None)
     pixels = np.ascontiguousarray(np.moveaxis(fine, 0, 2))
     return make_picture(
         Development(RadianceData(pixels, Layout(3), camera, select("numpy"), sensor=hdr.sensor), View()),
