@@ -82,6 +82,11 @@ class Development:
             rgb = matmul(conversion(PROPHOTO).astype(np.float32), map_colours(table, rgb.T).T)
         return rgb.reshape(3, *colours.shape[1:])
 
+    @property
+    def clipped_white(self) -> float:
+        """The level of a highlight that has every colour clipped in every frame."""
+        return float((self.thumbnail.ceilings * self._balance).max())
+
     def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
         """`planes` counts the float planes that `work` keeps besides developing's own."""
         backend, (height, width) = self.hdr.backend, self.hdr.data.shape[:2]

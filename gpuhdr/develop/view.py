@@ -34,11 +34,8 @@ class View:
     """In a sequence: the levels to tone by, from the picture's own and whether the operator is local."""
 
     def __post_init__(self) -> None:
-        strength = self.denoise
-        if strength is not None and not (
-            isinstance(strength, int | float | np.number) and 0 <= strength <= _MAX_DENOISE
-        ):
-            raise InputError(f"denoise must be a number from 0 to {_MAX_DENOISE}, not {strength!r}")
+        if self.denoise is not None:
+            check_amount(self.denoise, "denoise", _MAX_DENOISE)
 
     @property
     def strength(self) -> float:
@@ -52,6 +49,11 @@ class View:
         if abs(camera.pixel_aspect - 1) > 0.005:
             picture = _stretch(picture, camera.pixel_aspect)
         return upright(picture, camera.orientation)
+
+
+def check_amount(value: object, name: str, most: float) -> None:
+    if not (isinstance(value, int | float | np.integer | np.floating) and 0 <= value <= most):
+        raise InputError(f"{name} must be a number from 0 to {most}, not {value!r}")
 
 
 def _stretch(picture: np.ndarray, aspect: float) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..compute.sensor import Sensor
 from ..curves import linear_to_srgb, srgb_to_linear
+from .finishing import LIFTED
 
 _PER_STOP, _STOPS, _TOP = 256, 16, 16.0
 """A table has this many entries to a stop, over so many stops, and ends at this many whites."""
@@ -32,12 +33,15 @@ _GREY, _CONTRAST = 0.18, 1.4
 """The typical response keeps mid-grey, and is this power of the light in the shadows."""
 _SHOULDER = 0.8
 """The code, as a share of white, from which a measured response gives way to the shoulder."""
+_TYPICAL_SATURATION = 1.16
+"""Cameras and raw converters show colours about this much stronger than they measure them."""
 
 
 @dataclass(frozen=True, eq=False)
 class DisplayCurve:
     codes: np.ndarray
     """sRGB from 0 to 1."""
+    saturation: float = 1.0
 
     @classmethod
     def of(cls, sensor: Sensor | None) -> DisplayCurve:
@@ -52,6 +56,11 @@ class DisplayCurve:
     def log_light(self, lightness: np.ndarray | float) -> np.ndarray:
         return np.interp(lightness, *self._lightnesses[::-1])
 
+    @property
+    def white(self) -> float:
+        """The logarithm of the least light that is white once it is finished."""
+        return float(np.log(LIGHTS[np.argmax(self.codes >= LIFTED[1])]))
+
     @cached_property
     def _lightnesses(self) -> tuple[np.ndarray, np.ndarray]:
         shown = srgb_to_linear(self.codes[1::4].astype(np.float64))
@@ -62,7 +71,7 @@ class DisplayCurve:
 def _typical() -> DisplayCurve:
     rising = (LIGHTS / _GREY) ** _CONTRAST * _GREY / (1 - _GREY)
     shown = rising / (1 + rising)
-    return DisplayCurve(linear_to_srgb(shown / shown[-1]).astype(np.float32))
+    return DisplayCurve(linear_to_srgb(shown / shown[-1]).astype(np.float32), _TYPICAL_SATURATION)
 
 
 @lru_cache(maxsize=4)

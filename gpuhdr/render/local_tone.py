@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ..compute.planes import ramp
+from .controls import ToneControls
 from .display_curve import DisplayCurve
 from .statistics import Light, SceneStatistics
 from .tone_map import Gains, Tone
@@ -18,7 +19,7 @@ from .tone_map import Gains, Tone
 _STOP = np.log(2)
 _STEP = _STOP / 2
 """The spacing of the bilateral grid's levels, in log units."""
-_CELLS, _REACH = 52, 1.3
+_CELLS, _REACH = 52, 0.65
 """The bilateral grid's cells along the longer side, and the sigma of its blur in cells."""
 _MIN_CELL, _FEWEST_CELLS = 24, 20
 """A cell has this many pixels, as long as this many cells are left. In a small picture, a gain that changed
@@ -29,14 +30,15 @@ shorter, or lamps would burn out."""
 _GAP = 0.0015
 """A level that has under this share of the nearby pixels is a gap, which the bilateral mean does not
 cross."""
-_DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 18.0, 54.0, 77.0, 88.0, 98.0
-"""The L* of surfaces at the picture's `Light` levels, and of those three stops over its peak."""
+_DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 18.0, 54.0, 79.0, 88.0, 98.0
+"""The L* of surfaces at the picture's `Light` levels, and of those three stops over its peak, before
+`finishing.py` lifts the lightest."""
 _BLACK, _TOE, _FOG = 2.5, 1.5, (35.0, 20.0)
 """For the toe: the L* that the black level is taken to, the most slope that this may add, and the L* of the
 darkest pixels at which the toe is off (a hazy scene) and fully on."""
 _LOW_KEY, _LOW_KEY_STOPS = 10.0, (3.0, 8.0)
 """The middle level is lowered by this much L* as the bright level comes to lie that many stops over it."""
-_DETAIL, _MAX_DETAIL = 1.15, 1.7
+_DETAIL, _MAX_DETAIL = 1.05, 1.4
 """The gain of detail over the camera's curve: where that is steepest, and at most where it is flat."""
 _EDGE = 2 * _STOP
 """In log units: the soft limit of the detail that is boosted. Larger steps are edges or lamps."""
@@ -44,9 +46,13 @@ _NOISE_SHOWN = 0.004
 """The largest standard deviation of the noise floor after exposure, as a share of white: a code or two."""
 _MIN_SLOPE = 0.1
 """The least slope of output against input log level, so that no gradient is reversed."""
+_WHITENING = _STOP
+"""In log units: how far below clipping a level starts on its way to white."""
 
 
-def local_tone(statistics: SceneStatistics, curve: DisplayCurve, goes_all_round: bool) -> Tone:
+def local_tone(
+    statistics: SceneStatistics, curve: DisplayCurve, goes_all_round: bool, controls: ToneControls
+) -> Tone:
     light, logs = statistics.light, statistics.logs
     # The levels stay put from picture to picture of a stream, so the grid's rounding does not flicker.
     darkest = np.floor(max(logs.min(), light.mean - 16 * _STOP) / _STEP) * _STEP
@@ -66,12 +72,26 @@ def local_tone(statistics: SceneStatistics, curve: DisplayCurve, goes_all_round:
     own, toe = (each.astype(np.float32)[:, None, None] for each in (levels, _toe(light, curve, levels)))
     detail, (base_shown, base_boost) = own - base, _look_up(base, fine, exposed, boost)
     shown = base_shown + detail + base_boost * np.float32(_EDGE) * np.tanh(detail / np.float32(_EDGE))
-    gains = _make_monotonic(shown + (toe - _MIN_SLOPE * own), shares) + (_MIN_SLOPE - 1) * own
-    gains = np.ascontiguousarray(np.moveaxis(gains, 0, 2))
+    shown = _as_controlled(shown + toe, own, light.mean, middle_gain(light, curve), controls)
+    shown = _make_monotonic(shown - _MIN_SLOPE * own, shares) + _MIN_SLOPE * own
+    whiteness = ramp(own, statistics.clipped - _WHITENING, statistics.clipped - _STEP / 2) ** 2
+    gains = shown + whiteness * np.maximum(curve.white - shown, 0) - own
+    gains = np.ascontiguousarray(np.moveaxis(gains, 0, 2), np.float32)
     if goes_all_round:
         gains[:, 0] = gains[:, -1] = (gains[:, 0] + gains[:, -1]) / 2
     grid = Gains(gains, cell * statistics.spacing, darkest, 1 / _STEP)
-    return Tone("local", 1.0, gains=grid, curve=curve.codes)
+    return Tone(
+        "local", 1.0, gains=grid, curve=curve.codes, saturation=curve.saturation * controls.saturation
+    )
+
+
+def _as_controlled(
+    shown: np.ndarray, levels: np.ndarray, middle: float, gain: float, controls: ToneControls
+) -> np.ndarray:
+    """Log light as it is shown. With no strength, all of the picture has the `gain` of its `middle` level."""
+    plain = levels + gain
+    shown = shown if controls.strength == 1 else plain + controls.strength * (shown - plain)
+    return shown if controls.contrast == 1 else middle + gain + controls.contrast * (shown - middle - gain)
 
 
 def middle_gain(light: Light, curve: DisplayCurve) -> float:
@@ -146,7 +166,7 @@ def _surface_levels(
     blurred = _across_cells(np.array(sums, np.float32).reshape(2, *shape), goes_all_round)
     shares = blurred[0] / (blurred[0].sum(axis=0) + 1e-9)
     weight, total = _across_levels(blurred, shares)
-    few = 0.00002 * cell * cell  # a level that hardly occurs nearby is its own surface
+    few = 0.000005 * cell * cell  # a level that hardly occurs nearby is its own surface
     return (total + (few * levels).astype(np.float32)[:, None, None]) / (weight + few), shares
 
 

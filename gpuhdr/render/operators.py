@@ -16,6 +16,7 @@ from ..develop.thumbnail import Thumbnail
 from ..develop.view import View
 from ..errors import InputError
 from ..layout import Layout
+from .controls import ToneControls
 from .display_curve import DisplayCurve
 from .local_tone import local_tone
 from .statistics import SceneStatistics
@@ -48,9 +49,10 @@ def make_picture(
     sharpen: bool = False,
     exposure: float = 0.0,
     dtype: DTypeLike = np.uint8,
+    controls: ToneControls = ToneControls(),  # noqa: B008
 ) -> np.ndarray:
     """Upright sRGB, in 8 or 16 bits."""
-    tone = tone_for(development, operator, SceneStatistics.of(development, operator))
+    tone = tone_for(development, operator, SceneStatistics.of(development, operator), controls)
     tone = replace(tone, scale=tone.scale * 2 ** check_exposure(exposure))
     backend = development.hdr.backend
     out = allocate_recycled((*development.hdr.data.shape[:2], 3), dtype)
@@ -89,12 +91,14 @@ def preview(whole: Development, longest_side: int, *, is_upright: bool = True) -
     )
 
 
-def tone_for(development: Development, operator: str, statistics: SceneStatistics) -> Tone:
+def tone_for(
+    development: Development, operator: str, statistics: SceneStatistics, controls: ToneControls
+) -> Tone:
     check_operator(operator)
     light, hdr = statistics.light, development.hdr
     if operator == "local":
         return local_tone(
-            statistics, DisplayCurve.of(hdr.sensor), bool(hdr.camera.metadata.get("IsPanorama"))
+            statistics, DisplayCurve.of(hdr.sensor), bool(hdr.camera.metadata.get("IsPanorama")), controls
         )
     if operator == "drago":
         scale = 0.35 * np.exp(-light.mean)

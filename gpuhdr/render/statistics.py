@@ -7,12 +7,11 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from PIL.ExifTags import Base
 
-from ..arrays import median, quantile
+from ..arrays import quantile
 from ..develop.development import Development
+from .surround import surround
 from .tone_map import LUMINANCE, brightness
 
-_SURROUND_DEPTH = 200
-"""A surround is at least this many times darker than the picture's bright parts."""
 _RANKS = ((0.001, 0.01), (0.005, 0.07), (0.9, 0.995))
 """The quantiles between which the black, dark and bright levels are averaged. A single percentile would jump
 as a lamp grows past it."""
@@ -51,6 +50,8 @@ class SceneStatistics:
     """True for pixels of the picture, and False for a black surround."""
     spacing: int
     light: Light
+    clipped: float
+    """The logarithm of a white that is clipped in every frame."""
 
     @classmethod
     def of(cls, development: Development, operator: str) -> SceneStatistics:
@@ -58,11 +59,14 @@ class SceneStatistics:
         thumbnail, is_local = development.thumbnail, operator == "local"
         first = development.to_srgb(thumbnail.colours if is_local else thumbnail.colours[:, ::3, ::3])
         levels = luminance = np.tensordot(LUMINANCE, np.maximum(first, 0), 1)
+        counts = ~surround(luminance)
         if is_local:
             second = development.to_srgb(thumbnail.beside)
-            noise = _noise(*(np.tensordot(LUMINANCE, each[:, ::2, ::2], 1) for each in (first, second)))
+            judged = counts[::2, ::2] if counts[::2, ::2].any() else ...
+            noise = _noise(
+                *(np.tensordot(LUMINANCE, each[:, ::2, ::2], 1)[judged] for each in (first, second))
+            )
             levels = brightness(np.moveaxis(np.add(first, second, out=first), 0, 2)) / 2
-        counts = ~_surround(luminance)
         lit = np.sort(levels, axis=None) if counts.all() else np.sort(levels[counts])
         lit = lit[lit.searchsorted(np.float32(1e-19), side="right") :]
         if not lit.size:
@@ -84,7 +88,13 @@ class SceneStatistics:
             light = Light(dark, dark, float(logs.mean()), bright, peak, _NO_LIMIT, _NO_LIMIT)
         if development.view.adapt is not None:
             light = Light(*development.view.adapt(np.array(astuple(light)), is_local))
-        return cls(np.log(np.maximum(levels, floor / 4)), counts, thumbnail.spacing, light)
+        return cls(
+            np.log(np.maximum(levels, floor / 4)),
+            counts,
+            thumbnail.spacing,
+            light,
+            float(np.log(development.clipped_white)),
+        )
 
 
 def _noise(first: np.ndarray, second: np.ndarray) -> float:
@@ -110,22 +120,3 @@ def _min_white(development: Development) -> float:
     baseline = development.camera.dng_tags.get(Base.BaselineExposure, (0, ()))[1]
     gain *= 2 ** np.clip(np.nan_to_num(baseline[0]), 0, 20) if baseline and isinstance(baseline, tuple) else 1
     return -float(np.log(gain * (_LONE_FRAME if np.ptp(np.log2(sensor.exposures)) < 0.5 else 1)))
-
-
-def _surround(luminance: np.ndarray) -> np.ndarray:
-    """A border, or the corners around a fisheye's circle: black from the edge inwards, and without detail."""
-    limit = quantile(luminance[::2, ::2].ravel(), 0.9) / _SURROUND_DEPTH
-    is_dark = luminance <= limit
-    reached = np.zeros_like(is_dark)
-    if not (is_dark[[0, -1]].any() or is_dark[:, [0, -1]].any()):
-        return reached
-    for axis in (0, 1):
-        reached |= np.logical_and.accumulate(is_dark, axis)
-        reached |= np.flip(np.logical_and.accumulate(np.flip(is_dark, axis), axis), axis)
-    pairs = reached[:, 1:] & reached[:, :-1]
-    if not pairs.any():
-        return reached
-    # Unlike a dark wall, a border has a mean within its noise, or is all one value.
-    level, noise = median(luminance[reached]), median(np.abs(np.diff(luminance, axis=1))[pairs])
-    reached &= luminance <= 2 * level + 8 * noise
-    return reached & (level < 2 * noise or (noise == 0 and level <= limit / 5))

@@ -14,6 +14,7 @@ from ..compute.planes import largest, pad, shift_view
 from ..curves import linear_to_srgb
 from ..develop.linear import LinearRows
 from .display_curve import CURVE_DEFINES, LIGHTS
+from .finishing import FINISHING_DEFINES, finish
 
 OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
@@ -61,6 +62,7 @@ class Tone:
     gains: Gains = field(default_factory=Gains)
     curve: np.ndarray = field(default_factory=lambda: np.zeros(1, np.float32))
     """For `local`: the codes of a `DisplayCurve`."""
+    saturation: float = 1.0
 
 
 def brightness(rgb: np.ndarray) -> np.ndarray:
@@ -81,6 +83,7 @@ def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
         "LUMINANCE": tuple(LUMINANCE.tolist()),
         "DRAGO_POWER": _DRAGO_POWER,
         **CURVE_DEFINES,
+        **FINISHING_DEFINES,
         "BLEND_GAMMA": _BLEND_GAMMA,
         "BLEND_U": _BLEND_U,
         "BLEND_V": _BLEND_V,
@@ -95,6 +98,7 @@ def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
         response=backend.constant(tone.curve),
         scale=float(tone.scale),
         white=float(tone.white),
+        saturation=float(tone.saturation),
         longer_source=float(tone.sources[0]),
         shorter_source=float(tone.sources[1]),
         gains=backend.constant(gains.padded),
@@ -140,7 +144,8 @@ def _tone_map_numpy(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
         gain = np.exp(
             _slice_grid(tone.gains, np.log(brightness(rgb)), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
         )
-        return np.interp(rgb * (gain * np.float32(tone.scale))[..., None], LIGHTS, tone.curve)
+        codes = np.interp(rgb * (gain * np.float32(tone.scale))[..., None], LIGHTS, tone.curve)
+        return finish(codes, (codes @ LUMINANCE)[..., None], tone.saturation)
     luminance = rgb @ LUMINANCE + np.float32(1e-20)
     exposed = luminance * np.float32(tone.scale)
     if tone.operator == "drago":

@@ -41,14 +41,24 @@ INLINE vfloat local_gain(GLOBAL const float *gains, int columns, int rows, int s
 #define BITS_PER_ENTRY (1 << ENTRY_SHIFT)
 // The display curve. For 8 bits its nearest entry is near enough.
 INLINE vfloat display_code(GLOBAL const float *response, vfloat light) {
-  vint bits = BITS(vmin(light, CURVE_TOP) + CURVE_TOE) - BITS(splat(CURVE_TOE));
+  vint bits = BITS(vclamp(light, 0.0f, CURVE_TOP) + CURVE_TOE) - BITS(splat(CURVE_TOE));
   if (WHITE_CODE == 255.0f) return gather(response, (bits + BITS_PER_ENTRY / 2) >> ENTRY_SHIFT);
   GridStep step = grid_step(to_float(bits) * (1.0f / BITS_PER_ENTRY), 1.0f, CURVE_ENTRIES);
   return vmix(gather(response, step.before), gather(response, step.after), step.share);
 }
 
+// gpuhdr/render/finishing.py has the same.
+INLINE void finish_codes(vfloat *codes, vfloat luma, float saturation) {
+  vfloat share = sqr(ramp(luma, LIFTED)), lifted = vmin(luma + share * (LAST_LIFT + LIFT_BULGE * (1.0f - share)), 1.0f);
+  vfloat down = luma - vmin(vmin(codes[0], codes[1]), codes[2]), up = vmax(vmax(codes[0], codes[1]), codes[2]) - luma;
+  vfloat below = lifted + 1e-4f, above = (1.0f + 1e-4f) - lifted;
+  vfloat most = below * above / vmax(vmax(down * above, up * below), 1e-12f);
+  vfloat gain = vmin(vmin(most, 1.0f + ROOM_TAKEN * (most - 1.0f)), saturation);
+  REPEAT(c, 3) codes[c] = vmax(lifted + (codes[c] - luma) * gain, 0.0f);
+}
+
 KERNEL tone_map(LINEAR_PARAMETERS, GLOBAL OUTPUT *RESTRICT out, int top, GLOBAL const float *RESTRICT response, float scale,
-                float white, float longer_source, float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
+                float white, float saturation, float longer_source, float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
                 int rows, int stops, float cell, float darkest_log, float stops_per_log) {
   const float shares[3] = {LUMINANCE};
   Compression curve = compression(offset);
@@ -62,6 +72,7 @@ KERNEL tone_map(LINEAR_PARAMETERS, GLOBAL OUTPUT *RESTRICT out, int top, GLOBAL 
     vfloat stop = (vlog(0.5f * (luminance + brightest) + 1e-20f) - darkest_log) * stops_per_log;
     vfloat gain = scale * vexp(local_gain(gains, columns, rows, stops, cell, x, top + y, stop));
     REPEAT(c, 3) shown[c] = display_code(response, rgb[c] * gain);
+    finish_codes(shown, shares[0] * shown[0] + shares[1] * shown[1] + shares[2] * shown[2], saturation);
 #else
     if (IS_DRAGO) {
       vfloat base = 2.0f + 8.0f * vexp(DRAGO_POWER * vlog(vmin(exposed / white, 1.0f) + 1e-20f));
@@ -71,9 +82,9 @@ KERNEL tone_map(LINEAR_PARAMETERS, GLOBAL OUTPUT *RESTRICT out, int top, GLOBAL 
     }
     // A colour too bright for the display gives up saturation, and keeps its hue and luminance.
     mapped = vmin(mapped, 1.0f);
-    vfloat gain = mapped / luminance, saturation = vmin((1.0f - mapped) / vmax(brightest * gain - mapped, 1e-6f), 1.0f);
+    vfloat gain = mapped / luminance, colourful = vmin((1.0f - mapped) / vmax(brightest * gain - mapped, 1e-6f), 1.0f);
     REPEAT(c, 3) {
-      shown[c] = to_srgb(vclamp(vmix(mapped, rgb[c] * gain, saturation), 0.0f, 1.0f));
+      shown[c] = to_srgb(vclamp(vmix(mapped, rgb[c] * gain, colourful), 0.0f, 1.0f));
       if (IS_BLEND) {
         vfloat longer = to_srgb(vmin(rgb[c] * longer_source, 1.0f)), shorter = to_srgb(vmin(rgb[c] * shorter_source, 1.0f));
         vfloat source = vmix(longer, shorter, BLEND_U + BLEND_V * vexp(-4.0f * sqr(shorter - 1.0f)));

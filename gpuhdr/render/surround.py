@@ -1,0 +1,55 @@
+"""The part of a frame that is no picture: a black border, or what lies around a fisheye's circle."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import median, quantile
+
+_BORDER_DEPTH = 200
+"""A border is at least this many times darker than the picture's bright parts."""
+_CIRCLE_DEPTH = 3
+"""Nearly all that lies outside a lens's circle is this many times darker than the usual level just inside."""
+_LEAST_RADIUS, _RIM = 0.8, 0.07
+"""As shares of half the shorter side: the smallest circle, and how far its rim reaches to each side."""
+
+
+def surround(luminance: np.ndarray) -> np.ndarray:
+    return _border(luminance) | _outside_circle(luminance)
+
+
+def _outside_circle(luminance: np.ndarray) -> np.ndarray:
+    """Flare lights the lens's barrel, so this goes by the circle's shape and not by blackness."""
+    nothing, (height, width) = np.zeros(luminance.shape, bool), luminance.shape
+    middle = luminance[height // 4 : 3 * height // 4 + 1 : 2, width // 3 : 2 * width // 3 + 1 : 2]
+    corners = luminance[[0, 0, -1, -1], [0, -1, 0, -1]]
+    if min(height, width) < 32 or _CIRCLE_DEPTH * corners.max() > quantile(middle.ravel(), 0.75):
+        return nothing
+    y, x = np.ogrid[:height, :width]
+    rings = np.hypot(y - (height - 1) / 2, x - (width - 1) / 2).astype(np.intp)
+    roots = np.bincount(rings.ravel(), luminance.ravel() ** 0.25) / np.maximum(np.bincount(rings.ravel()), 1)
+    rim, least = (round(share * min(height, width) / 2) for share in (_RIM, _LEAST_RADIUS))
+    falls = roots[least - rim : -2 * rim - 1] - roots[least + rim : -1]
+    radius = least + int(falls.argmax())
+    inside, outside = luminance[np.abs(rings - (radius - 2 * rim)) <= rim], luminance[rings > radius + rim]
+    is_circle = _CIRCLE_DEPTH * quantile(outside, 0.95) < median(inside)
+    return rings > radius - rim / 2 if is_circle else nothing
+
+
+def _border(luminance: np.ndarray) -> np.ndarray:
+    """Black from the edge inwards, and without detail."""
+    limit = quantile(luminance[::2, ::2].ravel(), 0.9) / _BORDER_DEPTH
+    is_dark = luminance <= limit
+    reached = np.zeros_like(is_dark)
+    if not (is_dark[[0, -1]].any() or is_dark[:, [0, -1]].any()):
+        return reached
+    for axis in (0, 1):
+        reached |= np.logical_and.accumulate(is_dark, axis)
+        reached |= np.flip(np.logical_and.accumulate(np.flip(is_dark, axis), axis), axis)
+    pairs = reached[:, 1:] & reached[:, :-1]
+    if not pairs.any():
+        return reached
+    # Unlike a dark wall, a border has a mean within its noise, or is all one value.
+    level, noise = median(luminance[reached]), median(np.abs(np.diff(luminance, axis=1))[pairs])
+    reached &= luminance <= 2 * level + 8 * noise
+    return reached & (level < 2 * noise or (noise == 0 and level <= limit / 5))
