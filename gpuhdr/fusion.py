@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .backends import Backend
+from .camera import Camera
 from .compute.warp import Uncovered
 from .curves import srgb_curve
 from .develop.colour import upright
@@ -22,7 +23,7 @@ from .pipeline import StackLike, measure, merge_capture, on_backend, stack_data
 from .radiance import parts_of
 from .render.mertens import fuse_frames, fuse_radiance
 from .render.operators import picture_type
-from .stack import Camera, StackData
+from .stack import StackData
 
 
 def fuse(

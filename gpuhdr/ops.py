@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .backends import select
+from .camera import Camera
 from .compute.bands import Band, for_bands
 from .compute.bracket import Bracket, BracketBand
 from .compute.frame import Frame
@@ -21,7 +22,7 @@ from .methods.granados.bilateral import Bilateral
 from .methods.kang import differences as kang_differences
 from .methods.kang import reliability as kang_reliability
 from .methods.weighted_merge import hat_mean
-from .stack import Camera, Stack, check_reference, data_of
+from .stack import Stack, check_reference, data_of
 
 __all__ = ["bilateral_difference", "difference_maps", "hat_merge", "reliability_weights"]
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, is_cupy, on_device_of
+from .camera import Camera
 from .curves import Response, as_curve
 from .errors import InputError, one_line
 from .layout import Layout
@@ -19,45 +20,7 @@ from .layout import Layout
 MAX_FRAMES = 64
 MAX_MEGAPIXELS = 500
 MAX_STOPS = 40
-SHADING_CELL = 16
 _DLPACK_CUDA, _DLPACK_CUDA_MANAGED = 2, 13
-
-
-@dataclass(frozen=True)
-class HueSatMap:
-    entries: np.ndarray
-    """(values, hues, saturations, 3): degrees of hue to add, and factors for saturation and value. The first
-    hue comes again as the last."""
-    is_encoded: bool
-    """Whether values go by the sRGB curve."""
-
-
-@dataclass(frozen=True)
-class Camera:
-    """What a file tells about turning its samples into a picture, and what outputs pass on."""
-
-    balance: tuple[float, ...] | None = None
-    """A factor per colour that makes white neutral."""
-    xyz_to_camera: np.ndarray | None = None
-    """(colours, 3) for daylight. None means that the colours already are sRGB's."""
-    orientation: int = 1
-    metadata: Mapping[str, object] = field(default_factory=dict)
-    shading: np.ndarray | None = None
-    """(rows, colours, columns): the gains that undo the lens's shading, one per SHADING_CELL pixels."""
-    pixel_aspect: float = 1.0
-    """A stored pixel's width over its height."""
-    crop: tuple[int, int, int, int] | None = None
-    """The top, left, bottom and right of what the camera means to be shown."""
-    dng_tags: Mapping[int, tuple[int, Any]] = field(default_factory=dict)
-    """With their TIFF types: those of a DNG that a DNG output needs to develop alike."""
-    hue_sat_map: HueSatMap | None = None
-    daylight_balance: tuple[float, ...] | None = None
-    """The balance under D65."""
-
-    @property
-    def factors(self) -> tuple[float, ...]:
-        """The balance, with 1 for whatever is missing of four colours."""
-        return (*(self.balance or ()), 1.0, 1.0, 1.0, 1.0)[:4]
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ LAYERS = [
     "backends",
     "photometry",
     "stack",
-    "layout curves primaries progress arrays atomic child",
+    "camera layout curves primaries progress arrays atomic child",
     "errors __version__",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

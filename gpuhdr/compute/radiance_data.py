@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
+from ..camera import Camera
 from ..layout import Layout
-from ..stack import Camera
 from .cells import Labels
 from .sensor import Sensor
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..camera import Camera
 from ..layout import Layout
-from ..stack import Camera
 
 XYZ_TO_SRGB = np.array([[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.2040, 1.0570]])
 _FILTER_COLOURS = {

@@ -12,12 +12,12 @@ from numpy.typing import DTypeLike
 
 from ..arrays import matmul
 from ..backends.recycling import allocate_recycled
+from ..camera import Camera
 from ..compute.bands import Band, for_bands
 from ..compute.frame_rows import FrameRows
 from ..compute.radiance_data import RadianceData
 from ..compute.sensor import Sensor
 from ..primaries import PRIMARIES, PROPHOTO, conversion
-from ..stack import Camera
 from . import demosaic, denoise, highlights, white_balance
 from .colour import to_srgb_matrix
 from .detail import UnsharpMask, refine_detail

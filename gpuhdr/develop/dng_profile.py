@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
+from ..camera import HueSatMap
 from ..primaries import D50, D50_TO_SRGB, adaptation, white_of
-from ..stack import HueSatMap
 from .colour import as_camera_matrix
 
 _KELVINS = {

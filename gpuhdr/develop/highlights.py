@@ -12,11 +12,11 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Array
+from ..camera import SHADING_CELL
 from ..compute.frame_rows import FrameRows
 from ..compute.grids import upsample
 from ..compute.planes import largest, neighbours, planes_last, ramp, shift_view, tile_pattern
 from ..compute.sensor import CLIPPED
-from ..stack import SHADING_CELL
 from .compression import compress
 from .thumbnail import Thumbnail
 

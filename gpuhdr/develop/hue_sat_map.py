@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
+from ..camera import HueSatMap
 from ..compute.planes import largest
 from ..curves import linear_to_srgb, srgb_to_linear
-from ..stack import HueSatMap
 from .linear import LinearRows
 
 _TINY = 1e-20

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from PIL.ExifTags import Base
 
+from ..camera import Camera
 from ..compute.planes import ramp
 from ..layout import Layout
 from ..primaries import white_of
-from ..stack import Camera
 from .colour import XYZ_TO_SRGB, to_srgb_matrix
 from .dng_profile import colour_of, numbers_of
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..camera import SHADING_CELL
 from ..compute.grids import upsample
 from ..compute.planes import average, convolve, pad, planes_last, ramp, repeat_cells
 from ..compute.radiance_data import Confidence
 from ..compute.sensor import Sensor
 from ..curves import decode
-from ..stack import SHADING_CELL
 from .compression import expand
 from .opponents import opponent_defines, opponents
 

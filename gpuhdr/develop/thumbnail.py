@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays import on_device_of, to_host
 from ..backends import Kernel
+from ..camera import SHADING_CELL
 from ..compute.bands import one_band
 from ..compute.grids import coarse_values
 from ..compute.planes import planes_last, tile_pattern
 from ..compute.radiance_data import RadianceData
-from ..stack import SHADING_CELL
 
 
 @dataclass(frozen=True)

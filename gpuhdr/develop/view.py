@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..camera import Camera
 from ..compute.grids import grid_steps
 from ..errors import InputError
 from ..primaries import PRIMARIES
-from ..stack import Camera
 from .colour import upright
 from .linear import RGBE
 from .white_balance import WhiteBalance

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..camera import Camera
 from ..compute.planes import ramp
 from ..errors import InputError
 from ..layout import Layout
-from ..stack import Camera
 from .illuminants import KELVINS, LIGHTS, chromaticity, under_light
 from .thumbnail import Thumbnail
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
+from ..camera import SHADING_CELL
 from ..develop.dng_profile import numbers_of
 from ..layout import Layout
-from ..stack import SHADING_CELL
 from . import dng_data
 
 _PASSED_ON = {

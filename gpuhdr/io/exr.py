@@ -14,12 +14,12 @@ import numpy as np
 import OpenEXR
 
 from ..arrays import core_count
+from ..camera import Camera
 from ..curves import srgb_to_linear
 from ..develop.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..develop.development import Development
 from ..errors import InputError, one_line, warn
 from ..primaries import PRIMARIES, adaptation, to_d50, white_of
-from ..stack import Camera
 from . import exr_tags
 from .colour_tags import from_chromaticities
 from .frame import DecodedFrame, check_size, library_name

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..camera import Camera
 from ..errors import InputError
-from ..stack import Camera
 from .tags import Tags
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..camera import Camera
 from ..curves import decode
 from ..errors import Error, InputError, one_line
-from ..stack import Camera
 from . import metadata, pfm, rgbe
 from .frame import DecodedFrame
 from .kinds import sniff

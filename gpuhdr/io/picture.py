@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..camera import Camera
 from ..curves import srgb_curve
 from ..develop.colour import as_camera_matrix
 from ..errors import Error, InputError, one_line, warn
-from ..stack import Camera, default_white
+from ..stack import default_white
 from . import boxes, colour_tags, embedded, jpeg, jpeg_xl_header, pnm
 from .colour_tags import Colour
 from .frame import DecodedFrame, check_size

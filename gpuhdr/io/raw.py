@@ -14,12 +14,13 @@ import numpy as np
 import rawpy
 from PIL.ExifTags import Base
 
+from ..camera import Camera
 from ..develop.colour import as_camera_matrix
 from ..develop.dng_profile import Colour, colour_of
 from ..develop.white_balance import normalise
 from ..errors import InputError, one_line
 from ..layout import Layout
-from ..stack import MAX_FRAMES, Camera
+from ..stack import MAX_FRAMES
 from . import bad_pixels, dng_data
 from .dng_source import DngSource
 from .frame import DecodedFrame, check_size, library_name

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..camera import Camera
 from ..develop.colour import XYZ_TO_SRGB, as_camera_matrix
 from ..develop.development import Development
 from ..develop.linear import RGBE
 from ..errors import InputError
 from ..primaries import PRIMARIES
-from ..stack import Camera
 from . import SOFTWARE
 from .chunked import write_rows
 from .colour_tags import from_chromaticities

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..camera import Camera
 from ..curves import Response, srgb_curve
 from ..develop.colour import as_camera_matrix
 from ..errors import InputError, one_line
 from ..io.frame import check_size
 from ..primaries import PRIMARIES, conversion
 from ..render.screen import pq_to_linear
-from ..stack import Camera, StackData, check_stack, with_curve
+from ..stack import StackData, check_stack, with_curve
 from .clip import Clip, ClipFrame
 from .libav import Converter, import_av
 

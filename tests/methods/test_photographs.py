@@ -10,7 +10,8 @@ from scipy import ndimage
 
 import gpuhdr
 from gpuhdr import simulate
-from gpuhdr.stack import Camera, data_of
+from gpuhdr.camera import Camera
+from gpuhdr.stack import data_of
 from gpuhdr.stack import stack_of as stack_from
 
 SCENE = room(240, 360)
