@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,12 @@ from numpy.typing import DTypeLike
 
 from .arrays import Array, Result, to_host
 from .backends import Backend, reading_from, run_with_fallback, select
+from .camera import Camera
 from .compute.planes import repeat_cells
 from .compute.radiance_data import RadianceData
 from .develop.colour import upright
 from .develop.development import Development
+from .develop.lens.correction import check_lens, with_lens
 from .develop.view import View
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
@@ -26,9 +29,20 @@ from .primaries import find_primaries
 from .progress import stage
 from .render import maps
 from .render.adaptation import Follower
+from .render.controls import ToneControls
 from .render.operators import check_operator, make_picture, picture_type, preview
 
-_VIEW_OPTIONS = {"crop", "primaries", "scale", "luminance_factor", "denoise", "white_balance"}
+_VIEW_OPTIONS = {
+    "crop",
+    "primaries",
+    "scale",
+    "luminance_factor",
+    "denoise",
+    "white_balance",
+    "capture_sharpening",
+    "defringe",
+    "lens",
+}
 """Those of `save` that say how the radiance is seen, whatever the file."""
 _WEIGHTS, _CONFIDENCES = range(2)
 """The two halves of `RadianceData.maps`."""
@@ -43,6 +57,7 @@ class Radiance:
         self._stays_put = stays_put  # whether the caller gets the data where it lies, and not on the host
         self._made_on = hdr.backend.name, hdr.backend.device
         self._was_pickled = False
+        self._lenses: dict[str, tuple[Camera, str | None]] = {}  # by the option `lens`
         self._follow: Follower | None = None  # of a picture in a sequence
 
     def __getstate__(self) -> dict[str, object]:
@@ -50,6 +65,9 @@ class Radiance:
         with reading_from(self._hdr.backend):
             hdr = self._hdr.on_host(None)  # type: ignore[arg-type]
         return vars(self) | {"_hdr": hdr, "_was_pickled": True, "_follow": None}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _lenses={})
 
     @property
     def data(self) -> Array:
@@ -123,6 +141,9 @@ class Radiance:
         luminance_factor: float | None = None,
         denoise: float = 0.0,
         white_balance: WhiteBalance = None,
+        capture_sharpening: float | None = None,
+        defringe: bool | None = None,
+        lens: str = "embedded",
     ) -> np.ndarray:
         """(H, W, 3) float32: upright, white-balanced and linear.
 
@@ -131,10 +152,29 @@ class Radiance:
         crop: apply the camera's default crop, and trim what alignment left uncovered.
         luminance_factor: from the method of that name. It corrects the absolute scale, and implies it.
         denoise: 0 is off, and 1 suits the measured noise.
-        white_balance: "camera", "auto", or a multiplier for each of the sensor's colours.
+        white_balance: "camera", "auto", a light such as "tungsten", kelvins, or a multiplier for each colour.
+        capture_sharpening: 1 undoes the blur that is measured. None is 0 here, and 1 in pictures from raws.
+        defringe: measure and remove colour fringes. None is off here, and on in pictures.
+        lens: "embedded" applies the corrections that a DNG states, and "none" does not. "auto" or a lens's
+            name adds those of Lensfun.
         """
-        view = self._view(False, denoise, white_balance, crop, primaries, scale, luminance_factor)
+        view = self._view(
+            False, crop=crop, primaries=primaries, scale=scale, luminance_factor=luminance_factor,
+            denoise=denoise, white_balance=white_balance, capture_sharpening=capture_sharpening,
+            defringe=defringe, lens=lens,
+        )  # fmt: skip
         return np.ascontiguousarray(render(self, Development.rgb, view))
+
+    def lens_profile(self, lens: str = "auto") -> str | None:
+        """What this option takes from Lensfun, in words. None, with a warning, if no profile is found."""
+        return self._lens(lens)[1]
+
+    def _lens(self, choice: str) -> tuple[Camera, str | None]:
+        check_lens(choice)
+        if choice not in self._lenses:
+            name = str(self._facts.inputs[self._facts.reference]) if self._facts.inputs else "the stack"
+            self._lenses[choice] = with_lens(self._hdr, choice, name)
+        return self._lenses[choice]
 
     def luminance_factor(self, nits: float, x: int, y: int, radius: float = 8) -> float:
         """The factor by which the absolute scale agrees with a meter that read `nits` cd/m^2.
@@ -155,20 +195,35 @@ class Radiance:
         bit_depth: int = 8,
         denoise: float = 1.0,
         white_balance: WhiteBalance = None,
+        capture_sharpening: float | None = None,
+        defringe: bool | None = None,
+        lens: str = "embedded",
+        tone_strength: float = 1.0,
+        contrast: float = 1.0,
+        saturation: float = 1.0,
     ) -> np.ndarray:
         """(H, W, 3) sRGB, upright, by "local", "reinhard", "drago" or "blend".
 
         sharpen: follow with the camera-array paper's denoise and sharpen filters.
         exposure: in stops, brighter or darker than the operator would make it.
         bit_depth: 8 gives uint8, and 16 gives uint16.
-        denoise, white_balance: as for `rgb`. A mosaic with no white balance gets an automatic one.
+        tone_strength, contrast, saturation: of "local", from 0 to 2. With no strength it is one plain curve.
+        The others are as for `rgb`. A mosaic with no white balance gets an automatic one.
         """
-        dtype = picture_type(bit_depth)
-        return render(
-            self,
-            lambda whole: make_picture(whole, operator, sharpen=sharpen, exposure=exposure, dtype=dtype),
-            self._view(True, denoise, white_balance, crop),
+        dtype, controls = picture_type(bit_depth), ToneControls(tone_strength, contrast, saturation)
+        view = self._view(
+            True, crop=crop, denoise=denoise, white_balance=white_balance,
+            capture_sharpening=capture_sharpening, defringe=defringe, lens=lens,
+        )  # fmt: skip
+        picture = partial(
+            make_picture,
+            operator=operator,
+            sharpen=sharpen,
+            exposure=exposure,
+            dtype=dtype,
+            controls=controls,
         )
+        return render(self, picture, view)
 
     def save(
         self,
@@ -187,6 +242,12 @@ class Radiance:
         luminance_factor: float | None = None,
         denoise: float | None = None,
         white_balance: WhiteBalance = None,
+        capture_sharpening: float | None = None,
+        defringe: bool | None = None,
+        lens: str = "embedded",
+        tone_strength: float = 1.0,
+        contrast: float = 1.0,
+        saturation: float = 1.0,
     ) -> None:
         """Write linear .exr, .dng, .hdr, .tif or .pfm, tone-mapped .jpg or .png, or PQ .avif or .jxl.
 
@@ -203,18 +264,22 @@ class Radiance:
     def _view(
         self,
         is_picture: bool,
-        denoise: float | None = None,
-        white_balance: WhiteBalance = None,
+        *,
         crop: bool = False,
         primaries: str = "srgb",
         scale: str = "reference",
         luminance_factor: float | None = None,
+        **developing: Any,
     ) -> View:
+        """`developing` has fields of `View`."""
         facts = self._facts
         if scale not in SCALES:
             raise InputError(f"unknown scale {scale!r}: use {' or '.join(SCALES)}")
         view = View(
-            is_picture, denoise, white_balance, facts.window if crop else None, find_primaries(primaries)
+            is_picture,
+            window=facts.window if crop else None,
+            primaries=find_primaries(primaries),
+            **developing,
         )
         if luminance_factor is not None:  # a meter also stands in for missing exposures
             factor = check_positive(luminance_factor, "luminance_factor")
@@ -273,11 +338,8 @@ def save(radiance: Radiance, path: Path, options: Mapping[str, Any], keep_as: Pa
     check_operator(encoding.tonemap)
     chosen = formats.format_for(path, encoding.bit_depth)
     # A DNG has no use for primaries, but a wrong name is an error for every linear format.
-    used = (
-        _VIEW_OPTIONS
-        if chosen.content == formats.LINEAR
-        else {"crop", "white_balance", *chosen.options} & _VIEW_OPTIONS
-    )
+    used = {"crop", "white_balance", *chosen.options} & _VIEW_OPTIONS
+    used |= _VIEW_OPTIONS - {"lens"} if chosen.content == formats.LINEAR else set()
     view = radiance._view(
         chosen.content != formats.LINEAR, **{name: options[name] for name in used & options.keys()}
     )
@@ -298,7 +360,7 @@ def with_adaptation(radiance: Radiance, follow: Follower) -> Radiance:
 
 def render(radiance: Radiance, work: Callable[[Development], Result], view: View) -> Result:
     """`work` on the data's own backend or, if that is gone, another."""
-    hdr = radiance._hdr
+    hdr = replace(radiance._hdr, camera=radiance._lens(view.lens)[0])
 
     def on(backend: Backend) -> Result:
         whole = Development(hdr if backend is hdr.backend else hdr.on_host(backend), view)

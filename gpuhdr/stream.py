@@ -94,6 +94,12 @@ class Merger:
         bit_depth: int = 8,
         denoise: float = 1.0,
         white_balance: WhiteBalance = None,
+        capture_sharpening: float | None = None,
+        defringe: bool | None = None,
+        lens: str = "embedded",
+        tone_strength: float = 1.0,
+        contrast: float = 1.0,
+        saturation: float = 1.0,
     ) -> np.ndarray:
         """Like `Radiance.tonemap`, but brightness and an automatic white balance follow the scene slowly."""
         follow = self._adaptation.follower(radiance.exposures[radiance.reference])
@@ -104,6 +110,12 @@ class Merger:
             bit_depth=bit_depth,
             denoise=denoise,
             white_balance=white_balance,
+            capture_sharpening=capture_sharpening,
+            defringe=defringe,
+            lens=lens,
+            tone_strength=tone_strength,
+            contrast=contrast,
+            saturation=saturation,
         )
 
     def _profile_for(self, stack: StackData) -> Profile:

@@ -12,9 +12,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, OutputError
+from ..errors import InputError, OutputError, collect_warnings, warn
 from . import options
-from .console import FrameProgress, say
+from .console import FrameProgress, say, say_lens_profile
 
 if TYPE_CHECKING:
     import numpy as np
@@ -85,10 +85,24 @@ def run(arguments: argparse.Namespace) -> None:
         closing(run_ahead(clip.frames)) as frames,
         closing(FrameProgress(clip.count, arguments.quiet)) as progress,
     ):
-        merged = merger.merge(replace(clip, frames=frames))
+        merged = _with_lens_said(arguments, merger.merge(replace(clip, frames=frames)))
         (_to_video if is_video else _to_files)(arguments, clip, merged, progress)
     if not arguments.quiet:
         say(f"gpuhdr: {progress.summary}", sys.stderr)
+
+
+def _with_lens_said(arguments: argparse.Namespace, merged: Iterator[Radiance]) -> Iterator[Radiance]:
+    """Each profile is named once, and so is the lack of one."""
+    said: set[str | None] = set()
+    for radiance in merged:
+        with collect_warnings() as remarks:
+            profile = radiance.lens_profile(arguments.lens)
+        if profile not in said:
+            said.add(profile)
+            say_lens_profile(profile, arguments.quiet)
+            for remark in remarks:
+                warn(remark)
+        yield radiance
 
 
 def _to_video(
@@ -100,14 +114,15 @@ def _to_video(
     from ..video.overlap import run_ahead
 
     def picture(radiance: Radiance) -> np.ndarray:
-        look = {
-            "denoise": 1.0 if arguments.denoise is None else arguments.denoise,
-            "white_balance": arguments.white_balance,
-        }
+        look = options.developing(arguments)
         progress.advance()
         if not arguments.hdr10:
             return radiance.tonemap(
-                arguments.tonemap, sharpen=arguments.sharpen, exposure=arguments.exposure, **look
+                arguments.tonemap,
+                sharpen=arguments.sharpen,
+                exposure=arguments.exposure,
+                **look,
+                **options.tone_controls(arguments),
             )
         view = radiance._view(True, **look)
         return pq_codes(

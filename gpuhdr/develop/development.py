@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import matmul
+from ..arrays import Array, matmul
 from ..backends.recycling import allocate_recycled
 from ..camera import Camera
 from ..compute.bands import Band, for_bands
@@ -22,6 +22,10 @@ from . import demosaic, denoise, highlights, white_balance
 from .colour import to_srgb_matrix
 from .detail import UnsharpMask, refine_detail
 from .hue_sat_map import map_colours, map_rows
+from .lens.edges import EdgeTiles
+from .lens.moves import Moves, Warps
+from .lens.optics import Optics
+from .lens.resampling import LATTICE_HALO, resample
 from .linear import RGBE, LinearRows
 from .noise import NoiseModel, NoiseSource
 from .thumbnail import Thumbnail
@@ -58,10 +62,11 @@ class Development:
         return choice == "auto" and len(layout.letters) > 1
 
     def with_view(self, view: View) -> Development:
-        """The same data under another view, with the thumbnail shared."""
+        """The same data under another view, with what was measured on it shared."""
         other = Development(self.hdr, view)
-        if "thumbnail" in vars(self):
-            vars(other)["thumbnail"] = self.thumbnail
+        vars(other).update(
+            {name: vars(self)[name] for name in ("thumbnail", "own_optics") if name in vars(self)}
+        )
         return other
 
     @cached_property
@@ -72,6 +77,41 @@ class Development:
     def strength(self) -> float:
         """The strength of the denoising that is really done."""
         return self.view.strength if self.noise is not None and self.view.strength > _MIN_STRENGTH else 0.0
+
+    @property
+    def sharpening(self) -> float:
+        """The strength of capture sharpening. It needs to know the noise."""
+        chosen = self.view.capture_sharpening
+        if chosen is None:
+            chosen = self.view.is_picture and self._is_from_raws
+        return float(chosen) if self.noise is not None else 0.0
+
+    @property
+    def defringes(self) -> bool:
+        """Whether colour fringes are measured. In video they are hidden by its coarse colour."""
+        view, camera = self.view, self.hdr.camera
+        is_usual = (
+            view.is_picture and (view.adapt is None or self._is_from_raws) and "GPano" not in camera.metadata
+        )
+        is_stated = any(warp.has_fringes for warp in camera.warps)
+        return (
+            bool(is_usual if view.defringe is None else view.defringe)
+            and self.hdr.layout.letters == "RGB"
+            and not is_stated
+        )
+
+    @cached_property
+    def own_optics(self) -> Optics:
+        if not (self.sharpening or self.defringes):
+            return Optics()
+        tiles = EdgeTiles.of(self.hdr, self.thumbnail, self._balance, self._offset)
+        return Optics.of(tiles, self.sharpening > 0, self.defringes, math.hypot(*self.hdr.data.shape[:2]) / 2)
+
+    @cached_property
+    def moves(self) -> Moves | None:
+        """From the corrected picture's pixels to the data's."""
+        colours = range(len(self.hdr.layout.letters))
+        return Moves.of(self._warps, [1] * len(colours) if self.hdr.layout.is_mosaic else colours)
 
     def to_srgb(self, colours: np.ndarray) -> np.ndarray:
         """From a thumbnail's planes to planes of linear sRGB."""
@@ -90,12 +130,12 @@ class Development:
     def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
         """`planes` counts the float planes that `work` keeps besides developing's own."""
         backend, (height, width) = self.hdr.backend, self.hdr.data.shape[:2]
-        planes += 0 if self._is_direct else 2 + 2 * (self.strength > 0)
+        planes += 0 if self._is_direct else 2 + 2 * self._refines + (self.moves is not None)
         row_bytes = int(4 * planes * width) * (1 if backend.runs_kernels else 25)
+        self._measure_ahead()
         # Bands are made large enough for developing's halo, which `rows` adds.
-        for_bands(
-            backend, height, work, row_bytes=row_bytes, halo=halo, step=self._step, min_rows=8 * self._halo
-        )
+        min_rows = 8 * self._halo + (0 if self.moves is None else 2 * self.moves.bow)
+        for_bands(backend, height, work, row_bytes=row_bytes, halo=halo, step=self._step, min_rows=min_rows)
 
     def rows(self, top: int, bottom: int) -> LinearRows:
         """Inside a band: these rows in the view's primaries and scale."""
@@ -105,27 +145,39 @@ class Development:
             self.camera.hue_sat_map, self._camera_rows(top, bottom, self._to_prophoto), self._matrix
         )
 
+    def _measure_ahead(self) -> None:
+        """Measuring takes bands of its own, which cannot lie inside the picture's."""
+        _ = self._optics, self._hues
+
     def _camera_rows(self, top: int, bottom: int, matrix: np.ndarray) -> LinearRows:
-        hdr, backend, offset = self.hdr, self.hdr.backend, self._offset
+        backend, wanted = self.hdr.backend, range(top, bottom)
         if self._is_direct:
-            return LinearRows(backend, backend.rows_in(hdr.data, top, bottom), None, matrix, 0, bottom - top)
-        first, last = (
-            max(top - self._halo, 0) // self._step * self._step,
-            min(bottom + self._halo, hdr.data.shape[0]),
-        )
+            return LinearRows(
+                backend, backend.rows_in(self.hdr.data, top, bottom), None, matrix, 0, len(wanted)
+            )
+        planes, first = self._planes(wanted if self.moves is None else self.moves.source_rows(top, bottom))
+        if self.moves is not None:
+            planes, first = resample(backend, self.moves, planes, first, wanted), top
+        return LinearRows(backend, planes, self._offset, matrix, top - first, len(wanted))
+
+    def _planes(self, wanted: range) -> tuple[Array, int]:
+        """Compressed planes in the data's geometry that hold these rows, and the row at which they start."""
+        hdr, backend, offset, shading = self.hdr, self.hdr.backend, self._offset, self.hdr.camera.shading
+        first = max(wanted.start - self._halo, 0) // self._step * self._step
+        last = min(wanted.stop + self._halo, hdr.data.shape[0])
         merged = FrameRows(backend, self._as_frame, 0, backend.rows_in(hdr.data, first, last))
-        planes = highlights.balance_rows(merged, first, self._hues, hdr.camera.shading, offset)
+        planes = highlights.balance_rows(merged, first, self._hues, shading, offset)
+        if self._fringes and hdr.layout.is_bayer:
+            planes = resample(backend, self._fringes, planes, first, range(first, last), hdr.layout)
         if hdr.layout.is_mosaic:
             planes = demosaic.demosaic(merged, planes)
-        if self.noise is not None and self.strength:
-            source = NoiseSource(
-                self.noise, hdr.confidence, self._balance, hdr.camera.shading, offset, hdr.layout.is_mosaic
-            )
-            planes = refine_detail(
-                backend, planes, first, range(top, bottom), source, self.strength, UnsharpMask()
-            )
-            first = top
-        return LinearRows(backend, planes, offset, matrix, top - first, bottom - top)
+        if self._fringes and not hdr.layout.is_bayer:
+            planes = resample(backend, self._fringes, planes, first, range(first, last))
+        if self.noise is None or not self._refines:
+            return planes, first
+        source = NoiseSource(self.noise, hdr.confidence, self._balance, shading, offset, hdr.layout.is_mosaic)
+        mask = self._optics.mask(self.sharpening) if self.sharpening else UnsharpMask()
+        return refine_detail(backend, planes, first, wanted, source, self.strength, mask), wanted.start
 
     def rgb(self, dtype: DTypeLike = np.float32) -> np.ndarray:
         """Presented linear RGB on the host. It may be a view that is not contiguous."""
@@ -146,18 +198,42 @@ class Development:
         return self.hdr.layout.is_mosaic or self.camera.balance is not None or self.camera.shading is not None
 
     @property
+    def _is_from_raws(self) -> bool:
+        return self.hdr.layout.is_mosaic or self.hdr.camera.is_raw
+
+    @property
+    def _optics(self) -> Optics:
+        return self.view.optics or self.own_optics
+
+    @cached_property
+    def _warps(self) -> Warps:
+        camera, measured = self.hdr.camera, self._optics.warps if self.defringes else ()
+        return Warps((*measured, *camera.warps), self.hdr.data.shape, camera.pixel_aspect)
+
+    @cached_property
+    def _fringes(self) -> Moves | None:
+        """Of a mosaic, in which they are undone before the filters can take them for detail."""
+        layout = self.hdr.layout
+        return Moves.onto_green(self._warps) if layout.is_mosaic and layout.letters == "RGB" else None
+
+    @property
+    def _refines(self) -> bool:
+        return bool(self.strength or self.sharpening)
+
+    @property
     def _is_direct(self) -> bool:
-        return not self.is_raw and not self.strength
+        return not (self.is_raw or self._refines or self.moves)
 
     @property
     def _halo(self) -> int:
-        return (highlights.HALO + demosaic.HALO) * self.hdr.layout.is_mosaic + denoise.HALO * (
-            self.strength > 0
+        for_mosaic = (
+            highlights.HALO + demosaic.HALO + (self._fringes.farthest + LATTICE_HALO if self._fringes else 0)
         )
+        return for_mosaic * self.hdr.layout.is_mosaic + denoise.HALO * self._refines
 
     @property
     def _step(self) -> int:
-        return math.lcm(self.hdr.layout.step, denoise.STEP if self.strength else 1)
+        return math.lcm(self.hdr.layout.step, denoise.STEP if self._refines else 1)
 
     @cached_property
     def _balance(self) -> np.ndarray:

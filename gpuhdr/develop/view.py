@@ -12,18 +12,25 @@ from ..compute.grids import grid_steps
 from ..errors import InputError
 from ..primaries import PRIMARIES
 from .colour import upright
+from .lens.optics import Optics
 from .linear import RGBE
 from .white_balance import WhiteBalance
 
-_MAX_DENOISE = 100
+_MAX_DENOISE, MAX_SHARPENING = 100, 4
 
 
 @dataclass(frozen=True)
 class View:
     is_picture: bool = False
-    """Whether it is to be looked at, which decides what None means for the next two."""
+    """Whether it is to be looked at, which decides what None means for the next four."""
     denoise: float | None = None
     white_balance: WhiteBalance = None
+    capture_sharpening: float | None = None
+    defringe: bool | None = None
+    lens: str = "embedded"
+    """For `lens/correction.py`, which gives the camera that is developed."""
+    optics: Optics | None = None
+    """In a sequence: what to take in place of the picture's own."""
     window: tuple[int, int, int, int] | None = None
     """The top, left, bottom and right of what is shown."""
     primaries: tuple[float, ...] = PRIMARIES["srgb"]
@@ -36,6 +43,10 @@ class View:
     def __post_init__(self) -> None:
         if self.denoise is not None:
             check_amount(self.denoise, "denoise", _MAX_DENOISE)
+        if self.capture_sharpening is not None:
+            check_amount(self.capture_sharpening, "capture_sharpening", MAX_SHARPENING)
+        if self.defringe not in (None, True, False):
+            raise InputError(f"defringe must be True, False or None, not {self.defringe!r}")
 
     @property
     def strength(self) -> float:

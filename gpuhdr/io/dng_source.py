@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
-from ..camera import SHADING_CELL
+from ..camera import SHADING_CELL, RadialWarp
 from ..develop.dng_profile import numbers_of
+from ..develop.lens.moves import Warps
 from ..layout import Layout
 from . import dng_data
+from .dng_warps import RECTILINEAR, RECTILINEAR_2, warp_of
 
 _PASSED_ON = {
     50708,  # UniqueCameraModel
@@ -118,6 +120,19 @@ class DngSource:
                 black += np.expand_dims(numbers[tag].take(range(shape[axis]), mode="clip"), (1 - axis, 2))
         return black if len(shape) == 3 else black[..., 0]
 
+    def warps(self) -> tuple[RadialWarp, ...]:
+        return tuple(filter(None, (warp_of(kind, whole[16:]) for kind, whole in self._last_opcodes())))
+
+    def _last_opcodes(self) -> list[tuple[int, bytes]]:
+        """The third list, less a WarpRectilinear that stands in for the WarpRectilinear2 before it."""
+        listed = list(self._opcodes(Base.OpcodeList3))
+        before = [None, *(kind for kind, _ in listed)]
+        return [
+            each
+            for each, last in zip(listed, before, strict=False)
+            if (last, each[0]) != (RECTILINEAR_2, RECTILINEAR)
+        ]
+
     def shading(self, shape: tuple[int, ...], layout: Layout) -> np.ndarray | None:
         """As for `Camera.shading`, from gain maps and radial vignetting."""
         y, x = ((np.arange(-(-size // SHADING_CELL)) + 0.5) * SHADING_CELL / size for size in shape[:2])
@@ -125,8 +140,15 @@ class DngSource:
             np.ones((*layout.colours.shape, len(y), len(x))),
             np.ones((len(layout.letters), len(y), len(x))),
         )
-        for stage in (Base.OpcodeList2, Base.OpcodeList3):
-            for kind, whole in self._opcodes(stage):
+        points = (x * shape[1] - 0.5) + 1j * (y[:, None] * shape[0] - 0.5)
+        lists = {
+            Base.OpcodeList2: list(self._opcodes(Base.OpcodeList2)),
+            Base.OpcodeList3: self._last_opcodes(),
+        }
+        for stage, opcodes in lists.items():
+            earlier: list[RadialWarp | None] = []  # an opcode meets the picture as these have left it
+            for kind, whole in opcodes:
+                earlier.append(warp_of(kind, whole[16:]) if stage == Base.OpcodeList3 else None)
                 with suppress(struct.error, ValueError, IndexError):
                     if kind == _GAIN_MAP:
                         (top, left, plane, planes, down, across), gains = _gain_map(whole[16:], y, x)
@@ -137,7 +159,9 @@ class DngSource:
                         else:
                             after[plane : plane + planes] *= gains
                     elif kind == _VIGNETTE:
-                        after *= _vignette(whole[16:], y, x, shape)
+                        after *= _vignette(
+                            whole[16:], Warps([*filter(None, earlier)], shape).carried(points), shape
+                        )
         after *= [before[layout.colours == colour].mean(axis=0) for colour in range(len(after))]
         return (
             None
@@ -189,8 +213,8 @@ def _gain_map(content: bytes, y: np.ndarray, x: np.ndarray) -> tuple[tuple[int, 
     return (top, left, plane, planes, max(down, 1), max(across, 1)), weights[0] @ gains @ weights[1].T
 
 
-def _vignette(content: bytes, y: np.ndarray, x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _vignette(content: bytes, points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     *terms, middle_x, middle_y = struct.unpack_from(">7d", content)
     farthest = (max(middle_x, 1 - middle_x) * shape[1]) ** 2 + (max(middle_y, 1 - middle_y) * shape[0]) ** 2
-    squared = ((x - middle_x) * shape[1]) ** 2 + ((y[:, None] - middle_y) * shape[0]) ** 2
+    squared = np.abs(points + (0.5 + 0.5j) - complex(middle_x * shape[1], middle_y * shape[0])) ** 2
     return np.polyval([*terms[::-1], 1], squared / farthest)

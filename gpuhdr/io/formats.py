@@ -15,8 +15,9 @@ from . import dng, pfm, picture_output, pq, rgbe, tiff
 
 LINEAR, TONE_MAPPED, PQ = "linear", "tone-mapped", "PQ"
 _SCALED = ("scale", "luminance_factor")
-_DEVELOPED, _FOR_VIEWING = (*_SCALED, "primaries", "denoise"), ("exposure", "denoise")
-_TONED = (*_FOR_VIEWING, "tonemap", "sharpen")
+_CORRECTED = ("denoise", "capture_sharpening", "defringe", "lens")
+_DEVELOPED, _FOR_VIEWING = (*_SCALED, "primaries", *_CORRECTED), ("exposure", *_CORRECTED)
+_TONED = (*_FOR_VIEWING, "tonemap", "sharpen", "tone_strength", "contrast", "saturation")
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,7 @@ def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> DecodedFrame:
     pixels, white, sizes = np.array(pixels, order="C"), np.full_like(black, _white(raw, dng)), raw.sizes
     crop = (sizes.crop_top_margin - sizes.top_margin, sizes.crop_left_margin - sizes.left_margin)
     camera = Camera(
+        is_raw=True,
         orientation=_ORIENTATION_OF_FLIP[sizes.flip & 7],
         pixel_aspect=float(sizes.pixel_aspect),
         crop=(*crop, crop[0] + sizes.crop_height, crop[1] + sizes.crop_width)
@@ -172,6 +173,7 @@ def _as_dng_says(
     camera = replace(
         frame.camera,
         shading=dng.shading(shape, layout),
+        warps=dng.warps(),
         crop=dng.crop(shape),
         pixel_aspect=float(np.clip(scale[0] / scale[-1], 0.1, 10)) if (scale > 0).all() else 1.0,
         dng_tags=dng.passed_on,
@@ -232,13 +234,16 @@ def _libraws_balance(raw: Any) -> np.ndarray:
 
 
 def _complete(tags: Tags, raw: Any) -> Tags:
-    """Formats that are not TIFF inside keep their exposure where only LibRaw finds it."""
-    if tags.seconds:
-        return tags
-    other = raw.other
+    """Formats that are not TIFF inside keep their exposure, and many their lens, where only LibRaw looks."""
+    other, lens = raw.other, getattr(raw, "lens", None)
     found = {
         Base.ExposureTime: other.shutter_speed,
         Base.ISOSpeedRatings: other.iso_speed,
         Base.FNumber: other.aperture,
     }
+    found = {} if tags.seconds else found
+    if not tags.text(Base.LensModel):
+        found[Base.LensModel] = lens and lens.model
+    if not tags.number(Base.FocalLength):
+        found[Base.FocalLength] = other.focal_length
     return replace(tags, main={**tags.main, **{tag: value for tag, value in found.items() if value}})

@@ -13,6 +13,7 @@ import numpy as np
 from ..atomic import atomic_path
 from ..develop.development import Development
 from ..errors import OutputError, warn
+from ..render.controls import ToneControls
 from ..render.operators import make_picture
 from ..render.screen import for_screen
 from . import formats, picture_output, ultra_hdr, xmp
@@ -30,6 +31,13 @@ class Encoding:
     half: bool = True
     compression: str = "none"
     bit_depth: int | None = None
+    tone_strength: float = 1.0
+    contrast: float = 1.0
+    saturation: float = 1.0
+
+    @property
+    def controls(self) -> ToneControls:
+        return ToneControls(self.tone_strength, self.contrast, self.saturation)
 
 
 def write(
@@ -55,7 +63,12 @@ def write(
         else:
             dtype = formats.sample_type(chosen, options.bit_depth)
             pixels = make_picture(
-                source, options.tonemap, sharpen=options.sharpen, exposure=options.exposure, dtype=dtype
+                source,
+                options.tonemap,
+                sharpen=options.sharpen,
+                exposure=options.exposure,
+                dtype=dtype,
+                controls=options.controls,
             )
         formats.check_size(chosen, pixels.shape)
         if options.gain_map and "gain_map" in chosen.options:

@@ -9,6 +9,7 @@ from dataclasses import astuple, dataclass, fields, replace
 import numpy as np
 
 from ..develop.development import Development
+from ..develop.lens.optics import Optics
 from ..errors import InputError
 from .statistics import Light, SceneStatistics
 
@@ -66,7 +67,9 @@ class Adaptation:
             view = replace(whole.view, adapt=adapt)
             if whole.is_balanced_automatically:
                 view = replace(view, white_balance=np.exp(smooth("balance", _log_balance(whole))))
-            return whole.with_view(view)
+            whole = whole.with_view(view)
+            optics = Optics(*smooth("optics", np.array(astuple(whole.own_optics))).tolist())
+            return whole.with_view(replace(view, optics=optics))
 
         return follow
 

@@ -23,6 +23,7 @@ from .statistics import SceneStatistics
 from .tone_map import OPERATORS, SHARPEN_HALO, Tone, sharpen_picture, tone_map
 
 _KEY = 0.18
+_AS_IT_COMES = ToneControls()
 
 
 def check_operator(operator: str) -> None:
@@ -49,7 +50,7 @@ def make_picture(
     sharpen: bool = False,
     exposure: float = 0.0,
     dtype: DTypeLike = np.uint8,
-    controls: ToneControls = ToneControls(),  # noqa: B008
+    controls: ToneControls = _AS_IT_COMES,
 ) -> np.ndarray:
     """Upright sRGB, in 8 or 16 bits."""
     tone = tone_for(development, operator, SceneStatistics.of(development, operator), controls)

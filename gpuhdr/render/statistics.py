@@ -9,6 +9,7 @@ from PIL.ExifTags import Base
 
 from ..arrays import quantile
 from ..develop.development import Development
+from ..develop.lens.moves import Moves
 from .surround import surround
 from .tone_map import LUMINANCE, brightness
 
@@ -88,13 +89,24 @@ class SceneStatistics:
             light = Light(dark, dark, float(logs.mean()), bright, peak, _NO_LIMIT, _NO_LIMIT)
         if development.view.adapt is not None:
             light = Light(*development.view.adapt(np.array(astuple(light)), is_local))
-        return cls(
-            np.log(np.maximum(levels, floor / 4)),
-            counts,
-            thumbnail.spacing,
-            light,
-            float(np.log(development.clipped_white)),
-        )
+        if is_local and development.moves is not None:
+            levels, counts = _undistorted(development.moves, thumbnail.spacing, levels, counts)
+        logs, clipped = np.log(np.maximum(levels, floor / 4)), float(np.log(development.clipped_white))
+        return cls(logs, counts, thumbnail.spacing, light, clipped)
+
+
+def _undistorted(moves: Moves, spacing: int, *planes: np.ndarray) -> list[np.ndarray]:
+    """Planes of the thumbnail in the corrected picture's geometry, by their nearest samples."""
+    if moves.farthest < 2 * spacing:
+        return list(planes)
+    height, width = planes[0].shape
+    y, x = np.arange(height)[:, None], np.arange(width)
+    across, down = moves.at(x * spacing, y * spacing, moves.planes.shape[1] // 4)
+    y, x = (
+        np.rint(at + by / spacing).astype(np.intp).clip(0, size - 1)
+        for at, by, size in ((y, down, height), (x, across, width))
+    )
+    return [plane[y, x] for plane in planes]
 
 
 def _noise(first: np.ndarray, second: np.ndarray) -> float:
