@@ -10,11 +10,33 @@ _MAX_SHARE = 0.1
 """More samples than this at the marking value are black, and no faults."""
 _REACH = 6
 
+_EMPTY = 0.25
+"""As a share of the black level. Lossy compression leaves an empty sample near 0, but not at it."""
+_MAX_EMPTY_SHARE = 0.005
+"""More is a black border, which is left as it is."""
+
 
 def with_value(pixels: np.ndarray, value: int) -> np.ndarray:
     """Flat indices."""
     positions = np.flatnonzero(pixels == value) if value or not pixels.min() else np.zeros(0, np.intp)
     return positions[: 0 if len(positions) > _MAX_SHARE * pixels.size else None]
+
+
+def empty_in_margins(pixels: np.ndarray, crop: tuple[int, int, int, int] | None, black: float) -> np.ndarray:
+    """Flat indices of samples outside the crop that hold nothing. Some cameras stop short of the edge."""
+    if crop is None or black <= 0:
+        return np.zeros(0, np.intp)
+    (top, left, bottom, right), found = crop, []
+    for y, x, end_y, end_x in (
+        (0, 0, top, None),
+        (bottom, 0, None, None),
+        (top, 0, bottom, left),
+        (top, right, bottom, None),
+    ):
+        rows, columns, *colours = np.nonzero(pixels[y:end_y, x:end_x] < _EMPTY * black)
+        found.append(np.ravel_multi_index((rows + y, columns + x, *colours), pixels.shape))
+    positions = np.sort(np.concatenate(found))
+    return positions[: 0 if len(positions) > _MAX_EMPTY_SHARE * pixels.size else None]
 
 
 def mend(pixels: np.ndarray, positions: np.ndarray, layout: Layout) -> None:

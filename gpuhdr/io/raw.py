@@ -117,6 +117,8 @@ def _frame(raw: Any, tags: Tags, dng: DngSource | None) -> DecodedFrame:
     if len(marked := _find_marked(raw, pixels, tags, dng)):
         bad_pixels.mend(pixels, marked, layout)
     frame = frame if dng is None else _as_dng_says(frame, dng, layout, (sizes.top_margin, sizes.left_margin))
+    if len(empty := bad_pixels.empty_in_margins(frame.pixels, frame.camera.crop, float(black.min()))):
+        bad_pixels.mend(frame.pixels, empty, layout)
     return replace(frame, camera=_with_colour(frame.camera, raw, own, dng)) if own else frame
 
 
