@@ -27,9 +27,9 @@ _DEMOSAICED_COLOUR_LIMIT, _COLOUR_LIMIT = 3.0, 5.5
 _GRAIN = 0.25
 """The share of luminance noise that is kept as grain where every frame was used, so that surfaces do not look
 waxen. Where fewer were used, less is kept, so a mover is as smooth as its background."""
-_SHARPENED_VARIANCES = 4.0
+_SHARPENED_VARIANCES = 2.0
 """Detail whose square is this many variances of the noise gets half of the sharpening."""
-_OVERSHOOT = 0.4
+_OVERSHOOT = 0.55
 """Of what sharpening would take a pixel past all its neighbours, it keeps this share. More draws halos."""
 
 

@@ -13,10 +13,10 @@ from ...compute.planes import convolve, ramp
 from ..detail import UnsharpMask
 from .edges import SIDE, EdgeTiles
 
-_USUAL_BLUR, _SHARPEST, _WIDEST = 0.7, 0.5, 1.2
-"""Sigmas in pixels: what is assumed if there are too few edges, what a perfect lens leaves after demosaicing,
+_USUAL_BLUR, _SHARPEST, _WIDEST = 0.7, 0.33, 1.2
+"""Sigmas in pixels: what is assumed if there are too few edges, a pixel's own width,
 and the most that is undone. More is shake or defocus, which is no Gaussian."""
-_AMOUNT = 2.1
+_AMOUNT = 2.4
 """The unsharp mask's amount for a blur far wider than the sharpest."""
 _IN_FOCUS = 0.15
 """The share of the edges that is taken to be in focus."""
