@@ -33,7 +33,7 @@ _GREY, _CONTRAST = 0.18, 1.4
 """The typical response keeps mid-grey, and is this power of the light in the shadows."""
 _SHOULDER = 0.8
 """The code, as a share of white, from which a measured response gives way to the shoulder."""
-_TYPICAL_SATURATION = 1.16
+_TYPICAL_SATURATION = 1.18
 """Cameras and raw converters show colours about this much stronger than they measure them."""
 
 

@@ -1,12 +1,10 @@
 """The default operator: give each surface the exposure that shows it well, and show it as the camera would.
 
-A surface's level is a bilateral mean, which does not cross strong edges, so no halo forms along them. The
+`surfaces.py` finds each pixel's surface, and what the pixel differs from that is kept as detail. The
 gains by position and level make a bilateral grid (Chen, Paris and Durand 2007), which the kernel slices.
 """
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
@@ -14,23 +12,15 @@ from ..compute.planes import ramp
 from .controls import ToneControls
 from .display_curve import DisplayCurve
 from .statistics import Light, SceneStatistics
+from .surfaces import STEP, STOP, surface_levels
 from .tone_map import Gains, Tone
 
-_STOP = np.log(2)
-_STEP = _STOP / 2
-"""The spacing of the bilateral grid's levels, in log units."""
-_CELLS, _REACH = 52, 0.65
-"""The bilateral grid's cells along the longer side, and the sigma of its blur in cells."""
+_CELLS = 52
+"""The bilateral grid's cells along the longer side."""
 _MIN_CELL, _FEWEST_CELLS = 24, 20
 """A cell has this many pixels, as long as this many cells are left. In a small picture, a gain that changed
 faster would draw rims of its own around leaves."""
-_SEEN_BELOW, _SEEN_ABOVE = 2.5 * _STOP, 5.5 * _STOP
-"""In log units: the decay lengths of the bilateral mean towards darker and lighter levels. The first is
-shorter, or lamps would burn out."""
-_GAP = 0.0015
-"""A level that has under this share of the nearby pixels is a gap, which the bilateral mean does not
-cross."""
-_DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 18.0, 54.0, 79.0, 88.0, 98.0
+_DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 14.0, 54.0, 77.0, 87.0, 98.0
 """The L* of surfaces at the picture's `Light` levels, and of those three stops over its peak, before
 `finishing.py` lifts the lightest."""
 _BLACK, _TOE, _FOG = 2.5, 1.5, (35.0, 20.0)
@@ -38,15 +28,17 @@ _BLACK, _TOE, _FOG = 2.5, 1.5, (35.0, 20.0)
 darkest pixels at which the toe is off (a hazy scene) and fully on."""
 _LOW_KEY, _LOW_KEY_STOPS = 10.0, (3.0, 8.0)
 """The middle level is lowered by this much L* as the bright level comes to lie that many stops over it."""
-_DETAIL, _MAX_DETAIL = 1.05, 1.4
+_COOLER = 5.0
+"""Likewise for the peak, so that a lamp or the moon has room for its face."""
+_DETAIL, _MAX_DETAIL = 1.15, 1.7
 """The gain of detail over the camera's curve: where that is steepest, and at most where it is flat."""
-_EDGE = 2 * _STOP
+_EDGE = 2 * STOP
 """In log units: the soft limit of the detail that is boosted. Larger steps are edges or lamps."""
 _NOISE_SHOWN = 0.004
 """The largest standard deviation of the noise floor after exposure, as a share of white: a code or two."""
 _MIN_SLOPE = 0.1
 """The least slope of output against input log level, so that no gradient is reversed."""
-_WHITENING = _STOP
+_WHITENING = 0.6 * STOP
 """In log units: how far below clipping a level starts on its way to white."""
 
 
@@ -55,16 +47,16 @@ def local_tone(
 ) -> Tone:
     light, logs = statistics.light, statistics.logs
     # The levels stay put from picture to picture of a stream, so the grid's rounding does not flicker.
-    darkest = np.floor(max(logs.min(), light.mean - 16 * _STOP) / _STEP) * _STEP
-    levels = np.arange(darkest, max(min(logs.max(), light.peak + 16 * _STOP), darkest) + 3 * _STOP, _STEP)
+    darkest = np.floor(max(logs.min(), light.mean - 16 * STOP) / STEP) * STEP
+    levels = np.arange(darkest, max(min(logs.max(), light.peak + 16 * STOP), darkest) + 3 * STOP, STEP)
     longer = max(logs.shape)
     cell = max(longer / _CELLS, min(_MIN_CELL / statistics.spacing, longer / _FEWEST_CELLS), 1)
-    base, shares = _surface_levels(statistics, levels, cell, goes_all_round)
+    base, shares = surface_levels(statistics, levels, cell, goes_all_round)
 
-    fine = np.arange(levels[0] - _STOP, levels[-1] + _STOP, _STEP / 4)
+    fine = np.arange(levels[0] - STOP, levels[-1] + STOP, STEP / 4)
     exposed = fine + _surface_gains(light, curve, fine)
-    slopes = curve.lightness(exposed + _STOP / 2) - curve.lightness(exposed - _STOP / 2)
-    steepest = np.ptp(curve.lightness(curve.log_light(60.0) + np.array([-0.5, 0.5]) * _STOP))
+    slopes = curve.lightness(exposed + STOP / 2) - curve.lightness(exposed - STOP / 2)
+    steepest = np.ptp(curve.lightness(curve.log_light(60.0) + np.array([-0.5, 0.5]) * STOP))
     contrast = np.minimum(_DETAIL * np.sqrt(np.maximum(steepest / np.maximum(slopes, 1), 1)), _MAX_DETAIL)
     boost = (contrast - 1) * ramp(fine - light.noise, np.log(4), np.log(30))  # noise is no detail
 
@@ -74,12 +66,12 @@ def local_tone(
     shown = base_shown + detail + base_boost * np.float32(_EDGE) * np.tanh(detail / np.float32(_EDGE))
     shown = _as_controlled(shown + toe, own, light.mean, middle_gain(light, curve), controls)
     shown = _make_monotonic(shown - _MIN_SLOPE * own, shares) + _MIN_SLOPE * own
-    whiteness = ramp(own, statistics.clipped - _WHITENING, statistics.clipped - _STEP / 2) ** 2
+    whiteness = ramp(own, statistics.clipped - _WHITENING, statistics.clipped - STEP / 4) ** 2
     gains = shown + whiteness * np.maximum(curve.white - shown, 0) - own
     gains = np.ascontiguousarray(np.moveaxis(gains, 0, 2), np.float32)
     if goes_all_round:
         gains[:, 0] = gains[:, -1] = (gains[:, 0] + gains[:, -1]) / 2
-    grid = Gains(gains, cell * statistics.spacing, darkest, 1 / _STEP)
+    grid = Gains(gains, cell * statistics.spacing, darkest, 1 / STEP)
     return Tone(
         "local", 1.0, gains=grid, curve=curve.codes, saturation=curve.saturation * controls.saturation
     )
@@ -101,21 +93,22 @@ def middle_gain(light: Light, curve: DisplayCurve) -> float:
 
 def _surface_gains(light: Light, curve: DisplayCurve, levels: np.ndarray) -> np.ndarray:
     """A surface's log gain by its log level. It falls as the level rises, except where noise limits it."""
-    middle = _MIDDLE - _LOW_KEY * ramp(np.array((light.bright - light.mean) / _STOP), *_LOW_KEY_STOPS)
-    bright = _PEAK + (_BRIGHT - _PEAK) * np.tanh((light.peak - light.bright) / (1.5 * _STOP))
-    knots = np.array([light.dark, light.mean, light.bright, light.peak, light.peak + 3 * _STOP])
-    wanted = curve.log_light(np.array([_DARK, middle, bright, _PEAK, _WHITE])) - knots
+    middle = _MIDDLE - _LOW_KEY * ramp(np.array((light.bright - light.mean) / STOP), *_LOW_KEY_STOPS)
+    peak = _PEAK - _COOLER * ramp(np.array((light.peak - light.mean) / STOP), *_LOW_KEY_STOPS)
+    bright = peak + (_BRIGHT - peak) * np.tanh((light.peak - light.bright) / (1.5 * STOP))
+    knots = np.array([light.dark, light.mean, light.bright, light.peak, light.peak + 3 * STOP])
+    wanted = curve.log_light(np.array([_DARK, middle, bright, peak, _WHITE])) - knots
     # A picture of little range is exposed a little for its highlights, so that they are not grey.
-    gain = wanted[1] + np.clip(wanted[2] - wanted[1], 0, 0.5 * _STOP)
+    gain = wanted[1] + np.clip(wanted[2] - wanted[1], 0, 0.5 * STOP)
     over_noise = np.log(_NOISE_SHOWN) - light.noise
-    max_gain = min(-light.min_white, over_noise + max(light.mean - light.noise - _STOP, 0))
+    max_gain = min(-light.min_white, over_noise + max(light.mean - light.noise - STOP, 0))
     max_gain = max(max_gain, min(wanted[3], over_noise))  # frames that are all dark still get a white
     gains = np.minimum.accumulate([min(gain, max_gain), *wanted[2:]])
     gains = np.array([np.clip(wanted[0], gains[0], max_gain), *gains])
     # Averaged over a stop to each side, which rounds the corners.
-    around = np.linspace(-_STOP, _STOP, 7)[:, None] + levels
+    around = np.linspace(-STOP, STOP, 7)[:, None] + levels
     smooth = np.interp(around, knots + 1e-6 * np.arange(5), gains).mean(axis=0)
-    return np.minimum(smooth, over_noise + np.logaddexp(0, 2 * (levels - light.noise - _STOP)) / 2)
+    return np.minimum(smooth, over_noise + np.logaddexp(0, 2 * (levels - light.noise - STOP)) / 2)
 
 
 def _toe(light: Light, curve: DisplayCurve, levels: np.ndarray) -> np.ndarray:
@@ -146,55 +139,3 @@ def _make_monotonic(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
         np.maximum(raised[level - 1], values[level], out=raised[level])
         np.minimum(lowered[-level], values[-level - 1], out=lowered[-level - 1])
     return values + (raised - values) * below + (lowered - values) * (1 - below - weights)
-
-
-def _surface_levels(
-    statistics: SceneStatistics, levels: np.ndarray, cell: float, goes_all_round: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """(levels, rows, columns): the base layer (a bilateral mean of logs), and each level's share."""
-    logs = statistics.logs.clip(float(levels[0]), float(levels[-1]))
-    rows, columns = (((np.arange(size) + 0.5) / cell).astype(np.intp) for size in logs.shape)
-    shape = (len(levels), rows[-1] + 1, columns[-1] + 1)
-    bins = np.rint((logs - float(levels[0])) * float(1 / _STEP)).astype(np.intp)
-    bins *= shape[1] * shape[2]
-    bins += rows[:, None] * shape[2]
-    bins += columns
-    counted = np.s_[...] if statistics.counts.all() else statistics.counts
-    sums = [
-        np.bincount(bins[counted].ravel(), each, math.prod(shape)) for each in (None, logs[counted].ravel())
-    ]
-    blurred = _across_cells(np.array(sums, np.float32).reshape(2, *shape), goes_all_round)
-    shares = blurred[0] / (blurred[0].sum(axis=0) + 1e-9)
-    weight, total = _across_levels(blurred, shares)
-    few = 0.000005 * cell * cell  # a level that hardly occurs nearby is its own surface
-    return (total + (few * levels).astype(np.float32)[:, None, None]) / (weight + few), shares
-
-
-def _across_cells(sums: np.ndarray, goes_all_round: bool) -> np.ndarray:
-    """A Gaussian blur of (2, levels, rows, columns)."""
-    down, across = (
-        np.abs(np.subtract.outer(*[np.arange(size, dtype=np.float32)] * 2)) for size in sums.shape[2:]
-    )
-    across = np.minimum(across, len(across) - across) if goes_all_round else across
-    # It ends at 5 sigmas, before products become so small that a CPU is slow on them.
-    down, across = (
-        np.exp(-0.5 * (each / _REACH).clip(0, 5) ** 2) * (each < 5 * _REACH) for each in (down, across)
-    )
-    return down @ (sums @ across)
-
-
-def _across_levels(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """A blur that levels pass on only as far as they occur: a domain transform (Gastal and Oliveira 2011).
-
-    Texture fills the levels between its lights and darks, and so keeps its contrast. A clean edge between two
-    even surfaces leaves them empty, so neither side sees the other, however small the step.
-    """
-    passing = np.sqrt(shares / (shares + _GAP))
-    up, down = (passing * math.exp(-_STEP / seen) for seen in (_SEEN_BELOW, _SEEN_ABOVE))
-    # Weighted by share, so an even surface, such as the sky, is hardly moved by the texture beside it.
-    sums = (sums * shares).swapaxes(0, 1)
-    upwards, downwards = sums.copy(), sums.copy()
-    for level in range(1, len(sums)):
-        upwards[level] += upwards[level - 1] * up[level - 1]
-        downwards[-level - 1] += downwards[-level] * down[-level]
-    return (upwards + downwards - sums).swapaxes(0, 1)

@@ -106,3 +106,70 @@ def test_the_tone_changes_smoothly_with_the_scene():
         hdr = gpuhdr.merge(gpuhdr.Stack([scene], white_level=100), "numpy", "debevec")
         pictures.append(hdr.tonemap()[130:].astype(int))
     assert np.abs(np.diff(pictures, axis=0)).mean(axis=(1, 2, 3)).max() < 3
+
+
+@pytest.mark.parametrize("kind", ["RGGB", "photograph"])
+def test_a_clipped_sun_goes_smoothly_to_white(backend, kind):
+    scene = room(240, 360) / 4 + (60 / (1 + (FROM_MOON / 10) ** 2))[..., None].astype(np.float32)
+    picture = gpuhdr.merge(stack_of([scene] * 3, kind), backend, align="none").tonemap(white_balance="camera")
+    outwards = [picture[np.abs(FROM_MOON - radius) < 0.5].mean() for radius in range(5, 55)]
+    assert picture[FROM_MOON < 20].min() > 250 and np.abs(np.diff(outwards)).max() < 6
+
+
+def test_snow_is_white_and_keeps_its_texture(backend):
+    drifts = np.exp(simulate.blur(np.random.default_rng(0).normal(0, 1, X.shape), 2))
+    scene = np.float32(np.dstack([np.where(Y > 160, 0.7, 0.1) * drifts] * 3))
+    snow = gpuhdr.merge(gpuhdr.Stack([scene], white_level=2), backend, "debevec").tonemap()[170:]
+    assert np.percentile(snow, 97) > 228 and snow.std() > 4
+
+
+def test_a_small_step_beside_texture_gets_little_halo(backend):
+    y, x = np.indices((600, 900))
+    texture = simulate.blur(np.random.default_rng(0).normal(0, 1, x.shape), 2)
+    scene = np.where(x < 450, 0.1 * np.exp(0.4 * texture / texture.std()), 0.3)
+    scene = np.float32(np.where(y < 110, 0.003, np.where(y > 555, 8, scene)))
+    profile = (
+        gpuhdr.merge(gpuhdr.Stack([scene], white_level=1e3), backend, "debevec")
+        .tonemap()[200:480, :, 1]
+        .mean(axis=0)
+    )
+    assert profile[80:300].mean() - profile[432:446].mean() < 9 and np.ptp(profile[454:]) < 9
+
+
+@pytest.mark.parametrize("flare", [0, 0.02])
+@pytest.mark.parametrize("kind", ["RGGB", "photograph"])
+def test_a_fisheyes_surround_does_not_move_the_tone(kind, flare):
+    radius, scene = np.hypot(X - 179.5, Y - 119.5), np.tile(room(60, 60), (4, 6, 1))
+    circle = np.float32(np.clip((117 - radius) / 3, 0, 1))[..., None]
+    whole, fisheye = (
+        gpuhdr.merge(stack_of([view] * 3, kind), "numpy", align="none", reference=1)
+        .tonemap(white_balance="camera")[radius < 95]
+        .mean()
+        for view in (scene, scene * circle + flare * np.median(scene) * (1 - circle))
+    )
+    assert abs(fisheye - whole) < 5
+
+
+def test_strength_contrast_and_saturation_each_do_their_part(backend):
+    hdr = gpuhdr.merge(stack_of([room()] * 3), backend, "mle", "none")
+    luminance = hdr.rgb(white_balance="auto").mean(axis=2)
+    shadows, lights = luminance < np.percentile(luminance, 20), luminance > np.percentile(luminance, 90)
+
+    def spans(name):
+        pictures = [hdr.tonemap(**{name: value}) for value in (0, 0.5, 1, 1.5, 2)]
+        return np.array(
+            [(each[lights].mean() - each[shadows].mean(), np.ptp(each, axis=2).mean()) for each in pictures]
+        ).T
+
+    assert (np.diff(spans("tone_strength")[0]) < 0).all() and (np.diff(spans("contrast")[0]) > 0).all()
+    lightness, colour = spans("saturation")
+    assert colour[0] == 0 and (np.diff(colour) > 0).all() and np.ptp(lightness) < 10
+
+
+@pytest.mark.parametrize(
+    "name", ["tone_strength", "contrast", "saturation", "capture_sharpening", "defringe", "lens"]
+)
+@pytest.mark.parametrize("value", [-1, 9, np.nan, ""])
+def test_a_wrong_control_is_named(name, value):
+    with pytest.raises(gpuhdr.InputError, match=name):
+        gpuhdr.merge(stack_of([room(16, 16)] * 3), "numpy", "mle", "none").tonemap(**{name: value})
