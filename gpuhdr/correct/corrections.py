@@ -8,6 +8,7 @@ from ..calibrate.capture import Capture
 from ..calibrate.patches import Patches
 from ..compute.bracket import Bracket
 from .black_highlights import clip_black_highlights
+from .coloured_black import with_neutral_black
 from .flicker import remove_flicker, stripe_axis
 from .stuck_pixels import mend_stuck_pixels
 from .tints import frame_tints
@@ -23,6 +24,8 @@ def with_corrections(capture: Capture, patches: Patches | None = None) -> Captur
     has_tints = stack.layout.channels == 3 and stack.cameras[0].balance is None
     tints = frame_tints(patches, profile.curve, order, capture.reference) if has_tints else None
     axis = stripe_axis(patches, profile.curve, order)
+    if has_tints and profile.curve is not None and stack.is_display_referred and stack.curve_is_assumed:
+        profile = replace(profile, curve=with_neutral_black(profile.curve, patches, order, profile.exposures))
     return replace(capture, profile=replace(profile, tints=tints, flicker_axis=axis))
 
 

@@ -16,7 +16,7 @@ from .noise import CELL, NoisePlane, noise_at
 from .opponents import REACHES, opponent_defines, opponents, rings
 
 HALO, STEP = 16, CELL
-_LUMINANCE_LIMITS, _COLOUR_LIMITS = (1.1, 0.8), (4.0, 3.0)
+_LUMINANCE_LIMITS, _COLOUR_LIMITS = (1.1, 0.85), (4.0, 3.0)
 """At half and a quarter of the size, in deviations of a pixel's noise: the difference at which an adjacent
 pixel stops counting."""
 _CROSS_WEIGHT = 0.5

@@ -32,7 +32,7 @@ _FADE = (1.0, 0.7)
 _DISPLAY_REFERRED_SHARES = (0.25, 0.7)
 """Of the variance that a camera's JPEGs differ by, the share that is noise: in the light, and at black.
 The rest is processing, which has little to work on at black."""
-_ENERGY_FACTOR = 2.0
+_ENERGY_FACTOR = 1.5
 """Noise has at most this many times the variance that the finest pattern shows. Demosaicing weakens that."""
 _VISIBLE = (0.006, 0.012)
 """The noise, as a share of the light, over which it comes to show. The first is half a code of a picture."""
