@@ -23,6 +23,8 @@ _BLOCK, _CROWD = 16, 4
 """Faults are sparse. More outliers than this in a tile of that many pixels are the scene's own."""
 _SPILL = 0.1
 """A lens spills at least this share of a point of light onto the samples beside it."""
+_NO_SPILL = 0.05
+"""Less than this share, in the mean of the four samples, is their noise and texture."""
 _MOVED_PIXELS = 3
 _ROUGH_IF_BRIGHT, _ROUGH_IF_DEAD = 0.25, 0.6
 """The most that a fault's surroundings may vary, as a share of its own step. Among many small lights, some
@@ -97,13 +99,22 @@ def _are_stuck(
         both = [frame, bracket.reference]
         tells = (np.abs(excess[both]) > 8 * noise[both]).all(axis=0) & is_plain[both].any(axis=0)
         has_moved |= tells & (np.hypot(*warp.displacement(positions[1], positions[0])) > _MOVED_PIXELS)
-    # A real point of light grows with the exposure and spills onto its neighbours. A fault does neither.
+    # A point of light grows with the exposure and spills onto its neighbours. A stuck sample does neither.
     ratio = sensor.exposures[-2] / sensor.exposures[-1]
     ignores_exposure = shortest.is_clipped | (
         ~is_clipped[-2] & (ratio > 1.9) & (excess[-2] < ratio**0.5 * shortest.excess)
     )
     min_spill = _SPILL * np.abs(shortest.excess)
     is_hot = is_bright & ignores_exposure & (shortest.roughness < min_spill)
+    # Dark current grows with the exposure as light does, but not even the sharpest lens spills so little.
+    is_alone = np.array([np.abs(near.spill) < _NO_SPILL * near.excess for near in neighbourhoods])
+    is_clear = ~is_clipped & (_NO_SPILL * excess > noise / 2)
+    is_hot |= (
+        sensor.layout.is_mosaic
+        & is_bright
+        & (is_clear & is_plain).any(axis=0)
+        & (is_alone | ~is_clear).all(axis=0)
+    )
     is_cold = is_dead & is_plain[-1] & (np.abs(shortest.spill) < min_spill)
     return is_hot | is_cold | ((is_bright | is_dead) & has_moved)
 
