@@ -19,7 +19,7 @@ from .compute.planes import repeat_cells
 from .compute.radiance_data import RadianceData
 from .develop.colour import upright
 from .develop.development import Development
-from .develop.lens.correction import check_lens, with_lens
+from .develop.lens.correction import EMBEDDED, check_lens, with_lens
 from .develop.view import View
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
@@ -171,6 +171,8 @@ class Radiance:
 
     def _lens(self, choice: str) -> tuple[Camera, str | None]:
         check_lens(choice)
+        if choice == EMBEDDED:
+            return self._hdr.camera, None
         if choice not in self._lenses:
             name = str(self._facts.inputs[self._facts.reference]) if self._facts.inputs else "the stack"
             self._lenses[choice] = with_lens(self._hdr, choice, name)

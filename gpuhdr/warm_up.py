@@ -20,6 +20,7 @@ from .arrays import core_count
 from .backends import Kernel, cache, select
 from .backends.source import shaders_digest
 from .child import command_for
+from .develop.lens.optics import Optics
 from .errors import collect_warnings
 from .pipeline import merge
 from .stack import Stack
@@ -51,6 +52,9 @@ def compile_stages(backend: str, kind: str, *stages: str) -> None:
             hdr = merge(bracket([scene] * 3), "numpy", "mle", "none", 1)
             hdr._hdr = replace(hdr._hdr, backend=device)
             if stage == "picture":
+                hdr.tonemap()
+                # Most lenses have fringes, which the simulated one lacks.
+                hdr._hdr = replace(hdr._hdr, camera=replace(hdr._hdr.camera, warps=Optics(red=0.005).warps))
                 hdr.tonemap()
             else:
                 with tempfile.TemporaryDirectory() as folder:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 
 import gpuhdr
 from gpuhdr import selftest, simulate
@@ -118,6 +119,32 @@ def write_dngs(
     for index, (path, time) in enumerate(zip(paths, times, strict=True)):
         view = room(96, 128) if views is None else views[index]
         camera.write_dng(path, camera.raw(view, time * 100, rng), time, start + index)
+    return paths
+
+
+def rationals(kind, values):
+    return kind, np.size(values), [part for value in np.ravel(values) for part in (round(value * 1e6), 10**6)]
+
+
+def tagged_dngs(folder, scene, change=lambda frame: frame, **tags):
+    """`tags` replace the simulator's, by tifffile's names. None takes one out."""
+    paths = write_dngs(folder, [scene] * 3)
+    for path in paths:
+        with tifffile.TiffFile(path) as file:
+            frame = file.asarray()
+            own = {
+                tag.code: (tag.dtype, tag.count, tag.value)
+                for tag in file.pages[0].tags
+                if tag.code > 33000 or tag.code in (271, 272)
+            }
+        own |= {tifffile.TIFF.TAGS[name]: value for name, value in tags.items()}
+        tifffile.imwrite(
+            path,
+            change(frame),
+            photometric="cfa",
+            extratags=[(code, *value) for code, value in own.items() if value],
+            metadata=None,
+        )
     return paths
 
 

@@ -7,7 +7,18 @@ import numpy as np
 import pytest
 import rawpy
 import tifffile
-from helpers import CAMERA, TIMES, cli, errors, room, stack_of, write_dngs, write_pictures
+from helpers import (
+    CAMERA,
+    TIMES,
+    cli,
+    errors,
+    rationals,
+    room,
+    stack_of,
+    tagged_dngs,
+    write_dngs,
+    write_pictures,
+)
 from PIL import Image
 
 import gpuhdr
@@ -17,30 +28,8 @@ from gpuhdr.develop.colour import XYZ_TO_SRGB
 SCENE = simulate.blur(room(96, 128), 1.5)
 
 
-def rationals(kind, values):
-    return kind, np.size(values), [part for value in np.ravel(values) for part in (round(value * 1e6), 10**6)]
-
-
-def bracket(folder, scene=SCENE, change=lambda frame: frame, **tags):
-    """`tags` replace the simulator's, by tifffile's names. None takes one out."""
-    paths = write_dngs(folder, [scene] * 3)
-    for path in paths:
-        with tifffile.TiffFile(path) as file:
-            frame = file.asarray()
-            own = {
-                tag.code: (tag.dtype, tag.count, tag.value)
-                for tag in file.pages[0].tags
-                if tag.code > 33000 or tag.code in (271, 272)
-            }
-        own |= {tifffile.TIFF.TAGS[name]: value for name, value in tags.items()}
-        tifffile.imwrite(
-            path,
-            change(frame),
-            photometric="cfa",
-            extratags=[(code, *value) for code, value in own.items() if value],
-            metadata=None,
-        )
-    return paths
+def bracket(folder, scene=SCENE, **options):
+    return tagged_dngs(folder, scene, **options)
 
 
 def meaning(tag):
@@ -238,3 +227,13 @@ def test_stack_takes_pil_images_and_names_the_call_for_paths(tmp_path):
     np.testing.assert_array_equal(gpuhdr.Stack(pictures).frames[0], pictures[0].convert("RGB"))
     with pytest.raises(gpuhdr.InputError, match=r"frame0\.png.*read_stack"):
         gpuhdr.Stack(paths)
+
+
+@pytest.mark.parametrize("edge", [np.s_[1::2, -1], np.s_[0, ::3], np.s_[20:50, 0]])
+def test_empty_samples_outside_the_crop_are_mended(tmp_path, edge):
+    def emptied(frame):
+        frame[edge] = 0
+        return frame
+
+    crop = {"DefaultCropOrigin": ("I", 2, (4, 4)), "DefaultCropSize": ("I", 2, (120, 88))}
+    assert errors(developed(bracket(tmp_path, change=emptied, **crop)), SCENE).max() < 0.3

@@ -40,13 +40,14 @@ def _with_lensfun(camera: Camera, shape: tuple[int, ...], colours: int, choice: 
     make, model, lens = (str(camera.metadata.get(name, "")) for name in ("Make", "Model", "LensModel"))
     numbers = (float(str(camera.metadata.get(name, 0))) for name in ("FocalLength", "FNumber"))
     lacks_warp = not any(warp.has_distortion for warp in camera.warps)
-    if not lacks_warp and camera.shading is not None:
-        return camera, "the file's own, for distortion and vignetting"
+    lacks_shading = camera.shading is None and not camera.is_flat
+    if not (lacks_warp or lacks_shading):
+        return camera, "the file's own, to which Lensfun has nothing to add"
     profile = find_profile(Shot(make, model, lens if choice == AUTO else choice, *numbers), *shape[:2])
     used = []
     if lacks_warp and profile.warp is not None:
         camera, used = replace(camera, warps=(*camera.warps, profile.warp)), ["distortion"]
-    if camera.shading is None and profile.shading is not None:
+    if lacks_shading and profile.shading is not None:
         camera, used = (
             replace(camera, shading=np.repeat(profile.shading, colours, axis=1)),
             [*used, "vignetting"],

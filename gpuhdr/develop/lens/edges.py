@@ -43,7 +43,7 @@ class EdgeTiles:
             return None
         corners = _clearest(thumbnail, side, offset) * thumbnail.spacing + 2 - side // 2
         corners = np.clip(corners, 0, shape - side) // hdr.layout.step * hdr.layout.step
-        tiles = _cut(hdr, corners, side)
+        tiles = cut_edge_tiles(hdr, corners, side)
         colours = tile_pattern(hdr.layout.colours, (side, side))
         is_whole = (tiles / thumbnail.ceilings[colours]).reshape(len(tiles), -1).max(axis=1) < _UNCLIPPED
         if not is_whole.any():
@@ -79,7 +79,7 @@ def _clearest(thumbnail: Thumbnail, side: int, offset: float) -> np.ndarray:
     return (np.indices(best.shape) * size + np.divmod(best, size)).reshape(2, -1).T + start
 
 
-def _cut(hdr: RadianceData, corners: np.ndarray, side: int) -> np.ndarray:
+def cut_edge_tiles(hdr: RadianceData, corners: np.ndarray, side: int) -> np.ndarray:
     """(tiles, side, side, channels) on the host."""
     backend, channels = hdr.backend, hdr.layout.channels
     if isinstance(hdr.data, np.ndarray) or backend.in_place(hdr.data) is None:

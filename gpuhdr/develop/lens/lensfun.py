@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -15,6 +16,8 @@ _FAR = 1000.0
 """The focus distance in metres. Few files state one, and it matters little outside close-ups."""
 _USUAL_F_NUMBER = 8.0
 _MAX_GAIN = 16.0
+_SAMPLES = 128
+"""Of the vignetting, from the middle to a corner."""
 
 
 class NoProfileError(Exception):
@@ -77,18 +80,15 @@ def find_profile(shot: Shot, height: int, width: int) -> LensProfile:
     if lens.interpolate_distortion(focal_length):
         warp = _warp(modifier((width, height), flags.DISTORTION | flags.SCALE), height, width)
     # Vignetting changes so much with the aperture that a guess would do harm.
-    rows, columns = (max(-(-size // SHADING_CELL), 2) for size in (height, width))
-    gains = np.ones((rows, columns, 3), np.float32)
-    has_shading = shot.f_number and modifier((columns, rows), flags.VIGNETTING).apply_color_modification(
-        gains
+    shading = (
+        _shading(lambda size: modifier(size, flags.VIGNETTING), height, width) if shot.f_number else None
     )
-    shading = gains[: -(-height // SHADING_CELL), None, : -(-width // SHADING_CELL), 1].clip(0, _MAX_GAIN)
     name = lens.model if lens.model.lower().startswith(lens.maker.lower()) else f"{lens.maker} {lens.model}"
     return LensProfile(
         f"{name} at {focal_length:g} mm"
         + ("" if cameras else ", on a sensor of the size that it was measured on"),
         warp,
-        shading if has_shading else None,
+        shading,
     )
 
 
@@ -100,7 +100,7 @@ def _find_lens(shot: Shot, camera: Any) -> Any:
         raise NoProfileError("no tag names the lens")
     elif camera is not None:
         found = database.find_lenses(camera, None, shot.lens)
-    else:  # the search needs a camera, and one with no mount takes every lens
+    else:  # the search needs a camera, so only the whole name serves
         found = [
             lens
             for lens in database.lenses
@@ -122,6 +122,19 @@ def _find_lens(shot: Shot, camera: Any) -> Any:
 
 def _plain(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
+
+
+def _shading(modifier_for: Callable[[tuple[int, int]], Any], height: int, width: int) -> np.ndarray | None:
+    """Lensfun works on pictures alone, so the gains are read off the diagonal of a small white one."""
+    rows, columns = (max(round(_SAMPLES * size / max(height, width)), 1) for size in (height, width))
+    white = np.ones((2 * rows + 1, 2 * columns + 1, 3), np.float32)
+    if not modifier_for(white.shape[1::-1]).apply_color_modification(white):
+        return None
+    down, across = (np.rint(np.linspace(0, size, _SAMPLES)).astype(int) for size in (rows, columns))
+    radii, gains = np.hypot(down, across) / np.hypot(rows, columns), white[rows + down, columns + across, 1]
+    y, x = ((np.arange(-(-size // SHADING_CELL)) + 0.5) * SHADING_CELL - size / 2 for size in (height, width))
+    found = np.interp(np.hypot(y[:, None], x) / np.hypot(height / 2, width / 2), radii, gains)
+    return found.clip(0, _MAX_GAIN).astype(np.float32)[:, None]
 
 
 def _warp(modifier: Any, height: int, width: int) -> RadialWarp | None:
