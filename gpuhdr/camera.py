@@ -81,6 +81,8 @@ class Camera:
     """Those that undo the lens's distortion and fringes, in the order in which they act on the picture."""
     is_raw: bool = False
     """Whether it is from a raw file, which nothing has sharpened."""
+    is_flat: bool = False
+    """Whether a flat field has undone the lens's shading."""
 
     @property
     def factors(self) -> tuple[float, ...]:

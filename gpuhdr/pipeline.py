@@ -26,6 +26,7 @@ from .compute.result_array import result_array
 from .compute.sensor import CLIPPED
 from .compute.warp import Warp
 from .correct.corrections import correct, with_corrections
+from .correct.dark_and_flat import DarkAndFlat
 from .errors import DataLostError, InputError, warn
 from .facts import Facts
 from .methods.base import Method, Needs
@@ -50,6 +51,8 @@ def merge(
     labels: PathLike | None = None,
     maps: bool = False,
     out: Array | None = None,
+    dark_frames: StackLike | PathLike | None = None,
+    flat_fields: StackLike | PathLike | None = None,
 ) -> Radiance:
     """Merge a bracket, given as a `Stack` or as paths, into one linear picture.
 
@@ -62,18 +65,21 @@ def merge(
     labels: a painted label map, for "granados" and "auto".
     maps: keep the weight and motion maps.
     out: a contiguous float32 array for the result, which saves touching fresh memory.
+    dark_frames: taken with the lens capped. They are averaged by exposure, and subtracted from each frame.
+    flat_fields: of an evenly lit surface. Each frame is divided by their mean.
     """
     options = resolve(method)
     if labels is not None and Needs.LABELS not in options._needs:
         raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
     with open_in_background(backend):
-        given = stack_data(stack)
+        given, correction = with_dark_and_flat(stack_data(stack), dark_frames, flat_fields)
 
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
         allow_flow = Needs.FLOW in options._needs and labels is None
         with device.expecting(given.frames[0].shape) if out is None else nullcontext():
-            capture = measure(given, device, options, align, reference, calibration, allow_flow)
+            corrected = given if correction is None else correction.correct_stack(given, device)
+            capture = measure(corrected, device, options, align, reference, calibration, allow_flow)
         painting = None if labels is None else _read_labels(Path(labels), capture)
         return merge_capture(
             capture, device, options, painting=painting, maps=maps, out=out, fallback=fallback
@@ -181,6 +187,17 @@ def stack_data(stack: StackLike) -> StackData:
     from .io.reading import read_stack
 
     return data_of(read_stack(stack))
+
+
+def with_dark_and_flat(
+    stack: StackData, darks: StackLike | PathLike | None, flats: StackLike | PathLike | None
+) -> tuple[StackData, DarkAndFlat | None]:
+    if darks is None and flats is None:
+        return stack, None
+    from .io.masters import dark_and_flat_for
+
+    stage("reading dark frames and flat fields")
+    return dark_and_flat_for(stack, darks, flats)
 
 
 def on_backend(

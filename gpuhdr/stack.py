@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -185,6 +185,12 @@ def as_codes(frames: Sequence[Array], low: float, high: float) -> tuple[Array, .
             (((frame - low) * (65535 / (high - low))).clip(0, 65535) + 0.5).astype(np.uint16)
             for frame in frames
         )
+
+
+def dose_of(metadata: Mapping[str, Any]) -> float | None:
+    """Time x ISO by the tags, with which dark current grows."""
+    seconds = metadata.get("ExposureTime")
+    return seconds * metadata.get("ISOSpeedRatings", 100) if seconds else None
 
 
 def default_white(dtype: np.dtype) -> float:

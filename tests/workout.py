@@ -22,9 +22,11 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.backends import select
 from gpuhdr.calibrate.colour_edges import edge_scores
+from gpuhdr.camera import RADII, HueSatMap, RadialWarp
 from gpuhdr.compute.warp import Warp
 from gpuhdr.correct.flicker import remove_flicker
 from gpuhdr.develop.development import Development
+from gpuhdr.develop.lens.edges import cut_edge_tiles
 from gpuhdr.develop.linear import RGBE
 from gpuhdr.develop.view import View
 from gpuhdr.methods.registry import options_class
@@ -133,11 +135,43 @@ def cases(height, width):
         "demosaic": lambda backend: merged("RGGB")(backend).rgb(),
         "demosaic-xtrans": lambda backend: merged(XTRANS)(backend).rgb(),
         "denoise": lambda backend: merged("RGGB", "auto")(backend).rgb(denoise=1),
+        **correction_cases(stack, merged),
         "half": developed(np.float16),
         "rgbe": lambda backend: developed(RGBE)(backend).view(np.uint8),
         "local": lambda backend: merged("RGGB")(backend).tonemap(),
         "blend": lambda backend: merged("RGGB")(backend).tonemap("blend", sharpen=True),
         "fuse": lambda backend: gpuhdr.fuse(stack("RGGB"), backend, align="none", deghost=False),
+    }
+
+
+def correction_cases(stack, merged):
+    def through_a_lens(kind, backend, **camera):
+        hdr = parts_of(merged(kind)(backend))[0]
+        return Development(replace(hdr, camera=replace(hdr.camera, **camera)), View(True)).rgb()
+
+    def tiles(backend):
+        hdr = parts_of(merged("RGGB")(backend))[0]
+        return cut_edge_tiles(hdr, np.array([[0, 2], [4, 10]]), 10)
+
+    def calibrated(kind, backend):
+        frames = stack(kind).frames
+        dark, flat = (gpuhdr.Stack([frames[2] // part + level]) for part, level in ((40, 2), (8, 100)))
+        levels = {"cfa": stack(kind).cfa, "response": "linear" if kind == "RGGB" else "srgb"}
+        scaled = gpuhdr.Stack(frames, TIMES, white_level=255 if kind == "rgb8" else 16383, **levels)
+        return gpuhdr.merge(scaled, backend, "debevec", "none", 1, dark_frames=dark, flat_fields=flat).data
+
+    warps = (
+        RadialWarp(np.outer([1.03, 1, 0.98], 1 - 0.1 * RADII**2), (0.45, 0.5), np.array([[0.01, 0.02]])),
+    )
+    table = np.float32(np.random.default_rng(0).uniform((-9, 0.8, 0.9), (9, 1.3, 1.1), (3, 7, 4, 3)))
+    table[:, -1], table[:, :, 0] = table[:, 0], (0, 1, 1)
+    return {
+        "lens-bayer": lambda backend: through_a_lens("RGGB", backend, warps=warps),
+        "lens-rgb": lambda backend: through_a_lens("rgb16", backend, warps=warps),
+        "hue-sat-map": lambda backend: through_a_lens("RGGB", backend, hue_sat_map=HueSatMap(table, True)),
+        "edge-tiles": tiles,
+        "dark-and-flat": lambda backend: calibrated("RGGB", backend),
+        "dark-and-flat-rgb8": lambda backend: calibrated("rgb8", backend),
     }
 
 

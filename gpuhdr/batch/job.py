@@ -41,6 +41,11 @@ class Job:
         stems = [bracket[0].relative_to(self.source).with_suffix("").as_posix() for bracket in brackets]
         identities = [record.identity(bracket) for bracket in brackets]
         tasks = list(map(self._task, names.for_brackets(stems, identities), brackets, identities))
+        inputs |= {
+            path.resolve()
+            for name in ("dark_frames", "flat_fields")
+            for path in self.settings.merging.get(name, ())
+        }
         if clash := next((path for task in tasks for path in task.outputs if path.resolve() in inputs), None):
             raise OutputError(f"{clash}: is one of the inputs, which are never written to")
         return tasks

@@ -73,12 +73,14 @@ def run(arguments: argparse.Namespace) -> None:
     if isinstance(exposures := options.exposures(arguments.exposures, None), Path):
         raise InputError(f"{exposures}: give the exposures of one period as numbers")
     clip = open_clip(arguments.frames, vars(arguments), arguments.max_megapixels)
+    clip = replace(clip, inputs=(*clip.inputs, *options.darks_and_flats_as_inputs(arguments)))
     options.check_outputs(
         [arguments.output], clip.inputs, [*CONTAINERS, *suffixes_of(FORMATS)], arguments.force
     )
     merger = ClipMerger(
         arguments.backend, options.chosen_method(arguments), arguments.align, arguments.fallback,
         arguments.period, exposures, arguments.calibration,
+        dark_frames=arguments.dark_frames, flat_fields=arguments.flat_fields,
     )  # fmt: skip
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as from `docker stop`
     with (

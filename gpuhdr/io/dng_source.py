@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
-from ..camera import SHADING_CELL, RadialWarp
+from ..camera import SHADING_CELL, Camera, RadialWarp
 from ..develop.dng_profile import numbers_of
 from ..develop.lens.moves import Warps
 from ..layout import Layout
@@ -175,6 +175,19 @@ class DngSource:
             kind, _, _, size = struct.unpack_from(">4I", content, at)
             yield kind, content[at : at + 16 + size]
             at += 16 + size
+
+
+def as_flat(camera: Camera) -> Camera:
+    """Once a flat field has undone the shading, neither we nor a DNG's reader may do so again."""
+    tags = {
+        code: value
+        for code, value in camera.dng_tags.items()
+        if code not in (Base.OpcodeList2, Base.OpcodeList3)
+    }
+    listed = DngSource(dict(camera.dng_tags), None)._opcodes(Base.OpcodeList3)
+    if kept := [whole for kind, whole in listed if kind not in (_VIGNETTE, _GAIN_MAP)]:
+        tags[Base.OpcodeList3] = 7, struct.pack(">I", len(kept)) + b"".join(kept)
+    return replace(camera, shading=None, dng_tags=tags, is_flat=True)
 
 
 def _read_typed(file: Any, tag: Any) -> tuple[int, Any]:

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..backends import Backend
+from ..arrays import Array, on_device_of
+from ..backends import Backend, run_with_fallback, select
 from ..calibrate.capture import Capture
 from ..calibrate.profile import Profile
 from ..calibrate.stored import Calibration
 from ..compute.frame import Frame, keep_frames
+from ..correct.dark_and_flat import DarkAndFlat
 from ..curves import Response
 from ..errors import InputError, collect_warnings, warn
 from ..methods.base import Method, Needs
 from ..methods.registry import resolve
-from ..pipeline import PathLike, aligned, measure, merge_capture, on_backend
+from ..pipeline import PathLike, StackLike, aligned, measure, merge_capture, on_backend, with_dark_and_flat
 from ..radiance import Radiance, with_adaptation
 from ..render.adaptation import Adaptation
 from ..stack import StackData, as_codes, check_exposures
@@ -47,6 +49,8 @@ def merge_video(
     response: Response | None = None,
     calibration: Calibration | PathLike | None = None,
     smoothing: float = 0.9,
+    dark_frames: StackLike | PathLike | None = None,
+    flat_fields: StackLike | PathLike | None = None,
 ) -> Iterator[Radiance]:
     """A `Radiance` for each frame of a clip with alternating exposures, with that frame as the reference.
 
@@ -59,7 +63,9 @@ def merge_video(
     smoothing: from 0 to 1, how much of the earlier pictures' tone each keeps.
     """
     reading = {"cfa": cfa, "black_level": black_level, "white_level": white_level, "response": response}
-    merger = ClipMerger(backend, method, align, fallback, period, exposures, calibration, smoothing)
+    merger = ClipMerger(
+        backend, method, align, fallback, period, exposures, calibration, smoothing, dark_frames, flat_fields
+    )
     return merger.merge(open_clip(frames, reading))
 
 
@@ -104,6 +110,8 @@ class ClipMerger:
         exposures: ArrayLike | None,
         calibration: Calibration | PathLike | None,
         smoothing: float = 0.9,
+        dark_frames: StackLike | PathLike | None = None,
+        flat_fields: StackLike | PathLike | None = None,
     ) -> None:
         self._stated = None if exposures is None else check_exposures(exposures, np.size(exposures))
         if self._stated is not None:
@@ -114,6 +122,8 @@ class ClipMerger:
             raise InputError(f"a clip has a period of 2 or 3 exposures, not {period!r}")
         self._backend, self._method, self._align, self._fallback = backend, resolve(method), align, fallback
         self._period, self._calibration, self._adaptation = period, calibration, Adaptation(smoothing)
+        self._darks_and_flats = dark_frames, flat_fields
+        self._correction: DarkAndFlat | None = None
         self._last_bracket: list[Sample] = []
         self._has_warned = self._has_moved = False
 
@@ -153,6 +163,7 @@ class ClipMerger:
         elif stack.exposures is not None and not (np.diff(stack.exposures) < 0).all():
             stack = replace(stack, exposures=None)  # recorders write the clip's one setting into every frame
 
+        stack, self._correction = with_dark_and_flat(stack, *self._darks_and_flats)
         known = self._measure(stack)
         if stack.exposures is None and stack.is_display_referred and len(ranked) == 3:
             # The pixels barely separate the curve's toe from the darker exposure step, so even steps are
@@ -167,7 +178,8 @@ class ClipMerger:
     def _measure(self, stack: StackData) -> Capture:
         def work(device: Backend) -> Capture:
             self._backend, allow_flow = device, Needs.FLOW in self._method._needs
-            return measure(stack, device, self._method, self._align, None, self._calibration, allow_flow)
+            given = stack if self._correction is None else self._correction.correct_stack(stack, device)
+            return measure(given, device, self._method, self._align, None, self._calibration, allow_flow)
 
         return on_backend(stack, self._backend, self._fallback, work)
 
@@ -176,7 +188,7 @@ class ClipMerger:
             if not any(sample is each for each in bracket):
                 sample.codes = None
         self._last_bracket = bracket
-        frames = [_codes_of(sample, known.tags.float_range) for sample in bracket]
+        frames = [self._codes_of(sample, known.tags.float_range) for sample in bracket]
         given = known.capture(frames, [sample.slot for sample in bracket])
         factor = float(known.profile.exposures.max() / given.profile.exposures[0])
 
@@ -203,12 +215,19 @@ class ClipMerger:
 
         return on_backend(given.stack, self._backend, self._fallback, work)
 
-
-def _codes_of(sample: Sample, float_range: tuple[float, float] | None) -> Frame:
-    if sample.codes is None:
-        pixels = sample.frame.pixels
-        sample.codes = Frame(pixels if float_range is None else as_codes([pixels], *float_range)[0])
-    return sample.codes
+    def _codes_of(self, sample: Sample, float_range: tuple[float, float] | None) -> Frame:
+        if sample.codes is None:
+            pixels = (
+                sample.frame.pixels
+                if float_range is None
+                else as_codes([sample.frame.pixels], *float_range)[0]
+            )
+            if self._correction is not None:
+                work = partial(self._correction.correct, pixels, sample.slot)
+                with on_device_of(pixels):
+                    pixels = run_with_fallback(select(self._backend), self._fallback, work)
+            sample.codes = Frame(pixels)
+        return sample.codes
 
 
 def _alike(frames: Iterable[ClipFrame]) -> Iterator[ClipFrame]:
