@@ -23,15 +23,15 @@ def _outside_circle(luminance: np.ndarray) -> np.ndarray:
     nothing, (height, width) = np.zeros(luminance.shape, bool), luminance.shape
     middle = luminance[height // 4 : 3 * height // 4 + 1 : 2, width // 3 : 2 * width // 3 + 1 : 2]
     corners = luminance[[0, 0, -1, -1], [0, -1, 0, -1]]
-    if min(height, width) < 32 or _CIRCLE_DEPTH * corners.max() > quantile(middle.ravel(), 0.75):
+    if min(height, width) < 48 or _CIRCLE_DEPTH * corners.max() > quantile(middle.ravel(), 0.75):
         return nothing
-    y, x = np.ogrid[:height, :width]
-    rings = np.hypot(y - (height - 1) / 2, x - (width - 1) / 2).astype(np.intp)
-    roots = np.bincount(rings.ravel(), luminance.ravel() ** 0.25) / np.maximum(np.bincount(rings.ravel()), 1)
+    y, x = (np.arange(size, dtype=np.float32) - (size - 1) / 2 for size in (height, width))
+    rings = np.sqrt(y[:, None] ** 2 + x**2)
+    some, their_rings = luminance[::2, ::3].ravel(), rings[::2, ::3].ravel().astype(np.intp)
+    roots = np.bincount(their_rings, np.sqrt(np.sqrt(some))) / np.maximum(np.bincount(their_rings), 1)
     rim, least = (round(share * min(height, width) / 2) for share in (_RIM, _LEAST_RADIUS))
-    falls = roots[least - rim : -2 * rim - 1] - roots[least + rim : -1]
-    radius = least + int(falls.argmax())
-    inside, outside = luminance[np.abs(rings - (radius - 2 * rim)) <= rim], luminance[rings > radius + rim]
+    radius = least + int((roots[least - rim : -2 * rim - 3] - roots[least + rim : -3]).argmax())
+    inside, outside = some[np.abs(their_rings - (radius - 2 * rim)) <= rim], some[their_rings > radius + rim]
     is_circle = _CIRCLE_DEPTH * quantile(outside, 0.95) < median(inside)
     return rings > radius - rim / 2 if is_circle else nothing
 

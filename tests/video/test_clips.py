@@ -176,11 +176,11 @@ def test_a_time_lapse_has_one_scale_and_a_tone_that_a_passing_lamp_does_not_jolt
 
 def test_a_mover_from_a_dark_frame_keeps_its_detail_and_gets_no_purple_cast(backend):
     rng, (y, x), frames = np.random.default_rng(0), np.indices((120, 200)), []
-    ground = 0.003 * np.exp(simulate.blur(rng.normal(0, 12, y.shape), 4)) * np.exp(x / 50)
+    ground = 0.0012 * np.exp(simulate.blur(rng.normal(0, 12, y.shape), 4)) * np.exp(x / 50)
     for index, time in enumerate((8, 1) * 4):
         is_car = (np.abs(x - 30 - 18 * index) < 20) & (np.abs(y - 90) < 16)
-        light = np.where(is_car, 0.006 * (1.4 + np.sin((x - 18 * index) / 2)), ground)[..., None]
-        level = np.clip(light * time + (0.0008, 0, 0.003), 0, 1) ** (1 / 2.2)
+        light = np.where(is_car, 0.004 * (1.4 + np.sin((x - 18 * index) / 2)), ground)[..., None]
+        level = np.clip(light * time + (0.0006, 0, 0.002), 0, 1) ** (1 / 2.2)
         frames.append(np.uint8(np.clip(255 * level + rng.normal(0.5, 1, level.shape), 0, 255)))
     hdr = list(gpuhdr.merge_video(frames, backend, align="none", exposures=(8, 1)))[3]
     plain, smooth = (hdr.rgb(denoise=strength)[80:100, 70:98] for strength in (0, 1))
