@@ -40,16 +40,27 @@ def _border(luminance: np.ndarray) -> np.ndarray:
     """Black from the edge inwards, and without detail."""
     limit = quantile(luminance[::2, ::2].ravel(), 0.9) / _BORDER_DEPTH
     is_dark = luminance <= limit
-    reached = np.zeros_like(is_dark)
     if not (is_dark[[0, -1]].any() or is_dark[:, [0, -1]].any()):
-        return reached
-    for axis in (0, 1):
-        reached |= np.logical_and.accumulate(is_dark, axis)
-        reached |= np.flip(np.logical_and.accumulate(np.flip(is_dark, axis), axis), axis)
-    pairs = reached[:, 1:] & reached[:, :-1]
+        return np.zeros_like(is_dark)
+    reached = _from_the_edges(is_dark)
+    pairs = reached[::2, 1:] & reached[::2, :-1]
     if not pairs.any():
         return reached
     # Unlike a dark wall, a border has a mean within its noise, or is all one value.
-    level, noise = median(luminance[reached]), median(np.abs(np.diff(luminance, axis=1))[pairs])
-    reached &= luminance <= 2 * level + 8 * noise
-    return reached & (level < 2 * noise or (noise == 0 and level <= limit / 5))
+    level, noise = median(luminance[::2, 1:][pairs]), median(np.abs(np.diff(luminance[::2], axis=1))[pairs])
+    if not (level < 2 * noise or (noise == 0 and level <= limit / 5)):
+        return np.zeros_like(is_dark)
+    return reached & (luminance <= 2 * level + 8 * noise)
+
+
+def _from_the_edges(mask: np.ndarray) -> np.ndarray:
+    """The runs that start at an edge."""
+    reached = np.zeros_like(mask)
+    for own, found in ((mask, reached), (mask.T, reached.T)):
+        places = np.arange(own.shape[1], dtype=np.int32)
+        first, last = (
+            np.where(own.all(axis=1), len(places), each.argmin(axis=1)).astype(np.int32)[:, None]
+            for each in (own, own[:, ::-1])
+        )
+        found |= (places < first) | (places >= len(places) - last)
+    return reached

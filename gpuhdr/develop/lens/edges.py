@@ -19,8 +19,9 @@ from ..thumbnail import Thumbnail
 
 SIDE, _MARGIN = 20, 2
 """In pixels: a tile, and what is cut with it on each side for demosaicing."""
-_REGIONS = 16
-"""Along the longer side. Each gives one tile."""
+_REGIONS, _LEAST_REGION = 16, 160
+"""Each region gives one tile. There are up to so many along the longer side, of at least so many pixels where
+that leaves ten."""
 _UNCLIPPED = 0.9
 """The saturation fraction that a tile stays under. Clipping sharpens an edge, and moves it by colour."""
 
@@ -69,7 +70,13 @@ def _clearest(thumbnail: Thumbnail, side: int, offset: float) -> np.ndarray:
         / (np.abs(first + second) + 10 * offset)
         * (thumbnail.saturation < _UNCLIPPED / 2)
     )
-    size = min(max(max(steps.shape) // _REGIONS, -(-side // thumbnail.spacing)), *steps.shape)
+    longer = max(steps.shape)
+    size = max(
+        longer // _REGIONS,
+        min(_LEAST_REGION // thumbnail.spacing, longer // 10),
+        -(-side // thumbnail.spacing),
+    )
+    size = min(size, *steps.shape)
     rows, columns = (length // size for length in steps.shape)
     start = np.array(steps.shape) % size // 2
     regions = steps[start[0] :, start[1] :][: rows * size, : columns * size].reshape(
