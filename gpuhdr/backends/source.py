@@ -165,6 +165,10 @@ def code_defines(out: Any) -> dict[str, Any]:
 
 def to_c_scalar(argument: Any) -> Any:
     """Drivers do not check scalars against the kernel's signature, so fix their width here."""
-    if isinstance(argument, _WHOLE):
-        return np.int32(argument)
-    return np.float32(argument) if isinstance(argument, _REAL) else argument
+    narrow = _narrowing(type(argument))  # type: ignore[arg-type]
+    return argument if narrow is None else narrow(argument)
+
+
+@cache
+def _narrowing(kind: type) -> Any:
+    return np.int32 if issubclass(kind, _WHOLE) else np.float32 if issubclass(kind, _REAL) else None

@@ -65,11 +65,8 @@ class EdgeTiles:
 def _clearest(thumbnail: Thumbnail, side: int, offset: float) -> np.ndarray:
     """(tiles, 2): in each region, the place in the thumbnail whose step stands out most from noise."""
     first, second = (each.sum(axis=0) for each in (thumbnail.colours, thumbnail.beside))
-    steps = (
-        (first - second) ** 2
-        / (np.abs(first + second) + 10 * offset)
-        * (thumbnail.saturation < _UNCLIPPED / 2)
-    )
+    steps = (first - second) ** 2 / (np.abs(first + second) + np.float32(10 * offset))
+    steps *= np.maximum(first, second) < _UNCLIPPED / 2 * min(float(thumbnail.ceilings.sum()), 1e30)
     longer = max(steps.shape)
     size = max(
         longer // _REGIONS,

@@ -13,6 +13,8 @@ from ...compute.planes import planes_last
 
 _CELLS, _MIN_CELL = 96, 8
 """Moves are kept for about this many cells along the longer side, of at least this many pixels."""
+_CELLS_FOR_FRINGES = 24
+"""Without distortion, moves are small and nearly linear."""
 _LEAST_MOVE = 0.05
 """In pixels. A colour that moves less is copied."""
 
@@ -56,7 +58,7 @@ class Moves:
         """Each plane moves as one of these colours. None if nothing moves."""
         if not warps.warps:
             return None
-        cell, points = _grid(warps.shape)
+        cell, points = _grid(warps)
         moves = {colour: warps.source(points, colour) - points for colour in set(colours)}
         return cls._packed([moves[colour] for colour in colours], cell, warps.shape)
 
@@ -65,7 +67,7 @@ class Moves:
         """Those that undo the fringes alone, and leave the picture's geometry."""
         if not any(warp.has_fringes for warp in warps.warps):
             return None
-        cell, points = _grid(warps.shape)
+        cell, points = _grid(warps)
         corrected = warps.carried(points)
         red, green, blue = (warps.source(corrected, colour) for colour in range(3))
         return cls._packed([red - green, 0 * green, blue - green], cell, warps.shape)
@@ -102,7 +104,8 @@ class Moves:
         return found[..., 0], found[..., 1]
 
 
-def _grid(shape: tuple[int, ...]) -> tuple[int, np.ndarray]:
-    cell = max(max(shape[:2]) // _CELLS, _MIN_CELL)
+def _grid(warps: Warps) -> tuple[int, np.ndarray]:
+    shape, bends = warps.shape, any(warp.has_distortion or warp.tangential.any() for warp in warps.warps)
+    cell = max(max(shape[:2]) // (_CELLS if bends else _CELLS_FOR_FRINGES), _MIN_CELL)
     y, x = ((np.arange(-(-size // cell) + 2) - 0.5) * cell - 0.5 for size in shape[:2])
     return cell, x + 1j * y[:, None]
