@@ -17,7 +17,7 @@ from .tone_map import Gains, Tone
 
 _CELLS = 52
 """The bilateral grid's cells along the longer side."""
-_MIN_CELL, _FEWEST_CELLS = 24, 20
+_MIN_CELL, _FEWEST_CELLS = 20, 20
 """A cell has this many pixels, as long as this many cells are left. In a small picture, a gain that changed
 faster would draw rims of its own around leaves."""
 _DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 14.0, 54.0, 77.0, 87.0, 98.0

@@ -17,16 +17,18 @@ from .statistics import SceneStatistics
 STOP = math.log(2)
 STEP = STOP / 2
 """The spacing of the grid's levels, in log units."""
-_REACH = 0.5
-"""In cells: the sigma of the grid's blur."""
+_MEDIAN_REACH = 0.5
+"""In cells: the sigma over which the medians of a level's pixels are averaged."""
+_MEAN_REACH = 1.4
+"""In cells: the sigma of the bilateral mean. A narrower one draws rims along strong edges."""
 _SPACING = 0.7
 """In cells: how far apart a median's five samples lie. What is narrower than two such steps is detail."""
 _MOST_LIGHTER, _MOST_DARKER = 2.5 * STOP, 4 * STOP
 """In log units: a small thing this far from its surroundings is half a surface of its own, as a lamp or the
 moon is. The first is lower, or those would burn out."""
-_NEXT_LEVEL = 0.1
+_NEXT_LEVEL = 0.3
 """What a level's pixels count for the level beside it, which may have none of its own."""
-_APART = (1.0 * STOP, 2.1 * STOP)
+_APART = (0.8 * STOP, 1.8 * STOP)
 """In log units: the difference of the two estimates over which the mean takes over."""
 _SEEN_BELOW, _SEEN_ABOVE = 2.5 * STOP, 5.5 * STOP
 """In log units: the decay lengths of the mean towards darker and lighter levels."""
@@ -52,16 +54,18 @@ def surface_levels(
     bins += rows[:, None] * shape[2]
     bins += columns
     counted = np.s_[...] if statistics.counts.all() else statistics.counts
-    sums = [
+    binned = [
         np.bincount(bins[counted].ravel(), each, math.prod(shape))
         for each in (None, surfaces[counted].ravel(), logs[counted].ravel())
     ]
-    blurred = _across_cells(np.array(sums, np.float32).reshape(3, *shape), goes_all_round)
-    shares = blurred[0] / (blurred[0].sum(axis=0) + 1e-9)
+    sums = np.array(binned, np.float32).reshape(3, *shape)
+    wide = _across_cells(sums[::2], goes_all_round, _MEAN_REACH)
+    near = _across_cells(sums[:2], goes_all_round, _MEDIAN_REACH)
+    shares = wide[0] / (wide[0].sum(axis=0) + 1e-9)
     few, own = _FEW * cell * cell, levels.astype(np.float32)[:, None, None]
     median, mean = (
         (totals + np.float32(few) * own) / (counts + np.float32(few))
-        for counts, totals in (_across_levels(blurred[:2]), _bilateral_sums(blurred[::2], shares))
+        for counts, totals in (_across_levels(near), _bilateral_sums(wide, shares))
     )
     return median + (mean - median) * ramp(np.abs(mean - median), *_APART), shares
 
@@ -97,7 +101,7 @@ def _median_around(logs: np.ndarray, step: int, goes_all_round: bool) -> np.ndar
     return logs
 
 
-def _across_cells(sums: np.ndarray, goes_all_round: bool) -> np.ndarray:
+def _across_cells(sums: np.ndarray, goes_all_round: bool, reach: float) -> np.ndarray:
     """A Gaussian blur of (sums, levels, rows, columns)."""
     down, across = (
         np.abs(np.subtract.outer(*[np.arange(size, dtype=np.float32)] * 2)) for size in sums.shape[2:]
@@ -105,7 +109,7 @@ def _across_cells(sums: np.ndarray, goes_all_round: bool) -> np.ndarray:
     across = np.minimum(across, len(across) - across) if goes_all_round else across
     # It ends at 5 sigmas, before products become so small that a CPU is slow on them.
     down, across = (
-        np.exp(-0.5 * (each / _REACH).clip(0, 5) ** 2) * (each < 5 * _REACH) for each in (down, across)
+        np.exp(-0.5 * (each / reach).clip(0, 5) ** 2) * (each < 5 * reach) for each in (down, across)
     )
     return down @ (sums @ across)
 
