@@ -25,6 +25,8 @@ _SPILL = 0.1
 """A lens spills at least this share of a point of light onto the samples beside it."""
 _NO_SPILL = 0.05
 """Less than this share, in the mean of the four samples, is their noise and texture."""
+_MOST_LEAKING = 0.002
+"""The share of the samples that may have dark current. More lone points are a scene that no lens blurred."""
 _MOVED_PIXELS = 3
 _ROUGH_IF_BRIGHT, _ROUGH_IF_DEAD = 0.25, 0.6
 """The most that a fault's surroundings may vary, as a share of its own step. Among many small lights, some
@@ -109,12 +111,13 @@ def _are_stuck(
     # Dark current grows with the exposure as light does, but not even the sharpest lens spills so little.
     is_alone = np.array([np.abs(near.spill) < _NO_SPILL * near.excess for near in neighbourhoods])
     is_clear = ~is_clipped & (_NO_SPILL * excess > noise / 2)
-    is_hot |= (
+    leaks = (
         sensor.layout.is_mosaic
         & is_bright
         & (is_clear & is_plain).any(axis=0)
         & (is_alone | ~is_clear).all(axis=0)
     )
+    is_hot |= leaks & (leaks.sum() <= _MOST_LEAKING * np.prod(bracket.shape))
     is_cold = is_dead & is_plain[-1] & (np.abs(shortest.spill) < min_spill)
     return is_hot | is_cold | ((is_bright | is_dead) & has_moved)
 
