@@ -78,7 +78,7 @@ class DarkAndFlat:
 
     def correct(self, frame: Array, index: int, backend: Backend) -> Array:
         """Linear frames become floats, so that noise below black survives."""
-        stack, height = self._stack, len(frame)
+        stack, height = self._stack, frame.shape[0]
         dtype = np.dtype(np.float32) if stack.curve is None else frame.dtype
         out = (
             backend.empty(frame.shape, dtype)
@@ -215,7 +215,7 @@ class DarkAndFlat:
                 to_host(
                     frame[
                         (
-                            inside(rows + y, len(frame), period[0]),
+                            inside(rows + y, frame.shape[0], period[0]),
                             inside(columns + x, frame.shape[1], period[1]),
                             *colour,
                         )

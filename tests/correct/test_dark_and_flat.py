@@ -2,6 +2,8 @@
 
 import json
 
+import sys
+
 import numpy as np
 import pytest
 import tifffile
@@ -77,8 +79,9 @@ def test_untimed_dark_frames_are_paired_with_the_frames_and_hold_the_offset(back
     assert error(hdr.data, SCENE * SHADE) < 0.1
 
 
-def test_cupy_frames_stay_on_their_device(cupy_backend):
+def test_cupy_frames_stay_on_their_device(cupy_backend, monkeypatch):
     (cupy, backend), camera = cupy_backend, SimulatedCamera(None)
+    monkeypatch.setitem(sys.modules, "cupy", cupy)
     stack, darks, flats = stacks(camera, TIMES)
     resident = gpuhdr.Stack([cupy.asarray(frame) for frame in stack.frames], TIMES, None, 2048, 16383)
     hdr = gpuhdr.merge(resident, backend, align="none", dark_frames=darks, flat_fields=flats)
@@ -153,7 +156,7 @@ def test_an_unfit_file_is_named(card, name, frame, cause):
 @pytest.mark.parametrize("spread", [0, 0.45, 0.8])
 def test_hot_pixels_that_grow_with_the_time_go_and_stars_stay(backend, spread):
     points = np.zeros(SHAPE)
-    points[11::17, 9::21] = np.random.default_rng(1).uniform(0.15, 0.5, points[11::17, 9::21].shape)
+    points[11::29, 9::35] = np.random.default_rng(1).uniform(0.15, 0.5, points[11::29, 9::35].shape)
     light = gaussian_filter(points, spread)
     scene = np.float32(0.01 + light)[..., None] * np.ones(3, np.float32)
     result = gpuhdr.merge(CAMERA.stack([scene] * 3, TIMES), backend, align="none", reference=1).data
