@@ -22,7 +22,7 @@ from .opponents import REACHES, RINGS, opponent_defines, opponents, rings
 
 _LUMINANCE_LIMIT = 7.5
 """In deviations of a pixel's noise: the difference at which an adjacent pixel stops counting."""
-_DEMOSAICED_COLOUR_LIMIT, _COLOUR_LIMIT = 3.0, 5.5
+_DEMOSAICED_COLOUR_LIMIT, _COLOUR_LIMIT = 3.0, 8.0
 """Likewise: the colour detail that is kept whole. Demosaicing leaves little noise in the finest colour."""
 _GRAIN = 0.25
 """The share of luminance noise that is kept as grain where every frame was used, so that surfaces do not look
