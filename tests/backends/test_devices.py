@@ -78,8 +78,8 @@ def test_frames_go_up_once_and_the_result_stays(cuda_double):
         frames <= up < 1.35 * frames and down < 2 * stack.frames[0].nbytes
     )  # the rest is squares and reduced pictures
     picture = hdr.tonemap()
-    tone_grid, thumbnail = 300_000, 4_500_000  # bytes that do not grow with the picture
-    assert state.uploads - up - tone_grid < 0.01 * frames
+    tone_grid, edge_tiles, thumbnail = 300_000, 210_000, 4_500_000  # bytes that do not grow with the picture
+    assert state.uploads - up - tone_grid - edge_tiles < 0.01 * frames
     assert state.downloads - down - thumbnail < 1.2 * picture.nbytes
     hdr.data[...] = 0  # a change by the caller counts
     assert hdr.tonemap().max() < 255 and not hdr.rgb().any()

@@ -110,6 +110,6 @@ def _demosaiced(hdr: RadianceData, tiles: np.ndarray) -> np.ndarray:
     strip = np.ascontiguousarray(tiles.transpose(1, 2, 0, 3)).reshape(side, 1, -1)
     with one_band(backend):
         mosaic = backend.rows_in(strip, 0, side)
-        rows = FrameRows(backend, hdr.as_frame(), 0, backend.rows_in(strip[:, 0], 0, side))
+        rows = FrameRows(backend, hdr.as_frame(), 0, strip[:, 0])  # only its size is read
         planes = backend.download(demosaic(rows, mosaic))
     return planes.reshape(side, -1, count, side).transpose(2, 0, 1, 3)
