@@ -32,6 +32,9 @@ def hdr():
     return gpuhdr.merge(stack_of([SCENE] * 3), "numpy", reference=1)
 
 
+AS_A_PICTURE = {"denoise": 1, "capture_sharpening": 1, "defringe": True}
+
+
 def is_like(decoded, expected, within):
     return np.percentile(errors(decoded / np.median(decoded / expected), expected), 95) < within
 
@@ -46,7 +49,7 @@ def test_either_description_of_the_gain_map_gives_the_radiance(hdr, tmp_path, hi
     if imagecodecs.ultrahdr_version() < "libultrahdr 1.3":
         pytest.skip("this libultrahdr predates offsets and ISO 21496-1")
     decoded = np.float32(imagecodecs.ultrahdr_decode(content.replace(hidden, hidden.upper())))[..., :3]
-    assert decoded.max() > 3 and is_like(decoded, hdr.rgb(), 0.06)
+    assert decoded.max() > 3 and is_like(decoded, hdr.rgb(**AS_A_PICTURE), 0.06)
 
 
 @pytest.mark.parametrize("shape", [(160, 240), (64, 64), (61, 530)])
@@ -61,7 +64,7 @@ def test_pq_files_hold_the_radiance_and_say_so(tmp_path, suffix, bits, shape):
     bent = (decode(path.read_bytes()) / (2**bits - 1)) ** (1 / 78.84375)
     nits = 1e4 * (np.maximum(bent - 0.8359375, 0) / (18.8515625 - 18.6875 * bent)) ** (1 / 0.1593017578125)
     assert 10 < np.median(nits) < 100 and is_like(
-        nits, hdr.rgb() @ np.transpose(FROM_SRGB["Rec. 2020"]), 0.06
+        nits, hdr.rgb(**AS_A_PICTURE) @ np.transpose(FROM_SRGB["Rec. 2020"]), 0.06
     )
     if suffix == ".avif":
         matrix = 9 if "matrix" in inspect.signature(imagecodecs.avif_encode).parameters else 6
