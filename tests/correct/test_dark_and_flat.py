@@ -1,7 +1,6 @@
 """Dark frames, flat fields and hot pixels, on a sensor whose faults are known."""
 
 import json
-
 import sys
 
 import numpy as np
