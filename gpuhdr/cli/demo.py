@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from . import options
+from . import flags, options
 from .console import say
 
 _TIMES = (1 / 25, 1 / 100, 1 / 400)
@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("gpuhdr-demo"), metavar="DIR", help="(default: gpuhdr-demo)"
     )
-    options.add_force(parser)
-    options.add_backend(parser)
+    flags.add_force(parser)
+    flags.add_backend(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:

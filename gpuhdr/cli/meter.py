@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from . import options
+from . import flags, options, values
 from .console import say
 
 EXAMPLES = ("meter *.NEF", "meter *.NEF --method noise --snr 30 --longest 0.5")
@@ -13,12 +13,12 @@ EXAMPLES = ("meter *.NEF", "meter *.NEF --method noise --snr 30 --longest 0.5")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     from ..metering import METERING_METHODS
 
-    options.add_files(parser)
-    parser.add_argument("--count", type=options.count, metavar="N", help="how many exposures to choose")
+    flags.add_files(parser)
+    parser.add_argument("--count", type=values.count, metavar="N", help="how many exposures to choose")
     parser.add_argument("--method", choices=METERING_METHODS, default="hbets")
     parser.add_argument(
         "--snr",
-        type=options.positive,
+        type=values.positive,
         default=20.0,
         help="the signal-to-noise ratio that noise aims at (default: 20)",
     )

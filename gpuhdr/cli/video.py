@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, OutputError, collect_warnings, warn
-from . import options
+from . import flags, options, values
 from .console import FrameProgress, say, say_lens_profile
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _USUAL_RATE = Fraction(24)
 
 
 def _rate(text: str) -> Fraction:
-    options.positive(text.partition("/")[0]), options.positive(text.partition("/")[2] or "1")
+    values.positive(text.partition("/")[0]), values.positive(text.partition("/")[2] or "1")
     return Fraction(text).limit_denominator(1001)
 
 
@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", required=True, type=Path, metavar="OUT",
         help="an .mp4, .mov or .mkv, or numbered files such as out/####.exr in any format of merge",
     )  # fmt: skip
-    options.add_force(parser)
+    flags.add_force(parser)
     group = parser.add_argument_group("video")
     group.add_argument(
         "--period", type=int, choices=(2, 3), help="of the exposures (default: from the pixels)"
@@ -55,9 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fps", type=_rate, metavar="RATE", help="for frames, such as 30000/1001 (default: 24)"
     )
     group = parser.add_argument_group("reading")
-    options.add_levels(group)
-    options.add_size_limit(group)
-    options.add_merging(parser, has_reference=False)
+    flags.add_levels(group)
+    flags.add_size_limit(group)
+    flags.add_merging(parser, has_reference=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
