@@ -55,7 +55,9 @@ KERNEL tile_tensors(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBA
   }
   anchor += is_stacked ? tile * side * anchor_stride : corner[1] * anchor_stride + corner[0];
   moved += is_stacked * tile * height * stride;
-  FOR_AREA(i, j, side, side) {
+  // Stacked tiles with no margin were cut at one place, and are compared as they lie.
+  if (is_stacked && width == side) FOR_AREA(i, j, side, side) WRITE_TILE(room + j * STRIDE + i, LOAD(GLOBAL, float, moved + j * stride + i));
+  else FOR_AREA(i, j, side, side) {
     vfloat at[2];
     project(motion, factor, shift, lane_x(corner[0] + i), splat((float)(corner[1] + j)), at);
     REPEAT(axis, 2) at[axis] -= origin[axis];

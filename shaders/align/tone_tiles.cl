@@ -38,14 +38,19 @@ KERNEL tone_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBA
       WRITE_TILE(tones + j * STRIDE + i, to_tone(radiance, CHANNELS, dark, ceiling, scale));
     }
     SYNC();
-    FOR_AREA(i, j, wide - 4, rows) {
-      vfloat sum = 0.0f;
-      REPEAT(down, 5) {
-        vfloat line = 0.0f;
-        REPEAT(right, 5) line += taps[right] * READ_TILE(tones + (j + down) * STRIDE + i + right);
-        sum += taps[down] * line;
+    // Four rows at a time share the sums along their rows.
+    FOR_AREA(i, group, wide - 4, (rows + 3) / 4) {
+      vfloat lines[8];
+      REPEAT(down, 8) {
+        IN_SHARED const float *row = tones + (4 * group + down < rows + 4 ? 4 * group + down : 0) * STRIDE + i;
+        lines[down] = 0.0f;
+        REPEAT(right, 5) lines[down] += taps[right] * READ_TILE(row + right);
       }
-      STORE(GLOBAL, float, out + (tile * (wide - 4) + top + j) * stride + i, sum);
+      REPEAT(j, 4) if (4 * group + j < rows) {
+        vfloat sum = 0.0f;
+        REPEAT(down, 5) sum += taps[down] * lines[j + down];
+        STORE(GLOBAL, float, out + (tile * (wide - 4) + top + 4 * group + j) * stride + i, sum);
+      }
     }
     SYNC();
   }
