@@ -73,6 +73,7 @@ def _launch(band: BracketBand, confidence: _Grid, gains: _Grid, data: Array, map
         "HUE_TOLERANCE": HUE_TOLERANCE,
         "OUTLIER_VARIANCES": _OUTLIER_VARIANCES,
         "MAPS": maps is not None,
+        **({"CROWDED": True} if band.sensor.layout.channels > 1 else {}),
     }
     band.frames[0].run(
         "auto_merge",

@@ -124,7 +124,7 @@ def compare(
         "BOUND_SIGMAS": BOUND_SIGMAS,
     }
     backend.run(
-        Kernel.of("auto_compare", stencil=True, **defines),
+        Kernel.of("auto_compare", stencil=True, CROWDED=True, **defines),
         (width, height),
         guide=guide,
         cells=cells,
