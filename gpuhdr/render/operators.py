@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -53,15 +54,21 @@ def make_picture(
     controls: ToneControls = _AS_IT_COMES,
 ) -> np.ndarray:
     """Upright sRGB, in 8 or 16 bits."""
-    tone = tone_for(development, operator, SceneStatistics.of(development, operator), controls)
-    tone = replace(tone, scale=tone.scale * 2 ** check_exposure(exposure))
-    backend = development.hdr.backend
+    check_operator(operator)
+    backend, gain, _ = development.hdr.backend, 2 ** check_exposure(exposure), development.thumbnail
+
+    @cache
+    def tone() -> Tone:
+        found = tone_for(development, operator, SceneStatistics.of(development, operator), controls)
+        return replace(found, scale=found.scale * gain)
+
     out = allocate_recycled((*development.hdr.data.shape[:2], 3), dtype)
 
     def work(band: Band) -> None:
         rows = backend.rows_out(out, band.top, band.bottom)
         mapped = backend.scratch((band.last - band.first, *out.shape[1:]), dtype) if sharpen else rows
-        tone_map(tone, development.rows(band.first, band.last), band.first, mapped)
+        linear = development.rows(band.first, band.last)  # the host finds the tone while these kernels run
+        tone_map(tone(), linear, band.first, mapped)
         if sharpen:
             sharpen_picture(backend, mapped, band.skip, rows)
 
@@ -95,7 +102,6 @@ def preview(whole: Development, longest_side: int, *, is_upright: bool = True) -
 def tone_for(
     development: Development, operator: str, statistics: SceneStatistics, controls: ToneControls
 ) -> Tone:
-    check_operator(operator)
     light, hdr = statistics.light, development.hdr
     if operator == "local":
         return local_tone(
