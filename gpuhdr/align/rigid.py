@@ -6,6 +6,7 @@ A pair's work is a generator that yields where it needs the device's results. So
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
@@ -53,8 +54,12 @@ def camera_motions(
 
     If motion `is_expected`, the quick test for still frames is left out.
     """
-    running = dict(enumerate(_motion(pair, only_shift, is_demanded, is_expected) for pair in pairs))
-    found: dict[int, CameraMotion] = {}
+    found = {index: known for index, pair in enumerate(pairs) if (known := _recalled(pair))}
+    running = {
+        index: _motion(pair, only_shift, is_demanded, is_expected)
+        for index, pair in enumerate(pairs)
+        if index not in found
+    }
     while running:
         with pairs[0].backend.lock:
             for index, work in list(running.items()):
@@ -62,9 +67,23 @@ def camera_motions(
                     next(work)
                 except StopIteration as end:
                     found[index] = end.value
+                    _keep(pairs[index], end.value)
                     del running[index]
             pairs[0].backend.finish()
     return [found[index] for index in range(len(pairs))]
+
+
+def _keep(pair: Pair, found: CameraMotion) -> None:
+    """In a clip the two frames meet again, with either as the anchor."""
+    anchor, frame = pair.bracket.frames[pair.anchor], pair.bracket.frames[pair.frame]
+    back = None if found.homography is None else np.linalg.inv(found.homography)
+    frame.made_on(pair.backend)[weakref.ref(anchor)] = found
+    anchor.made_on(pair.backend)[weakref.ref(frame)] = found._replace(homography=back)
+
+
+def _recalled(pair: Pair) -> CameraMotion | None:
+    frames = pair.bracket.frames
+    return frames[pair.frame].made_on(pair.backend).get(weakref.ref(frames[pair.anchor]))
 
 
 def _motion(

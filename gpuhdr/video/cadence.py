@@ -165,6 +165,7 @@ def with_partners(samples: Iterator[Sample], period: int) -> Iterator[list[Sampl
     """Each sample, followed by the nearest one of each other exposure in its shot.
 
     Every bracket then holds the same exposures, so the noise does not pulse with the reference.
+    The longest looks ahead first and the others back, so two brackets share a pair, which is aligned once.
     """
     reach = 2 * period - 1  # past one dropped frame
     before: deque[Sample] = deque(maxlen=reach)
@@ -177,7 +178,7 @@ def with_partners(samples: Iterator[Sample], period: int) -> Iterator[list[Sampl
         after = after[: next((index for index, each in enumerate(after) if each.starts_shot), None)]
         nearest = {own.slot: own}
         for distance in range(reach):
-            for side in (list(before)[::-1], after):
+            for side in (list(before)[::-1], after)[:: 1 if own.slot else -1]:
                 if distance < len(side):
                     nearest.setdefault(side[distance].slot, side[distance])
         yield list(nearest.values())
