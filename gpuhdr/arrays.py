@@ -53,8 +53,8 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
 
 def copy_in_threads(target: np.ndarray, source: np.ndarray) -> None:
     """One thread cannot keep a bus busy. A few can, and more only queue for the memory."""
-    parts = min(core_count(), 8, source.nbytes // _MIN_BYTES_PER_THREAD, len(source))
-    if parts < 2:
+    parts = min(8, source.nbytes // _MIN_BYTES_PER_THREAD, len(source))
+    if parts < 2 or (parts := min(parts, core_count())) < 2:
         _copy(target, source)
     else:
         pairs = zip(np.array_split(target, parts), np.array_split(source, parts), strict=True)

@@ -121,8 +121,10 @@ class CudaBackend(StagedBackend):
         with super()._on_device(), self._device:
             # The caller's CuPy frames may still be being written on the caller's own stream.
             callers = self._cupy.cuda.get_current_stream()
-            if callers is not self.queue:
-                self.queue.wait_event(callers.record())
+            if callers is self.queue:
+                yield
+                return
+            self.queue.wait_event(callers.record())
             # Leaving a `with` block would forget a stream that the caller set with `use()`.
             self.queue.use()
             try:

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ SHADERS = next(
     path for path in (_PACKAGE.parent / "shaders", _PACKAGE / "shaders") if (path / "backends").is_dir()
 )
 C_TYPES = {"uint8": "uchar", "uint16": "ushort", "float32": "float"}
-_WHOLE, _REAL = (int, np.integer), (float, np.floating)
+_NUMBERS = (int, float, np.number)
 Constant = int | float | str | tuple[float, ...]
 """A tuple becomes a list of arguments, such as the two ends of a ramp."""
 
@@ -165,10 +165,10 @@ def code_defines(out: Any) -> dict[str, Any]:
 
 def to_c_scalar(argument: Any) -> Any:
     """Drivers do not check scalars against the kernel's signature, so fix their width here."""
-    narrow = _narrowing(type(argument))  # type: ignore[arg-type]
-    return argument if narrow is None else narrow(argument)
+    return _narrowed(argument) if isinstance(argument, _NUMBERS) else argument
 
 
-@cache
-def _narrowing(kind: type) -> Any:
-    return np.int32 if issubclass(kind, _WHOLE) else np.float32 if issubclass(kind, _REAL) else None
+@lru_cache(maxsize=1024, typed=True)
+def _narrowed(number: Any) -> Any:
+    """Most launches repeat the same few sizes, and making a NumPy scalar is slow."""
+    return np.int32(number) if isinstance(number, int | np.integer) else np.float32(number)

@@ -70,7 +70,7 @@ def calibrate(
     exposures, remarks, odd = stated, list[str](), None
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
         block_means = patches.block_means(4 if stack.curve is None else 2, wanted.is_dense)
-        order, curve, matches = match_frames(stack, patches, block_means, fits_curve)
+        order, curve, matches = match_frames(stack, patches, block_means, fits_curve, wanted.is_survey)
         if wanted.is_survey and any(
             not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches
         ):

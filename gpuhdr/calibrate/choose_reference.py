@@ -24,6 +24,8 @@ dark one, in which movers are nearly black."""
 _SHAKE_COST = 1.5
 """The cost of a frame blurred by camera shake. It exceeds the others, since blur spoils the still parts
 too."""
+_SHAKE_PATCHES = 700
+"""Shake is a median over patches, which more than this do not change."""
 _MOVED, _MOVER_WEIGHT = (0.3, 0.8), 4.0
 """The log ratios between neighbouring frames over which a patch comes to count as moving, and the weight that
 it then gains. Movers come from the reference alone, so their exposure matters most."""
@@ -32,7 +34,8 @@ it then gains. Movers come from the reference alone, so their exposure matters m
 def shake_of(patches: Patches, sensor: Sensor, order: np.ndarray) -> np.ndarray:
     """From 0 for a sharp frame to 1 for a smeared one, in the sensor's order."""
     position = int(np.argmax(sensor.layout.colours.ravel() == min(1, len(sensor.layout.letters) - 1)))
-    levels = patches.planes[order, position]
+    every = max(patches.levels.shape[1] // _SHAKE_PATCHES, 1)
+    levels = patches.planes[..., ::every][order, position]
     is_clipped = levels.max(axis=(1, 2)) >= 0.85 * patches.clip[order, :, position]
     return shake(_signals(levels, sensor), is_clipped, sensor)
 

@@ -24,16 +24,17 @@ _SCANT_BLOCKS = 50
 
 
 def match_frames(
-    stack: StackData, patches: Patches, block_means: BlockMeans, fits_curve: bool
+    stack: StackData, patches: Patches, block_means: BlockMeans, fits_curve: bool, is_rough: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None, list[Matches | None]]:
     """The frames from the brightest to the darkest, the response curve, and a match for each step."""
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
     order = np.lexsort(
         (-stated, -np.minimum(patches.saturation_fractions, CLIPPED).mean(axis=(1, 2, 3)).round(5))
     )
-    curve, matches = match_pairs(block_means, order, stack.curve, stated_steps(stack, order), fits_curve)
+    steps = stated_steps(stack, order)
+    curve, matches = match_pairs(block_means, order, stack.curve, steps, fits_curve, is_rough)
     if curve is None and None in matches:  # in fine, harsh texture every block holds a clipped sample
-        singles = match_pairs(patches.block_means(1), order, None, stated_steps(stack, order), False)[1]
+        singles = match_pairs(patches.block_means(1), order, None, steps, False)[1]
         matches = [pair or single for pair, single in zip(matches, singles, strict=True)]
     return order, curve, matches
 
@@ -97,8 +98,12 @@ def match_pairs(
     curve: np.ndarray | None,
     stated: np.ndarray | None,
     fits_curve: bool,
+    is_rough: bool = False,
 ) -> tuple[np.ndarray | None, list[Matches | None]]:
-    """Match whole histograms, and then again with only the blocks that stayed put."""
+    """Match whole histograms, and then again with only the blocks that stayed put.
+
+    A curve that `is_rough` is fitted to the first alone.
+    """
     floor = black_floor(block_means, order) if fits_curve else 0.0
     darkest = max(floor + darkest_usable(curve), _noise_floor(block_means, order[0]))
     pairs = list(pairwise(order))
@@ -113,4 +118,4 @@ def match_pairs(
     for pair, rough in zip(pairs, whole, strict=True):
         sure = rough and refine_matches(rough, block_means, *pair, darkest, signal)
         matches.append(sure or (rough if stated is None else None))
-    return (curve if named is None else fit_curve(matches, stated, floor, named)), matches
+    return (curve if named is None or is_rough else fit_curve(matches, stated, floor, named)), matches

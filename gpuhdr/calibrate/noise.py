@@ -190,8 +190,9 @@ def _non_negative_fit(
         if (exact > 0).all():
             solution = exact
         else:
+            per_target = normal / target[:, None]
             for _ in range(25):
-                solution = solution * target / normal.dot(solution)
+                solution /= per_target.dot(solution)
         excess = -np.log(terms @ solution)
         weight = sureness / (1 + (excess / (np.where(excess > 0, 0.15, 0.4) if lower_envelope else 3.0)) ** 2)
     return solution

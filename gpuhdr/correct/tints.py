@@ -16,6 +16,8 @@ _BRIGHTEST, _DARKEST = 0.85, 0.03
 _MIN_BLOCKS, _MIN_SHARE = 50, 0.15
 """The least number and share of blocks well exposed in both frames. Fewer are usually a lamp and its
 flare."""
+_ENOUGH_BLOCKS = 1500
+"""A cast is a median over blocks, which more than this do not change."""
 _NEAR_STOPS = (3.8, 3.0)
 """The stops between two pictures at which none and all of a cast is corrected. Pictures far apart show
 different lights, and the camera has balanced each for its own."""
@@ -43,7 +45,9 @@ def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, r
             well_exposed = (brightest[pair].max(axis=0) < _BRIGHTEST) & (darkest[pair].min(axis=0) > floor)
             tints[frame] = tints[nearer]
             if np.count_nonzero(well_exposed) >= max(_MIN_BLOCKS, _MIN_SHARE * len(well_exposed)):
-                tints[frame] *= _cast(levels[pair].take(np.flatnonzero(well_exposed), axis=2), curve)
+                blocks = np.flatnonzero(well_exposed)
+                blocks = blocks[:: max(len(blocks) // _ENOUGH_BLOCKS, 1)]
+                tints[frame] *= _cast(levels[pair].take(blocks, axis=2), curve)
     return tints
 
 
