@@ -30,7 +30,7 @@ _LOW_KEY, _LOW_KEY_STOPS = 10.0, (3.0, 8.0)
 """The middle level is lowered by this much L* as the bright level comes to lie that many stops over it."""
 _COOLER = 5.0
 """Likewise for the peak, so that a lamp or the moon has room for its face."""
-_DETAIL, _MAX_DETAIL = 1.15, 1.7
+_DETAIL, _MAX_DETAIL = 1.08, 1.7
 """The gain of detail over the camera's curve: where that is steepest, and at most where it is flat."""
 _EDGE = 2 * STOP
 """In log units: the soft limit of the detail that is boosted. Larger steps are edges or lamps."""

@@ -8,9 +8,11 @@ but crosses a small or a soft step. So the median counts unless the two are far 
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
+from ..arrays import matmul
 from ..compute.planes import ramp
 from .statistics import SceneStatistics
 
@@ -54,18 +56,20 @@ def surface_levels(
     bins += rows[:, None] * shape[2]
     bins += columns
     counted = np.s_[...] if statistics.counts.all() else statistics.counts
-    binned = [
-        np.bincount(bins[counted].ravel(), each, math.prod(shape))
+    bins = bins[counted].ravel()
+    counts, *totals = (
+        np.bincount(bins, each, math.prod(shape)).astype(np.float32).reshape(shape)
         for each in (None, surfaces[counted].ravel(), logs[counted].ravel())
-    ]
-    sums = np.array(binned, np.float32).reshape(3, *shape)
-    wide = _across_cells(sums[::2], goes_all_round, _MEAN_REACH)
-    near = _across_cells(sums[:2], goes_all_round, _MEDIAN_REACH)
-    shares = wide[0] / (wide[0].sum(axis=0) + 1e-9)
-    few, own = _FEW * cell * cell, levels.astype(np.float32)[:, None, None]
+    )
+    near, wide = (
+        _across_cells(np.stack([counts, total], axis=1), goes_all_round, reach)
+        for total, reach in zip(totals, (_MEDIAN_REACH, _MEAN_REACH), strict=True)
+    )
+    shares = wide[:, 0] * (1 / (wide[:, 0].sum(axis=0) + 1e-9))
+    few, own = np.float32(_FEW * cell * cell), levels.astype(np.float32)[:, None, None]
     median, mean = (
-        (totals + np.float32(few) * own) / (counts + np.float32(few))
-        for counts, totals in (_across_levels(near), _bilateral_sums(wide, shares))
+        (sums[:, 1] + few * own) / (sums[:, 0] + few)
+        for sums in (_across_levels(near), _bilateral_sums(wide, shares))
     )
     return median + (mean - median) * ramp(np.abs(mean - median), *_APART), shares
 
@@ -79,12 +83,16 @@ def _bilateral_sums(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:
     passing = np.sqrt(shares / (shares + _GAP))
     up, down = (passing * math.exp(-STEP / seen) for seen in (_SEEN_BELOW, _SEEN_ABOVE))
     # Weighted by share, so an even surface, such as the sky, is hardly moved by the texture beside it.
-    sums = (sums * shares).swapaxes(0, 1)
-    upwards, downwards = sums.copy(), sums.copy()
+    own = sums * shares[:, None]
+    below = np.zeros_like(own[0])
+    total = own.copy()
+    for level in range(len(sums) - 1, 0, -1):
+        total[level - 1] += total[level] * down[level]
     for level in range(1, len(sums)):
-        upwards[level] += upwards[level - 1] * up[level - 1]
-        downwards[-level - 1] += downwards[-level] * down[-level]
-    return (upwards + downwards - sums).swapaxes(0, 1)
+        below += own[level - 1]
+        below *= up[level - 1]
+        total[level] += below
+    return total
 
 
 def _median_around(logs: np.ndarray, step: int, goes_all_round: bool) -> np.ndarray:
@@ -102,21 +110,23 @@ def _median_around(logs: np.ndarray, step: int, goes_all_round: bool) -> np.ndar
 
 
 def _across_cells(sums: np.ndarray, goes_all_round: bool, reach: float) -> np.ndarray:
-    """A Gaussian blur of (sums, levels, rows, columns)."""
-    down, across = (
-        np.abs(np.subtract.outer(*[np.arange(size, dtype=np.float32)] * 2)) for size in sums.shape[2:]
-    )
-    across = np.minimum(across, len(across) - across) if goes_all_round else across
+    """A Gaussian blur of (levels, sums, rows, columns)."""
+    down, across = _gaussian(sums.shape[2], reach, False), _gaussian(sums.shape[3], reach, goes_all_round)
+    return down @ matmul(sums.reshape(-1, len(across)), across).reshape(sums.shape)
+
+
+@lru_cache(maxsize=16)
+def _gaussian(size: int, reach: float, goes_all_round: bool) -> np.ndarray:
+    apart = np.abs(np.subtract.outer(*[np.arange(size, dtype=np.float32)] * 2))
+    apart = np.minimum(apart, size - apart) if goes_all_round else apart
     # It ends at 5 sigmas, before products become so small that a CPU is slow on them.
-    down, across = (
-        np.exp(-0.5 * (each / reach).clip(0, 5) ** 2) * (each < 5 * reach) for each in (down, across)
-    )
-    return down @ (sums @ across)
+    return np.exp(-0.5 * (apart / reach).clip(0, 5) ** 2) * (apart < 5 * reach)
 
 
 def _across_levels(sums: np.ndarray) -> np.ndarray:
     spread = sums.copy()
     for apart in (1, 2):
-        spread[:, apart:] += _NEXT_LEVEL**apart * sums[:, :-apart]
-        spread[:, :-apart] += _NEXT_LEVEL**apart * sums[:, apart:]
+        part = np.float32(_NEXT_LEVEL**apart) * sums
+        spread[apart:] += part[:-apart]
+        spread[:-apart] += part[apart:]
     return spread
