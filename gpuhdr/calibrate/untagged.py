@@ -23,6 +23,8 @@ _STRAIGHT = 0.03
 """The largest relative error of a straight line through two frames' levels at which they count as linear."""
 _MIN_PEDESTAL = 0.003
 """The least black level that is believed, as a share of white. Noise cut off at 0 imitates a smaller one."""
+_RESTING = 0.1
+"""A smaller one is believed if the darkest blocks lie within this share of it, as under a microscope."""
 _SRGB_OFFSET = -0.015
 """A fitted black level below this, as a share of white, points to the offset in sRGB's curve."""
 _LINEAR_GAMMAS = (0.65, 1.35)
@@ -43,6 +45,12 @@ class _Line:
     """None without stated exposures that differ."""
     is_sure: bool
     """Whether the pedestal stands clear of the fit's uncertainty."""
+    is_reached: bool
+    """Whether the darkest frame rests on the pedestal, and none of its noise is cut off."""
+
+    @property
+    def has_black(self) -> bool:
+        return self.is_sure and (self.pedestal > _MIN_PEDESTAL or self.is_reached)
 
 
 def settle(stack: StackData, *, white: bool, black: bool, curve: bool) -> StackData:
@@ -59,7 +67,7 @@ def settle(stack: StackData, *, white: bool, black: bool, curve: bool) -> StackD
     if bits and not is_reached and stack.curve is not None and not stack.layout.is_mosaic:
         warn(f"{name}: no sample needs over {bits} of its 16 bits; if that is its depth, give --white-level")
         return given
-    if black and stack.curve is None and line is not None and line.is_sure and line.pedestal > _MIN_PEDESTAL:
+    if black and stack.curve is None and line is not None and line.has_black:
         level = np.rint(line.pedestal * stack.white.mean())
         warn(f"{name}: states no black level, and the frames show {level:g}; --black-level overrules that")
         stack = replace(stack, black=np.full_like(stack.black, level))
@@ -116,7 +124,8 @@ def _line_of(stack: StackData) -> _Line | None:
     spread = np.sqrt((1 + weights @ (pedestals - pedestal) ** 2) / weights.sum())
     gamma = float(np.median((stated / steps)[stated > 0.1])) if (stated > 0.1).any() else None
     is_sure = abs(pedestal) > 3 * spread and pedestal < floor + 3 * spread + 0.002
-    return _Line(pedestal, float(np.median(errors)), gamma, bool(is_sure))
+    is_reached = abs(floor - pedestal) < _RESTING * pedestal and stack.frames[order[-1]][::7].min() > 0
+    return _Line(pedestal, float(np.median(errors)), gamma, bool(is_sure), bool(is_reached))
 
 
 def _fit_still_blocks(
