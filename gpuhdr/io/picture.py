@@ -38,8 +38,8 @@ class Decoded:
     """This and the colour are given where the format has its own, which overrule EXIF."""
 
 
-def read(path: Path, kind: str, tags: Tags, max_megapixels: float) -> DecodedFrame:
-    decoded, gaps = decode(path, kind, max_megapixels), None
+def read(path: Path, kind: str, tags: Tags, max_megapixels: float, page: int = 0) -> DecodedFrame:
+    decoded, gaps = decode(path, kind, max_megapixels, page), None
     pixels, white = decoded.pixels, decoded.white or default_white(decoded.pixels.dtype)
     if pixels.ndim == 3 and pixels.shape[2] != 3:
         opaque = pixels[..., 3 if pixels.shape[2] > 3 else -1] >= 0.99 * white
@@ -72,9 +72,9 @@ def read(path: Path, kind: str, tags: Tags, max_megapixels: float) -> DecodedFra
     )
 
 
-def decode(path: Path, kind: str, max_megapixels: float) -> Decoded:
+def decode(path: Path, kind: str, max_megapixels: float, page: int = 0) -> Decoded:
     try:
-        decoded = _DECODERS[kind](path, max_megapixels)
+        decoded = _tiff(path, max_megapixels, page) if page else _DECODERS[kind](path, max_megapixels)
     except (Error, MemoryError):
         raise
     except Exception as error:  # each codec has errors of its own
@@ -94,13 +94,13 @@ def _png(path: Path, max_megapixels: float) -> Decoded:
     return Decoded(imagecodecs.png_decode(content))
 
 
-def _tiff(path: Path, max_megapixels: float) -> Decoded:
+def _tiff(path: Path, max_megapixels: float, page: int = 0) -> Decoded:
     import imageio.v3 as imageio
 
     with imageio.imopen(path, "r", plugin="tifffile") as file:
-        tags = file.metadata(index=..., page=0)
+        tags = file.metadata(index=..., page=page)
         check_size(path, tags["ImageWidth"], tags["ImageLength"], max_megapixels)
-        pixels = file.read(index=..., page=0)
+        pixels = file.read(index=..., page=page)
     photometric = int(tags.get("PhotometricInterpretation", 1))
     if pixels.ndim == 3 and int(tags.get("PlanarConfiguration", 1)) == 2:
         pixels = np.moveaxis(pixels, 0, 2)

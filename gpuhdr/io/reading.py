@@ -22,7 +22,8 @@ from . import exposure_list, metadata, picture
 from .authorship import is_our_output
 from .frame import DecodedFrame, check_size
 from .kinds import RAW, kind_of
-from .tags import exposures_of, read_tags
+from .tags import Tags, exposures_of, read_tags
+from .tiff_pages import differ_in_exposure, pages_of
 
 PathLike = str | os.PathLike[str]
 
@@ -53,7 +54,8 @@ def read_stack(
     check_frame_count(len(files), max_frames)
     if isinstance(exposures, str | os.PathLike):
         exposures = exposure_list.read(Path(exposures), files)
-    files, frames = _decode(files, max_megapixels)
+    is_alone = len(files) == 1 and (exposures is None or np.size(np.array(exposures, object)) > 1)
+    files, frames = _decode(files, max_megapixels, max_frames if is_alone else 1)
     _check_one_camera(files, frames)
 
     first, is_tagged = frames[0], exposures is None
@@ -97,14 +99,16 @@ def without_results(files: Sequence[Path]) -> list[Path]:
     return [path for path in files if path not in ours]
 
 
-def read_frames(path: Path, max_megapixels: float) -> list[DecodedFrame]:
-    """One, unless it is a raw file that holds a bracket."""
+def read_frames(path: Path, max_megapixels: float, max_pages: int = 1) -> list[DecodedFrame]:
+    """One, unless it holds a bracket: a raw file, or a TIFF of up to `max_pages`."""
     kind = kind_of(path)
     if kind == "EXR":
         from . import exr
 
         return [exr.read(path, max_megapixels)]
     tags = read_tags(path)
+    if kind == "TIFF" and len(pages := pages_of(path)) > 1:
+        return _read_pages(path, tags, pages, max_megapixels, max_pages)
     if kind != RAW:
         return [picture.read(path, kind, tags, max_megapixels)]
     from . import raw
@@ -116,14 +120,27 @@ def read_frames(path: Path, max_megapixels: float) -> list[DecodedFrame]:
     return raw.read(path, tags, max_megapixels)
 
 
-def _decode(files: list[Path], max_megapixels: float) -> tuple[list[Path], list[DecodedFrame]]:
+def _read_pages(
+    path: Path, tags: Tags, pages: list[int], max_megapixels: float, max_pages: int
+) -> list[DecodedFrame]:
+    wanted = pages if len(pages) <= max_pages else pages[:1]
+    frames = [picture.read(path, "TIFF", tags, max_megapixels, page) for page in wanted]
+    if differ_in_exposure([frame.pixels for frame in frames]):
+        return [replace(frame, shares_tags=True) for frame in frames]
+    warn(f"{path}: has {len(pages)} pages, of which only the first is read")
+    return frames[:1]
+
+
+def _decode(
+    files: list[Path], max_megapixels: float, max_pages: int
+) -> tuple[list[Path], list[DecodedFrame]]:
     """Every frame, and the file of each."""
     are_raw = [kind_of(path) == RAW for path in files]
     if any(are_raw) and not all(are_raw):
         stray, other = files[are_raw.index(True)], files[are_raw.index(False)]
         read_frames(stray, max_megapixels)  # if it is no raw file either, that is the error to give
         raise InputError(f"{stray}: is a raw file, and cannot be merged with the picture {other}")
-    held = in_threads(lambda path: read_frames(path, max_megapixels), files)
+    held = in_threads(lambda path: read_frames(path, max_megapixels, max_pages), files)
     paths = [path for path, frames in zip(files, held, strict=True) for _ in frames]
     return paths, [frame for frames in held for frame in frames]
 
