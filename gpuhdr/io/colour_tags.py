@@ -14,12 +14,11 @@ from PIL.ExifTags import Base
 
 from ..curves import srgb_curve
 from ..errors import InputError, one_line, warn
-from ..primaries import ADOBE_RGB, D50_TO_SRGB, PRIMARIES, conversion
+from ..primaries import ADOBE_RGB, D50_TO_SRGB, H273_PRIMARIES, PRIMARIES, conversion
 from .embedded import png_chunks
 from .tags import Tags
 
 _LEVELS = np.linspace(0, 1, 255 * 16 + 1)
-_CICP_PRIMARIES = {1: "srgb", 9: "rec2020", 12: "display-p3"}
 _CICP_GAMMAS = {4: 2.2, 5: 2.8, 8: 1.0}
 _CICP_HDR = (16, 18)
 
@@ -74,7 +73,7 @@ def from_cicp(path: Path, primaries: int, transfer: int) -> Colour:
     video = np.where(_LEVELS < 0.081, _LEVELS / 4.5, ((_LEVELS + 0.099) / 1.099) ** (1 / 0.45))
     curve = power_curve(_CICP_GAMMAS[transfer]) if transfer in _CICP_GAMMAS else srgb_curve()
     curve = np.repeat(video[:, None], 3, axis=1) if transfer in (1, 6, 14, 15) else curve
-    return Colour(curve, conversion(PRIMARIES[_CICP_PRIMARIES.get(primaries, "srgb")]))
+    return Colour(curve, conversion(H273_PRIMARIES.get(primaries, PRIMARIES["srgb"])))
 
 
 def from_profile(path: Path, profile: bytes) -> Colour:
