@@ -45,6 +45,15 @@ def measure_calibration(
 
     def work(device: Backend) -> Profile:
         capture = measure(given, device, Auto(), align, None)
+        if (
+            method == "histogram"
+            and given.curve is not None
+            and np.ptp(np.log2(capture.profile.exposures)) < 0.3
+        ):
+            warn(
+                f"{given.name(0)}: one exposure shows neither a curve nor noise, so those of a typical "
+                "picture are used; a bracket measures them"
+            )
         if method == "histogram" or given.curve is None:
             return capture.profile
         curve = (
