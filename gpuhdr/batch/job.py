@@ -5,13 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..atomic import PARTIAL_SUFFIX, partial_prefix
+from ..atomic import remove_partial_files, take_lock
 from ..errors import BackendUnavailableError, Error, OutputError, one_line
 from .naming import Names
 from .outputs import state_of
@@ -20,7 +19,6 @@ from .task import Outcome, Settings, Task
 
 Runner = Callable[[Sequence[Task]], Generator[tuple[Task, Outcome], None, None]]
 _PREVIEWS = ".previews"
-_ABANDONED_SECONDS = 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,8 @@ class Job:
     settings: Settings
     formats: Sequence[str]
     previews: bool
+    ending: str = ""
+    """What follows the first file's stem in a name."""
 
     def tasks(self, brackets: Sequence[Sequence[Path]], record: Record, force: bool) -> list[Task]:
         """Outputs mirror the folders, and are named after each bracket's first file."""
@@ -38,7 +38,10 @@ class Job:
         names = Names(
             record, self._outputs, lambda name, own: record.is_done(self._task(name, (), own), options), force
         )
-        stems = [bracket[0].relative_to(self.source).with_suffix("").as_posix() for bracket in brackets]
+        stems = [
+            bracket[0].relative_to(self.source).with_suffix("").as_posix() + self.ending
+            for bracket in brackets
+        ]
         identities = [record.identity(bracket) for bracket in brackets]
         tasks = list(map(self._task, names.for_brackets(stems, identities), brackets, identities))
         inputs |= {
@@ -63,7 +66,8 @@ class Job:
         except OSError as error:
             raise OutputError(f"{self.folder}: cannot be written: {one_line(error)}") from error
         with held:
-            self._lock(held.fileno())
+            if not take_lock(held.fileno()):
+                raise Error(f"{self.folder}: another batch is writing here")
             yield Record(self.source, self.folder)
 
     def left(self, tasks: Sequence[Task], record: Record) -> list[Task]:
@@ -110,26 +114,10 @@ class Job:
     def _options(self) -> dict:
         return json.loads(json.dumps(self.settings.describe_options()))  # as it will read back
 
-    def _lock(self, descriptor: int) -> None:
-        # Windows and some network file systems have no such lock, and then go without.
-        with suppress(ImportError, OSError):
-            import fcntl
-
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise Error(f"{self.folder}: another batch is writing here") from None
-
     def _remove_partial_files(self, tasks: Sequence[Task]) -> None:
-        """Only those of these tasks, or long abandoned: other batches and merges may be writing nearby."""
-        finals = [path for task in tasks for path in (*task.outputs, task.preview) if path]
-        own = {(final.parent, partial_prefix(final)) for final in finals}
-        for folder in {self.folder, *(final.parent for final in finals)}:
-            for path in folder.glob(f".*{PARTIAL_SUFFIX}"):
-                with suppress(OSError):
-                    is_abandoned = time.time() - path.stat().st_mtime > _ABANDONED_SECONDS
-                    if is_abandoned or (folder, path.name.rsplit(".", 2)[0]) in own:
-                        path.unlink()
+        remove_partial_files(
+            [path for task in tasks for path in (*task.outputs, task.preview) if path], self.folder
+        )
 
 
 def _land(task: Task, outcome: Outcome, record: Record, options: Entry) -> Outcome:
