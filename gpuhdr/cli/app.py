@@ -15,7 +15,7 @@ from .. import __version__
 from ..errors import Error, HdrWarning, one_line
 from ..progress import STAGES
 from . import batch, calibrate, demo, devices, fuse, merge, meter, options, selftest, tonemap, video, warm_up
-from .console import StatusLine, say
+from .console import StatusLine, WarningPrinter, say
 from .method_options import methods_help
 
 _COMMANDS = {
@@ -62,7 +62,7 @@ def _parser(wanted: Collection[str] = _COMMANDS) -> argparse.ArgumentParser:
         )
         if name not in wanted:
             continue
-        command.set_defaults(run=module.run, usage_error=command.error)
+        command.set_defaults(run=module.run, usage_error=command.error, default_of=command.get_default)
         module.add_arguments(command)
         command.add_argument("-q", "--quiet", action="store_true", help="no progress and no closing line")
         for action in command._actions:
@@ -84,7 +84,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", HdrWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"gpuhdr: warning: {message}", sys.stderr)
+            warnings.showwarning = WarningPrinter()
             if hasattr(arguments, "files"):
                 options.settle_files(arguments)
             return arguments.run(arguments) or 0

@@ -233,6 +233,25 @@ def add_look(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--gain-map", action="store_true", help="write JPEGs as Ultra HDR, for HDR screens")
 
 
+def add_movie(group: argparse._ActionsContainer) -> None:
+    from ..video.encoding import USUAL_QUALITY, USUAL_RATE
+
+    group.add_argument("--hdr10", action="store_true", help="10-bit HEVC in PQ and BT.2020, for HDR screens")
+    group.add_argument(
+        "--fps",
+        type=values.rate,
+        metavar="RATE",
+        help=f"for frames with no clock, such as 30000/1001 (default: as they state, or {USUAL_RATE})",
+    )
+    group.add_argument(
+        "--quality",
+        type=values.up_to(100),
+        default=USUAL_QUALITY,
+        metavar="Q",
+        help="of a movie, from 0 to 100: 15 more take about twice the space",
+    )
+
+
 def add_picture_depth(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bit-depth", type=int, choices=(8, 16), help="of TIFF and PNG (default: 16 in .tif, and 8 in .png)"

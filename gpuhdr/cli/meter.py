@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from . import flags, options, values
+from . import flags, idle_flags, options, values
 from .console import say
 
 EXAMPLES = ("meter *.NEF", "meter *.NEF --method noise --snr 30 --longest 0.5")
@@ -30,6 +30,8 @@ def run(arguments: argparse.Namespace) -> None:
     from ..io.exposure_list import parse_value
     from ..metering import meter
 
+    if arguments.method != "noise":
+        idle_flags.warn_if_given(arguments, "snr", "without --method noise")
     limits = {
         name: parse_value(text) for name in ("shortest", "longest") if (text := getattr(arguments, name))
     }

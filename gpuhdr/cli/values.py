@@ -9,26 +9,48 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from fractions import Fraction
 
 from ..errors import InputError
 
 
+def number(text: str) -> float:
+    """argparse's own message would give the name of the function that failed."""
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
 def positive(text: str) -> float:
-    if not 0 < (value := float(text)) < math.inf:
+    if not 0 < (value := number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"{text} is not above 0")
     return value
 
 
+def index(text: str, least: int = 0) -> int:
+    if not re.fullmatch(r"\+?\d[\d_]*(?<!_)", text.strip()) or int(text) < least:
+        raise argparse.ArgumentTypeError(f"{text} is not a whole number of {least} or more")
+    return int(text)
+
+
 def count(text: str) -> int:
-    if (value := int(text)) < 1:
-        raise argparse.ArgumentTypeError(f"{text} is not 1 or more")
-    return value
+    return index(text, 1)
 
 
 def stops(text: str) -> float:
-    if not -20 <= (value := float(text)) <= 20:
+    if not -20 <= (value := number(text)) <= 20:
         raise argparse.ArgumentTypeError(f"{text} is not from -20 to 20")
     return value
+
+
+def rate(text: str) -> Fraction:
+    from ..video.tags import as_rate
+
+    frames, has_seconds, seconds = text.partition("/")
+    if not 0.001 <= (value := positive(frames) / (positive(seconds) if has_seconds else 1)) <= 100_000:
+        raise argparse.ArgumentTypeError(f"{text} is not from 0.001 to 100000")
+    return as_rate(value)
 
 
 def primaries(text: str) -> str:
@@ -43,7 +65,7 @@ def primaries(text: str) -> str:
 
 def up_to(most: float) -> Callable[[str], float]:
     def strength(text: str) -> float:
-        if not 0 <= (value := float(text)) <= most:
+        if not 0 <= (value := number(text)) <= most:
             raise argparse.ArgumentTypeError(f"{text} is not from 0 to {most}")
         return value
 
@@ -79,7 +101,7 @@ def white_balance(text: str) -> str | float | list[float]:
 
 
 def levels(text: str) -> list[float]:
-    return [float(part) for part in text.split(",")]
+    return [number(part) for part in text.split(",")]
 
 
 def backend(text: str) -> str:

@@ -15,9 +15,9 @@ from . import dng, pfm, picture_output, pq, rgbe, tiff
 
 LINEAR, TONE_MAPPED, PQ = "linear", "tone-mapped", "PQ"
 _SCALED = ("scale", "luminance_factor")
-_CORRECTED = ("denoise", "capture_sharpening", "defringe", "lens")
-_DEVELOPED, _FOR_VIEWING = (*_SCALED, "primaries", *_CORRECTED), ("exposure", *_CORRECTED)
-_TONED = (*_FOR_VIEWING, "tonemap", "sharpen", "tone_strength", "contrast", "saturation")
+DEVELOPING = ("denoise", "capture_sharpening", "defringe", "lens")
+_DEVELOPED, _FOR_VIEWING = (*_SCALED, "primaries", *DEVELOPING), ("exposure", *DEVELOPING)
+TONING = (*_FOR_VIEWING, "tonemap", "sharpen", "tone_strength", "contrast", "saturation")
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,12 @@ FORMATS = (
         (".jpg", ".jpeg"),
         TONE_MAPPED,
         picture_output.write_jpeg,
-        (*_TONED, "gain_map"),
+        (*TONING, "gain_map"),
         (8,),
         longest_side=65_500,
     ),
-    Format("PNG", (".png",), TONE_MAPPED, picture_output.write_png, _TONED, (8, 16), longest_side=1_000_000),
-    Format("16-bit TIFF", _TIFF, TONE_MAPPED, tiff.write_picture, _TONED, (16, 8)),
+    Format("PNG", (".png",), TONE_MAPPED, picture_output.write_png, TONING, (8, 16), longest_side=1_000_000),
+    Format("16-bit TIFF", _TIFF, TONE_MAPPED, tiff.write_picture, TONING, (16, 8)),
     Format("AVIF", (".avif",), PQ, pq.write_avif, _FOR_VIEWING, longest_side=32_768),
     Format("JPEG XL", (".jxl",), PQ, pq.write_jxl, _FOR_VIEWING),
 )
