@@ -15,9 +15,9 @@ from .local_tone import middle_gain
 from .operators import check_exposure
 from .statistics import SceneStatistics
 
-_WHITE_NITS, _PEAK_NITS = 203, 10_000
+_WHITE_NITS, PEAK_NITS = 203, 10_000
 """ITU-R BT.2408's level for white paper, and the end of PQ's range."""
-HEADROOM = _PEAK_NITS / _WHITE_NITS
+HEADROOM = PEAK_NITS / _WHITE_NITS
 _PQ_M1, _PQ_M2, _PQ_C1, _PQ_C2, _PQ_C3 = 2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128
 GAIN_OFFSET = 1 / 256
 """Added to both sides of a gain, so that black has one."""
