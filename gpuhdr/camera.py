@@ -83,6 +83,8 @@ class Camera:
     """Whether it is from a raw file, which nothing has sharpened."""
     is_flat: bool = False
     """Whether a flat field has undone the lens's shading."""
+    headroom: float = 1.0
+    """The highest code's light over that of white paper, under a curve that is made for HDR."""
 
     @property
     def factors(self) -> tuple[float, ...]:

@@ -9,10 +9,9 @@ from pathlib import Path
 
 from ..errors import InputError, one_line
 from .authorship import is_our_output
-from .kinds import PICTURE_SUFFIXES, RAW, RAW_SUFFIXES, sniff
+from .kinds import PICTURE_SUFFIXES, RAW, RAW_SUFFIXES, VIDEO_SUFFIXES, sniff
 from .tags import Tags, read_tags
 
-_VIDEOS = {".mov", ".mp4", ".m4v", ".avi", ".mts", ".m2ts", ".mxf", ".lrv", ".3gp", ".mkv"}
 _SIDECARS = {".xmp", ".thm", ".aae", ".pp3", ".dop", ".xml", ".txt", ".json", ".wav", ".ctg", ".dat"}
 _UNREAD = "not a raw file or a picture that can be a frame"
 _BACKUP = re.compile(r"(_original|~|\.(bak|tmp|part|old|orig))$", re.I)
@@ -130,8 +129,8 @@ def _reason_to_skip(path: Path) -> str | None:
     suffix = path.suffix.lower()
     if path.name.startswith("."):
         return "hidden file"
-    if suffix in _VIDEOS | _SIDECARS:
-        return "video" if suffix in _VIDEOS else "sidecar"
+    if suffix in VIDEO_SUFFIXES | _SIDECARS:
+        return "video" if suffix in VIDEO_SUFFIXES else "sidecar"
     if _BACKUP.search(path.name):
         return "backup copy"
     return None if path.is_file() else "not a regular file"

@@ -20,6 +20,10 @@ PICTURE_SUFFIXES = frozenset({
     ".avif", ".bmp", ".exr", ".heic", ".heif", ".hif", ".jpe", ".jpeg", ".jpg", ".jxl", ".pgm", ".png",
     ".pnm", ".ppm", ".tif", ".tiff", ".webp",
 })  # fmt: skip
+VIDEO_SUFFIXES = frozenset({
+    ".3gp", ".avi", ".h264", ".h265", ".hevc", ".lrv", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpg",
+    ".mts", ".mxf", ".ts", ".webm", ".wmv", ".y4m",
+})  # fmt: skip
 _SIGNATURES = {
     "JPEG": rb"\xff\xd8\xff",
     "PNG": rb"\x89PNG",
@@ -58,6 +62,8 @@ def kind_of(path: Path) -> str:
         raise InputError(f"{path}: is a {name} file, which gpuhdr does not read; save it as TIFF or PNG")
     if re.match(_HDR_PICTURES, head):
         raise InputError(f"{path}: is an HDR picture and no frame of a bracket; use gpuhdr tonemap")
+    if path.suffix.lower() in VIDEO_SUFFIXES:
+        raise InputError(f"{path}: is a video; gpuhdr video merges one at a time")
     if path.suffix.lower() in PICTURE_SUFFIXES:
         raise InputError(f"{path}: is not an image")
     return RAW

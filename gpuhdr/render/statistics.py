@@ -129,6 +129,7 @@ def _min_white(development: Development) -> float:
     ):  # whose white means nothing
         return _NO_LIMIT
     gain = sensor.exposures[0] * _BEYOND_LONGEST * (_RAW_HEADROOM if sensor.curve is None else 1)
+    gain *= development.camera.headroom
     baseline = development.camera.dng_tags.get(Base.BaselineExposure, (0, ()))[1]
     gain *= 2 ** np.clip(np.nan_to_num(baseline[0]), 0, 20) if baseline and isinstance(baseline, tuple) else 1
     return -float(np.log(gain * (_LONE_FRAME if np.ptp(np.log2(sensor.exposures)) < 0.5 else 1)))

@@ -1,5 +1,5 @@
-"""Clips with alternating exposures. Start at `merging.py`. Only `decoding` and `encoding` need PyAV.
+"""Clips with alternating exposures. Start at `merging.py`. Only what imports `libav` needs PyAV.
 
-In: frames, one by one. Out: a `Radiance` for each, or a video file.
+In: frames, one by one. Out: a `Radiance` for each, a video file, or numbered files.
 May import `pipeline` and the layers below it.
 """
