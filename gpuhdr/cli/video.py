@@ -6,34 +6,29 @@ import argparse
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, OutputError, collect_warnings, warn
-from . import flags, options, values
+from ..errors import InputError, warn
+from . import flags, idle_flags, options, values
 from .console import FrameProgress, say, say_lens_profile
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from ..radiance import Radiance
     from ..video.clip import Clip
+    from ..video.merging import ClipMerger, MergedFrame
 
-EXAMPLES = ("video clip.mp4 -o hdr.mp4", "video frames/ --exposures 1 8 -o merged/####.exr")
-_USUAL_RATE = Fraction(24)
-
-
-def _rate(text: str) -> Fraction:
-    values.positive(text.partition("/")[0]), values.positive(text.partition("/")[2] or "1")
-    return Fraction(text).limit_denominator(1001)
+EXAMPLES = (
+    "video clip.mp4 -o hdr.mp4",
+    "video clip.mp4 --start 100 --stop 110 --contrast 1.2 -o try/###.jpg",
+    "video frames/ --exposures 1 8 -o merged/####.exr",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "frames", nargs="+", type=Path, metavar="IN", help="a video, or frames or their folder"
+        "frames", nargs="*", type=Path, metavar="IN", help="a video, or frames or their folder"
     )
     parser.add_argument(
         "-o", "--output", required=True, type=Path, metavar="OUT",
@@ -42,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_force(parser)
     group = parser.add_argument_group("video")
     group.add_argument(
-        "--period", type=int, choices=(2, 3), help="of the exposures (default: from the pixels)"
+        "--period", type=int, choices=(2, 3), help="how many exposures take turns (default: from the pixels)"
     )
     group.add_argument(
         "--exposures",
@@ -50,10 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="of one period, such as 1 8 (default: from the pixels)",
     )
-    group.add_argument("--hdr10", action="store_true", help="10-bit HEVC in PQ and BT.2020, for HDR screens")
+    group.add_argument("--start", type=values.index, default=0, metavar="N", help="the first frame to merge")
     group.add_argument(
-        "--fps", type=_rate, metavar="RATE", help="for frames, such as 30000/1001 (default: 24)"
+        "--stop", type=values.count, metavar="N", help="the frame to stop before (default: the clip's end)"
     )
+    flags.add_movie(group)
     group = parser.add_argument_group("reading")
     flags.add_levels(group)
     flags.add_size_limit(group)
@@ -62,14 +58,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..io.formats import FORMATS, suffixes_of
-    from ..video.clip import open_clip
     from ..video.encoding import CONTAINERS
-    from ..video.merging import ClipMerger
+    from ..video.merging import ClipMerger, check_range
     from ..video.overlap import run_ahead
+    from ..video.sources import open_clip
 
-    is_video = arguments.output.suffix.lower() in CONTAINERS
-    if arguments.hdr10 and not is_video:
+    is_movie = arguments.output.suffix.lower() in CONTAINERS
+    arguments.frames = options.inputs(arguments, arguments.frames, "IN")
+    if arguments.hdr10 and not is_movie:
         arguments.usage_error("--hdr10 needs a video file as the output")
+    if arguments.stop is not None and arguments.stop <= arguments.start:
+        arguments.usage_error("--stop must come after --start")
     if isinstance(exposures := options.exposures(arguments.exposures, None), Path):
         raise InputError(f"{exposures}: give the exposures of one period as numbers")
     clip = open_clip(arguments.frames, vars(arguments), arguments.max_megapixels)
@@ -77,81 +76,98 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_outputs(
         [arguments.output], clip.inputs, [*CONTAINERS, *suffixes_of(FORMATS)], arguments.force
     )
+    if arguments.fps and clip.tick and is_movie:
+        arguments.usage_error("--fps is for frames; a video keeps its own rate")
+    idle_flags.warn_about(arguments, [arguments.output])
     merger = ClipMerger(
         arguments.backend, options.chosen_method(arguments), arguments.align, arguments.fallback,
         arguments.period, exposures, arguments.calibration,
         dark_frames=arguments.dark_frames, flat_fields=arguments.flat_fields,
     )  # fmt: skip
+    wanted = check_range(arguments.start, arguments.stop)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as from `docker stop`
-    with (
-        closing(run_ahead(clip.frames)) as frames,
-        closing(FrameProgress(clip.count, arguments.quiet)) as progress,
-    ):
-        merged = _with_lens_said(arguments, merger.merge(replace(clip, frames=frames)))
-        (_to_video if is_video else _to_files)(arguments, clip, merged, progress)
+    with ExitStack() as opened:
+        decoded = replace(clip, read=lambda start: opened.enter_context(closing(run_ahead(clip.read(start)))))
+        total = len(range(clip.count or arguments.stop or 0)[arguments.start : arguments.stop])
+        progress = opened.enter_context(closing(FrameProgress(total, arguments.quiet)))
+        (_to_movie if is_movie else _to_files)(arguments, decoded, merger, wanted, progress)
     if not arguments.quiet:
-        say(f"gpuhdr: {progress.summary}", sys.stderr)
+        say(f"gpuhdr: {progress.summary}{_cadence(merger)}", sys.stderr)
 
 
-def _with_lens_said(arguments: argparse.Namespace, merged: Iterator[Radiance]) -> Iterator[Radiance]:
-    """Each profile is named once, and so is the lack of one."""
+def _cadence(merger: ClipMerger) -> str:
+    period = f"period {merger.period}" if merger.period else "an uneven period"
+    ratios = " : ".join(f"{ratio:.3g}" for ratio in merger.exposures)
+    return f", {period}, exposures {ratios}" if ratios else ""
+
+
+def _with_remarks(arguments: argparse.Namespace, merged: Iterator[MergedFrame]) -> Iterator[MergedFrame]:
+    """What only the frames can tell: each lens profile once, and whether there is a crop."""
+    from ..errors import collect_warnings
+    from ..radiance import parts_of
+
     said: set[str | None] = set()
-    for radiance in merged:
+    for frame in merged:
+        if not said and arguments.crop and parts_of(frame.radiance)[0].camera.crop is None:
+            warn("--crop has no effect, since the frames state no crop")
         with collect_warnings() as remarks:
-            profile = radiance.lens_profile(arguments.lens)
+            profile = frame.radiance.lens_profile(arguments.lens)
         if profile not in said:
             said.add(profile)
             say_lens_profile(profile, arguments.quiet)
             for remark in remarks:
                 warn(remark)
-        yield radiance
+        yield frame
 
 
-def _to_video(
-    arguments: argparse.Namespace, clip: Clip, merged: Iterator[Radiance], progress: FrameProgress
+def _to_movie(
+    arguments: argparse.Namespace, clip: Clip, merger: ClipMerger, wanted: range, progress: FrameProgress
 ) -> None:
-    from ..radiance import render
-    from ..render.screen import for_screen, pq_codes
-    from ..video.encoding import write_video
+    from ..video.encoding import USUAL_RATE, Movie, Picture, write_video
     from ..video.overlap import run_ahead
+    from ..video.pictures import movie_picture
+    from ..video.tags import from_frame
 
-    def picture(radiance: Radiance) -> np.ndarray:
-        look = options.developing(arguments)
+    saving, rate = options.save_options(arguments), arguments.fps or clip.rate or USUAL_RATE
+
+    def picture(frame: MergedFrame) -> Picture:
+        made = frame.use(lambda radiance: movie_picture(radiance, saving, arguments.hdr10))
         progress.advance()
-        if not arguments.hdr10:
-            return radiance.tonemap(
-                arguments.tonemap,
-                sharpen=arguments.sharpen,
-                exposure=arguments.exposure,
-                **look,
-                **options.tone_controls(arguments),
-            )
-        view = radiance._view(True, **look)
-        return pq_codes(
-            render(radiance, lambda whole: for_screen(whole, "rec2020", arguments.exposure), view), 16
-        )
+        return made, frame.time
 
-    if arguments.fps and clip.video:
-        arguments.usage_error("--fps is for frames; a video keeps its own rate")
-    with closing(run_ahead(map(picture, merged))) as pictures:
-        write_video(arguments.output, pictures, arguments.fps or clip.rate or _USUAL_RATE, clip.video)
+    tags = from_frame(clip.tags, wanted.start, rate)
+    movie = Movie(rate, arguments.quality, clip.tick, clip.video, arguments.stop is not None, tags)
+    with closing(run_ahead(map(picture, _with_remarks(arguments, merger.merge(clip, wanted))))) as pictures:
+        write_video(arguments.output, pictures, movie)
 
 
 def _to_files(
-    arguments: argparse.Namespace, clip: Clip, merged: Iterator[Radiance], progress: FrameProgress
+    arguments: argparse.Namespace, clip: Clip, merger: ClipMerger, wanted: range, progress: FrameProgress
 ) -> None:
-    from ..video.numbered import Numbering, write_numbered
+    from ..video.numbered import NumberedRun, Numbering
     from ..video.overlap import run_ahead
 
-    numbering, inputs = Numbering.of(arguments.output), {path.resolve() for path in clip.inputs}
-    for path in numbering.existing_files():
-        if path.resolve() in inputs:
-            raise OutputError(f"{path}: is one of the inputs, which are never written to")
-        if not arguments.force:
-            raise OutputError(f"{path}: exists; use --force to overwrite it")
-    with (
-        closing(run_ahead(merged)) as frames,
-        closing(write_numbered(numbering, frames, options.save_options(arguments))) as written,
-    ):
-        for _ in written:
-            progress.advance()
+    with closing(NumberedRun(Numbering.of(arguments.output), wanted, _identity(arguments, clip))) as files:
+        files.open(clip.inputs, arguments.force)
+        progress.skip(files.done)
+        merged = iter(()) if files.is_complete else merger.merge(clip, wanted, files.done, files.tone)
+        with closing(run_ahead(_with_remarks(arguments, merged))) as frames:
+            for _ in files.write(frames, options.save_options(arguments)):
+                progress.advance()
+
+
+def _identity(arguments: argparse.Namespace, clip: Clip) -> dict[str, Any]:
+    """What decides the pixels."""
+    import hashlib
+
+    from ..batch.task import Settings
+
+    names = ("cfa", "black_level", "white_level", "response", "period", "exposures", "start", "stop")
+    merging = {"method": options.chosen_method(arguments), "align": arguments.align}
+    settings = Settings(
+        {name: getattr(arguments, name) for name in names},
+        merging | {"calibration": arguments.calibration},
+        options.save_options(arguments),
+    )
+    files = [(path.name, (status := path.stat()).st_size, status.st_mtime_ns) for path in clip.inputs]
+    return {"inputs": hashlib.sha256(ascii(files).encode()).hexdigest(), **settings.describe_options()}
