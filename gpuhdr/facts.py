@@ -26,6 +26,8 @@ class Facts:
     """As used. Like the two above, in the caller's order."""
     window: tuple[int, int, int, int]
     """The top, left, bottom and right of what every frame covers, within the camera's own crop."""
+    camera_window: tuple[int, int, int, int]
+    """That crop alone."""
     absolute_scale: float | None
     aligned: int
     non_rigid: int
@@ -41,6 +43,7 @@ class Facts:
             reference,
             capture.profile.exposures,
             _window(stack, reference, warps),
+            _window(stack, reference, {}),
             scale and scale / factor,
             aligned=sum(bool(warp.excess.any()) for warp in warps.values()),
             non_rigid=sum(warp.flow is not None for warp in warps.values()),

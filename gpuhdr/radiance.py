@@ -360,6 +360,12 @@ def with_adaptation(radiance: Radiance, follow: Follower) -> Radiance:
     return other
 
 
+def with_camera_crop(radiance: Radiance) -> Radiance:
+    """Changes it so that alignment takes no part in its crop, since the frames of a movie have one size."""
+    radiance._facts = replace(radiance._facts, window=radiance._facts.camera_window)
+    return radiance
+
+
 def render(radiance: Radiance, work: Callable[[Development], Result], view: View) -> Result:
     """`work` on the data's own backend or, if that is gone, another."""
     hdr = replace(radiance._hdr, camera=radiance._lens(view.lens)[0])

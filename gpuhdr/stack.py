@@ -46,9 +46,20 @@ class StackData:
     """For encoded frames that came as floats: the values of codes 0 and 65535."""
     gaps: tuple[np.ndarray | None, ...] = ()
     """Where each frame is transparent."""
+    clip: np.ndarray | None = None
+    """The codes at which the frames clip, in the shape of `white`, if those are known already."""
 
     def name(self, index: int) -> str:
         return str(self.paths[index]) if self.paths else f"frame {index}"
+
+    def pick(self, frames: list[int]) -> StackData:
+        """Only these frames, in this order."""
+        changes: dict[str, Any] = {}
+        for name in ("frames", "cameras", "paths", "isos", "gaps", "black", "white", "exposures", "clip"):
+            if (values := getattr(self, name)) is not None and len(values):
+                picked = [values[index] for index in frames]
+                changes[name] = tuple(picked) if isinstance(values, tuple) else np.array(picked)
+        return replace(self, **changes)
 
     def tags(self) -> StackData:
         """Without the pixels, to describe later frames of the same camera."""

@@ -29,7 +29,7 @@ def run_with_fallback(backend: Backend, fallback: bool, work: Callable[[Backend]
             try:
                 return _attempt(backend, work, failed)
             except DriverError as error:
-                backend.failure = problem = str(error)
+                backend.failure = problem = backend.failure or str(error)  # another thread may be first
             except DeviceMemoryError as error:
                 if not may_fall_back(fallback):
                     raise

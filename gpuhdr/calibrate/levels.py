@@ -37,6 +37,8 @@ _BEYOND_RATIO = 1.05
 
 def clip_levels(stack: StackData) -> np.ndarray:
     """The clipping code of each frame and position, in the shape of `stack.white`."""
+    if stack.clip is not None:
+        return stack.clip
     is_float = stack.frames[0].dtype.kind == "f"
     clip = np.array(stack.white if is_float else np.minimum(stack.white, np.iinfo(stack.frames[0].dtype).max))
     if stack.curve is not None and stack.frames[0].dtype == np.uint8:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from .statistics import Light, SceneStatistics
 
 Follower = Callable[[Development], Development]
 """Gives one picture of a sequence its white balance and the levels that its tone is made from."""
+_LEVELS_ALONG = 64
+"""In pixels: about the longer side of a `Look`'s picture."""
 _MAX_BIAS, _BIAS_STEP = 0.2, 0.15
 """The largest logarithm that is put down to calibration, and the share by which each period updates it."""
-_REACH = 4.0
-"""The standard deviation, in pictures, over which a whole sequence's looks are smoothed."""
 
 
 class Adaptation:
@@ -28,13 +29,28 @@ class Adaptation:
         if not 0 <= smoothing < 1:
             raise InputError(f"smoothing must be at least 0 and below 1, not {smoothing}")
         self._smoothing = smoothing
-        self._state: dict[object, np.ndarray] = {}
+        self._state: dict[str, np.ndarray] = {}
         self._period = period
         self._means: deque[float] = deque(maxlen=period)
         self._biases, self._counts = np.zeros(period), np.zeros(period)
 
-    def restart(self, period: int) -> Adaptation:
-        return Adaptation(self._smoothing, period)
+    def restart(self, period: int, saved: Mapping[str, Any] | None = None) -> Adaptation:
+        """Afresh, or from where `save` left off."""
+        new = Adaptation(self._smoothing, period)
+        if saved:
+            new._state = {key: np.array(values) for key, values in saved["state"].items()}
+            new._means.extend(saved["means"])
+            new._biases, new._counts = np.array(saved["biases"]), np.array(saved["counts"])
+        return new
+
+    def save(self) -> dict[str, Any]:
+        """As plain data."""
+        state = {key: values.tolist() for key, values in self._state.items()}
+        lists = {"means": list(self._means), "biases": self._biases.tolist(), "counts": self._counts.tolist()}
+        return {"state": state, **lists}
+
+    def start_from(self, look: Look) -> None:
+        self._state = {name: np.array(getattr(look, name)) for name in ("local", "overall", "balance")}
 
     def _bias(self, mean: float, slot: int) -> float:
         """The running mean of a slot's log brightness less its period's, which is an error of calibration."""
@@ -45,23 +61,30 @@ class Adaptation:
             self._biases[slot] += excess * max(1 / (self._counts[slot] + 1), _BIAS_STEP)
         return float(self._biases[slot] - self._biases.mean())
 
-    def follower(self, exposure: float, slot: int = 0) -> Follower:
+    def follower(self, exposure: float, slot: int = 0, is_fading: bool = False) -> Follower:
         """`exposure` is that whose white is 1 in the data, in a unit that all pictures share.
 
         `slot` is the picture's position in a period. However often the picture is rendered, it counts once.
+        One that `is_fading` keeps the tone of the brighter ones before it, so that a fade stays a fade.
         """
-        settled: dict[object, np.ndarray] = {}
-        shift = float(np.log(exposure))
+        settled: dict[str, np.ndarray] = {}
+        shift, holds = float(np.log(exposure)), is_fading and self._smoothing > 0
 
-        def smooth(key: object, own: np.ndarray) -> np.ndarray:
+        def smooth(key: str, own: np.ndarray, is_held: bool = holds) -> np.ndarray:
             if key not in settled:
-                settled[key] = self._state[key] = own + (self._state.get(key, own) - own) * self._smoothing
+                kept = 1 if is_held else self._smoothing
+                settled[key] = self._state[key] = own + (self._state.get(key, own)[: len(own)] - own) * kept
             return settled[key]
 
         def adapt(own: np.ndarray, is_local: bool) -> np.ndarray:
+            key, light = "local" if is_local else "overall", Light(*own)
             if "bias" not in settled:
-                settled["bias"] = np.array(self._bias(Light(*own).mean - shift, slot))
-            return smooth(is_local, own - shift - settled["bias"]) + shift + settled["bias"]
+                settled["bias"] = np.array(0.0 if holds else self._bias(light.mean - shift, slot))
+            is_blank = light.peak == light.black
+            is_darker = key in self._state and (
+                is_blank or light.mean - shift < Light(*self._state[key]).mean
+            )
+            return smooth(key, own - shift - settled["bias"], holds and is_darker) + shift + settled["bias"]
 
         def follow(whole: Development) -> Development:
             view = replace(whole.view, adapt=adapt)
@@ -82,15 +105,22 @@ class Look:
     overall: Sequence[float]
     """The `Light` of the local operator, and that of the others."""
     balance: Sequence[float]
+    levels: np.ndarray
+    """A small picture of its log light, by which it is compared with its neighbours."""
+    flicker: float = 0.0
+    """By how much it is lighter than they let expect."""
 
     @classmethod
     def of(cls, whole: Development, scale: float) -> Look:
         """`scale` takes the data to the shared scale."""
-        lights = (
-            astuple(SceneStatistics.of(whole, name).light.plus(np.log(scale)))
-            for name in ("local", "reinhard")
+        local, overall = (SceneStatistics.of(whole, name) for name in ("local", "reinhard"))
+        step, shift = max(max(local.logs.shape) // _LEVELS_ALONG, 1), np.log(scale)
+        return cls(
+            astuple(local.light.plus(shift)),
+            astuple(overall.light.plus(shift)),
+            tuple(np.append(_log_balance(whole), [0] * 3)[:4].tolist()),
+            local.logs[::step, ::step] + np.float32(shift),
         )
-        return cls(next(lights), next(lights), tuple(np.append(_log_balance(whole), [0] * 3)[:4].tolist()))
 
     def follower(self, scale: float) -> Follower:
         def follow(whole: Development) -> Development:
@@ -102,19 +132,6 @@ class Look:
             return whole.with_view(view)
 
         return follow
-
-
-def smooth_looks(looks: Sequence[Look]) -> list[Look]:
-    """Smooth by local linear regression, which follows a sunset without lag, also at the ends."""
-    values = np.array([np.concatenate(astuple(look)) for look in looks])
-    count, smoothed = len(fields(Light)), []
-    for index in range(len(looks)):
-        near = np.arange(max(index - int(3 * _REACH), 0), min(index + int(3 * _REACH) + 1, len(looks)))
-        weights = np.exp(-0.25 * ((near - index) / _REACH) ** 2)
-        own = np.polyfit(near - index, values[near], min(len(near) - 1, 1), w=weights)[-1]
-        local, overall, balance = np.split(own, [count, 2 * count])
-        smoothed.append(Look(local.tolist(), overall.tolist(), balance.tolist()))
-    return smoothed
 
 
 def _log_balance(whole: Development) -> np.ndarray:

@@ -1,186 +1,162 @@
-"""Which exposure each frame has, and where the shots begin, from a small sample of its pixels."""
+"""Which exposure each frame has, told by its neighbours, and which frames it is merged with."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice, pairwise
 
 import numpy as np
 
-from ..arrays import on_device_of, to_host
-from ..compute.frame import Frame
-from ..errors import InputError
-from .clip import ClipFrame
+from ..errors import warn
+from .cycle import Cycle
+from .levels import plateau_of
+from .light import LightMeter, Ratio
+from .samples import Sample
 
-PERIODS = (2, 3)
-_SAMPLES_ALONG, _BLOCK = 96, 4
-_MIN_STEP = 0.08
-"""The least difference in `Sample.level` between exposures: a quarter of a stop in encoded frames."""
-_STEADY = 0.3
-"""Frames of one exposure differ by less than this share of the step between exposures."""
-_SEARCHED_FRAMES = 48
-"""A clip may open with black or a title for this long."""
-_SAME_SHOT, _MIN_CONTRAST = 0.4, 0.02
-"""Frames of one shot correlate by more than the first, if their logarithms vary by more than the second."""
-
-
-@dataclass
-class Sample:
-    frame: ClipFrame
-    level: float
-    """The logarithm of the mean code above black."""
-    layout: np.ndarray | None
-    """Block means as ranks of unit length, which no exposure or response changes. None if all are alike."""
-    starts_shot: bool = False
-    slot: int = 0
-    """Its exposure, from 0 for the longest."""
-    codes: Frame | None = None
-    """The frame as it is merged, from its first bracket to its last."""
+_BREAK_COST, _JUMP_COST = 2.0, 3.0
+"""Of a frame out of its turn, and at most of a ratio that no two exposures explain. So a change of light does
+not pass for a doubled frame, which would need a second break to get back."""
+_UNIT_MISS = 0.25
+"""The share of the least step between exposures by which a ratio misses at a cost of 1."""
+_CURVE_ERROR, _LEAST_MISS = 0.1, 0.25
+"""A ratio is explained within this share of itself, and this logarithm more."""
+_FIRST_FRAME_WEIGHT = 0.3
+"""What the first frame's own brightness counts. It decides only where the frames after it are all alike."""
+_MISFITS, _AMONG = 6, 8
+"""The cadence does not fit where so many of so many frames have a ratio that it does not explain."""
+_FARTHEST_PARTNER = 5
+FADING = 0.01
+"""The `Sample.fade` from which the light counts as fading."""
 
 
 @dataclass(frozen=True)
-class Cycle:
-    """One period of frames, as they follow each other."""
+class Group:
+    """A frame with those that it is merged with."""
 
-    samples: Sequence[Sample]
-
-    @property
-    def levels(self) -> np.ndarray:
-        """By slot."""
-        return -np.sort([-sample.level for sample in self.samples])
-
-    @property
-    def slots(self) -> list[int]:
-        return np.argsort(np.argsort([-sample.level for sample in self.samples])).tolist()
-
-    @property
-    def step(self) -> float:
-        return float(-np.diff(self.levels).max())
+    samples: list[Sample]
+    """Its own comes first."""
+    gains: list[float]
+    """The logarithm of each one's light over its own, as in a fade."""
+    is_fading: bool
+    """True for black too."""
 
 
-def sample_frames(frames: Iterable[ClipFrame], black: float, span: float) -> Iterator[Sample]:
-    recent: deque[np.ndarray] = deque(maxlen=max(PERIODS))
-    for frame in frames:
-        stride = (
-            max(max(frame.pixels.shape) // _SAMPLES_ALONG, 1) | 1
-        )  # odd, to meet every colour of a mosaic
-        stride += 2 * (stride % 3 == 0)
-        with on_device_of(frame.pixels):
-            codes = to_host(frame.pixels[::stride, ::stride]).astype(np.float32)
-        levels = (codes.reshape(*codes.shape[:2], -1).mean(axis=2) - black) / span
-        layout = _layout(levels)
-        starts_shot = (
-            layout is not None and bool(recent) and max(each @ layout for each in recent) < _SAME_SHOT
-        )
-        if starts_shot:
-            recent.clear()
-        recent.extend([] if layout is None else [layout])
-        yield Sample(frame, float(np.log(max(levels.mean(), 0) + 1e-4)), layout, starts_shot)
+class Cadence:
+    def __init__(self, cycle: Cycle, exposures: np.ndarray, meter: LightMeter) -> None:
+        """`exposures` are by slot."""
+        logs, count = np.log(exposures), len(exposures)
+        self._meter, self._count = meter, count
+        self._steps = logs - logs[:, None]  # from the row's slot to the column's
+        self._units = _UNIT_MISS * np.abs(np.diff(logs)).min() + _CURVE_ERROR * np.abs(self._steps) + 1e-6
+        self._breaks = np.full((count, count), _BREAK_COST)
+        for before, after in pairwise([*cycle.slots] * (2 if len(cycle.slots) == count else 1)):
+            self._breaks[before, after] = 0
+        self._reach = 2 * count - 1 if cycle.period == count else _FARTHEST_PARTNER  # past one dropped frame
+        self._steady: list[Sample] = list(cycle.samples)
+        self._has_warned = False
 
+    def groups(self, samples: Iterable[Sample]) -> Iterator[Group]:
+        """Every group holds the same exposures, so the noise does not pulse with the reference."""
+        labelled = self._label(samples)
+        before: deque[Sample] = deque(maxlen=self._reach)
+        ahead = deque(islice(labelled, self._reach + 1))
+        while ahead:
+            own = ahead.popleft()
+            if own.starts_shot:
+                before.clear()
+            after = list(ahead)
+            after = after[: next((index for index, each in enumerate(after) if each.starts_shot), None)]
+            yield self._group(own, list(before)[::-1], after)
+            before.append(own)
+            ahead.extend(islice(labelled, 1))
 
-def _layout(levels: np.ndarray) -> np.ndarray | None:
-    rows, columns = (size // _BLOCK for size in levels.shape)
-    if min(rows, columns) < 2:
-        return None
-    blocks = (
-        levels[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK).mean(axis=(1, 3))
-    )
-    if np.log(np.maximum(blocks, 0) + 0.01).std() < _MIN_CONTRAST:
-        return None
-    ordered = np.sort(blocks, axis=None)
-    ranks = np.add(
-        *(np.searchsorted(ordered, blocks.ravel(), side) for side in ("left", "right")), dtype=float
-    )
-    return (ranks - ranks.mean()) / np.linalg.norm(ranks - ranks.mean())
+    def _group(self, own: Sample, before: list[Sample], after: list[Sample]) -> Group:
+        """The longest looks ahead first and the others back, so two groups share a pair of frames."""
+        sides = (before, after) if own.slot else (after, before)
+        near = [side[distance] for distance in range(self._reach) for side in sides if distance < len(side)]
+        fade = max(abs(each.fade) for each in (own, *before[: self._count - 1], *after[: self._count]))
+        samples, gains = [own], [0.0]
+        for slot in sorted(set(range(self._count)) - {own.slot}):
+            if found := self._partner(own, [each for each in near if each.slot == slot], fade):
+                samples.append(found[0])
+                gains.append(found[1])
+        is_fading = fade > FADING or all(map(self._meter.is_black, samples))
+        if len(samples) == 1 and not is_fading and len(near) >= self._reach:
+            self._warn(own, "the exposure does not alternate here, so such frames are not merged")
+        return Group(samples, gains, is_fading)
 
+    def _partner(self, own: Sample, nearest_first: list[Sample], fade: float) -> tuple[Sample, float] | None:
+        """With its gain. One in the same light comes first, and one that is blank by comparison never."""
+        makeshift = None
+        for other in nearest_first:
+            ratio, step = self._meter.ratio(own, other), self._steps[own.slot, other.slot]
+            most = 2 * fade * abs(other.frame.index - own.frame.index) if fade > 3 * FADING else 0.0
+            gain = float(np.clip(ratio.least - step, -most, most)) if ratio.is_measured else 0.0
+            if ratio.miss(step) < 2 * self._units[own.slot, other.slot]:
+                return other, gain
+            makeshift = makeshift or ((other, gain) if ratio.is_measured else None)
+        return makeshift
 
-def steady_cycle(samples: Sequence[Sample], period: int, repeats: int) -> Cycle | None:
-    """The first period of distinct exposures in one shot, which the next `repeats` frames repeat."""
-    for start in range(len(samples) - period - repeats + 1):
-        run = samples[start : start + period + repeats]
-        cycle = Cycle(run[:period])
-        if cycle.step >= _MIN_STEP and not any(each.starts_shot for each in run[1:]):
-            changes = (abs(one.level - other.level) for one, other in zip(run, run[period:], strict=False))
-            if max(changes, default=0) < _STEADY * cycle.step:
-                return cycle
-    return None
+    def _label(self, samples: Iterable[Sample]) -> Iterator[Sample]:
+        """Gives each the slot with which it and the frames ahead are explained at the least cost."""
+        compared, misfits = self._compare(samples), deque[bool](maxlen=_AMONG)
+        ahead, last_of = deque(islice(compared, 2 * self._count + 1)), dict[int, Sample]()
+        slot = None
+        while ahead:
+            future = np.zeros(self._count)
+            for _, _, costs in list(ahead)[:0:-1]:
+                future = (costs + future).min(axis=1)
+            sample, ratio, costs = ahead.popleft()
+            own = self._first_costs(sample) if slot is None else costs[slot]
+            sample.slot = int(np.argmin(own + future))
+            if sample.starts_shot:
+                last_of.clear()
+            if earlier := last_of.get(sample.slot):
+                sample.fade = self._fade(earlier, sample)
+            if slot is not None and ratio is not None and abs(sample.fade) < FADING:
+                step = self._steps[slot, sample.slot]
+                misfits.append(bool(ratio.miss(step) > _LEAST_MISS + _CURVE_ERROR * abs(step)))
+                if sum(misfits) >= _MISFITS:
+                    self._warn(
+                        sample, "the exposures are no longer those of the start, so the result may pulse"
+                    )
+            slot, last_of[sample.slot] = sample.slot, sample
+            yield sample
+            ahead.extend(islice(compared, 1))
 
+    def _compare(self, samples: Iterable[Sample]) -> Iterator[tuple[Sample, Ratio | None, np.ndarray]]:
+        """Each with its ratio to the one before, and the cost of going from that one's slot to its own."""
+        last = None
+        for sample in samples:
+            if last is None or sample.starts_shot:
+                yield sample, None, self._breaks / 2
+            else:
+                darker, brighter = sorted((last, sample), key=lambda each: each.level)
+                brighter.plateau = brighter.plateau or plateau_of(
+                    brighter.codes, darker.codes, self._meter.black
+                )
+                ratio = self._meter.ratio(last, sample)
+                yield (
+                    sample,
+                    ratio,
+                    self._breaks + np.minimum(ratio.miss(self._steps) / self._units, _JUMP_COST),
+                )
+            last = sample
 
-def find_cycle(samples: Iterator[Sample], period: int | None, name: str) -> tuple[Cycle, Iterator[Sample]]:
-    """The clip's cycle, and an iterator over all samples, including those that were read to find it."""
-    periods, head = PERIODS if period is None else (period,), []
-    for sample in islice(samples, _SEARCHED_FRAMES):
-        head.append(sample)
-        for each in periods:
-            if cycle := steady_cycle(head[-each - 4 :], each, 4):
-                return cycle, chain(_drain(head), samples)
-    # Short clips, and those whose light never rests. Three exposures could pass for two, so they go first.
-    for repeats in (2, 1, 0):
-        for each in periods[::-1]:
-            if (repeats or period or len(head) == each) and (cycle := steady_cycle(head, each, repeats)):
-                return cycle, chain(_drain(head), samples)
-    if period is None and len(head) > 1:
-        raise InputError(
-            f"{name}: its first {len(head)} frames have one exposure, "
-            "and HDR video needs two or three that alternate"
-        )
-    raise InputError(f"{name}: has no {period or 2} frames in a row with different exposures")
+    def _first_costs(self, sample: Sample) -> np.ndarray:
+        misses = np.array([self._meter.ratio(each, sample).miss(0.0) for each in self._steady])
+        self._steady = []  # which frees their frames
+        return _FIRST_FRAME_WEIGHT * np.minimum(misses / self._units.min(), _JUMP_COST)
 
+    def _fade(self, earlier: Sample, sample: Sample) -> float:
+        ratio, frames = self._meter.ratio(earlier, sample), sample.frame.index - earlier.frame.index
+        if ratio.is_measured:
+            return ratio.least / frames if ratio.is_even else 0.0
+        return float(np.clip(0.0, ratio.least, ratio.most)) / frames
 
-def _drain(samples: list[Sample]) -> Iterator[Sample]:
-    """Yield and remove the items, so that each frame is freed once it has been used."""
-    while samples:
-        yield samples.pop(0)
-
-
-def label(samples: Iterator[Sample], first: Cycle) -> Iterator[Sample]:
-    """Gives each its slot. Where the cycle breaks, the frames ahead tell the levels of the exposures anew."""
-    period, levels, order = len(first.samples), first.levels, first.slots
-    del first
-    ahead, expected = deque(islice(samples, 2 * period + 1)), None
-    while ahead:
-        sample, step = ahead[0], -np.diff(levels).max()
-        if expected is None or sample.starts_shot or abs(sample.level - levels[expected]) > _STEADY * step:
-            shot = list(ahead)
-            shot = shot[
-                : next((index for index, each in enumerate(shot) if index and each.starts_shot), None)
-            ]
-            # A dropped or doubled frame has the level of another slot. New light has none of them.
-            is_known = not sample.starts_shot and np.abs(levels - sample.level).min() < _STEADY * step / 2
-            cycles = (steady_cycle(shot, period, repeats) for repeats in (period, 1, 0))
-            if not is_known and (cycle := next(filter(None, cycles), None)):
-                levels = cycle.levels
-            expected = int(np.abs(levels - sample.level).argmin())
-        sample.slot = expected
-        if abs(change := sample.level - levels[expected]) <= _STEADY * step:
-            levels = levels + change * np.where(np.arange(period) == expected, 1, 0.5)
-        expected = order[(order.index(expected) + 1) % period]
-        yield ahead.popleft()
-        ahead.extend(islice(samples, 1))
-
-
-def with_partners(samples: Iterator[Sample], period: int) -> Iterator[list[Sample]]:
-    """Each sample, followed by the nearest one of each other exposure in its shot.
-
-    Every bracket then holds the same exposures, so the noise does not pulse with the reference.
-    The longest looks ahead first and the others back, so two brackets share a pair, which is aligned once.
-    """
-    reach = 2 * period - 1  # past one dropped frame
-    before: deque[Sample] = deque(maxlen=reach)
-    ahead = deque(islice(samples, reach + 1))
-    while ahead:
-        own = ahead.popleft()
-        if own.starts_shot:
-            before.clear()
-        after = list(ahead)
-        after = after[: next((index for index, each in enumerate(after) if each.starts_shot), None)]
-        nearest = {own.slot: own}
-        for distance in range(reach):
-            for side in (list(before)[::-1], after)[:: 1 if own.slot else -1]:
-                if distance < len(side):
-                    nearest.setdefault(side[distance].slot, side[distance])
-        yield list(nearest.values())
-        before.append(own)
-        ahead.extend(islice(samples, 1))
+    def _warn(self, sample: Sample, cause: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(f"{sample.frame.name}: {cause}; --start and --stop choose a part, and --period its cadence")
