@@ -32,6 +32,8 @@ _FADE = (1.0, 0.7)
 _DISPLAY_REFERRED_SHARES = (0.25, 0.7)
 """Of the variance that a camera's JPEGs differ by, the share that is noise: in the light, and at black.
 The rest is processing, which has little to work on at black."""
+_DISPLAY_REFERRED_CALM = 0.5
+"""Their least `NoisePlane.CALM`. A camera denoises its dark frame, so a mover's energy is mostly detail."""
 _ENERGY_FACTOR = 1.5
 """Noise has at most this many times the variance that the finest pattern shows. Demosaicing weakens that."""
 _VISIBLE = (0.006, 0.012)
@@ -55,6 +57,7 @@ class NoiseModel:
     frames: np.ndarray
     """(frames, 3), longest first: radiance r has the variance SHOT x r + READ, and clips at CEILING."""
     reference: int
+    least_calm: float
 
     @classmethod
     def of(cls, sensor: Sensor, reference: int) -> NoiseModel:
@@ -70,7 +73,11 @@ class NoiseModel:
         ceilings = [sensor.ceiling(frame).min() for frame in range(len(times))] / times
         ceilings[-1] = 1e30  # what is left when all are clipped
         table = [share * gain / times, np.maximum(at_black * read / times**2, 1e-30), ceilings]
-        return cls(np.column_stack(table).astype(np.float32), reference)
+        return cls(
+            np.column_stack(table).astype(np.float32),
+            reference,
+            _DISPLAY_REFERRED_CALM * sensor.is_display_referred,
+        )
 
     @property
     def at_black(self) -> float:
@@ -136,6 +143,7 @@ def noise_map(backend: Backend, source: NoiseSource, cells: Array, top: int, str
         confidence_columns=planes.shape[2],
         offset=source.offset,
         strength=strength,
+        least_calm=source.model.least_calm,
     )
     return out
 
@@ -157,7 +165,7 @@ def _noise_map_numpy(
     variance, best = _variances(source, compressed, confidences, top)
     energy = convolve(pad(cells[..., -1:], 1), [1 / 3] * 3)
     seen = np.minimum(np.maximum(_ENERGY_FACTOR * energy, best), variance)
-    calm = np.sqrt(np.minimum(best / seen, 1))
+    calm = np.maximum(np.sqrt(np.minimum(best / seen, 1)), np.float32(source.model.least_calm))
     # A change of the fourth root is a quarter of the light's.
     contrast = 4 * strength * np.sqrt(variance) / np.maximum(average(compressed), source.offset**0.25)
     return np.concatenate([calm / seen, best / variance / variance, calm, ramp(contrast, *_VISIBLE)], axis=2)

@@ -10,7 +10,7 @@ KERNEL noise_map(GLOBAL const float *RESTRICT cells,
 #endif
                  GLOBAL const float *frames, GLOBAL const float *balance, GLOBAL const float *confidence, GLOBAL float *RESTRICT out,
                  int width, int height, int top, int count, int reference, int confidence_cell, int confidence_first, int confidence_rows,
-                 int confidence_planes, int confidence_columns, float offset, float strength) {
+                 int confidence_planes, int confidence_columns, float offset, float strength, float least_calm) {
   const float basis[COLOURS * COLOURS] = {BASIS};
   Compression curve = compression(offset);
   FOR_PIXELS(x, y, width, height) {
@@ -47,7 +47,8 @@ KERNEL noise_map(GLOBAL const float *RESTRICT cells,
       vfloat to_compressed = sqr(0.25f * gains[k]) / ((light[k] + offset) * vsqrt(light[k] + offset)) * (1.0f / COLOURS);
       variance += to_compressed * (squares[k] / used[k] / used[k]), min_variance += to_compressed / best[k];
     }
-    vfloat seen = vmin(vmax(energy * (ENERGY_FACTOR / 9), min_variance), variance), calm = vsqrt(vmin(min_variance / seen, 1.0f));
+    vfloat seen = vmin(vmax(energy * (ENERGY_FACTOR / 9), min_variance), variance);
+    vfloat calm = vmax(vsqrt(vmin(min_variance / seen, 1.0f)), least_calm);
     vfloat contrast = 4.0f * strength * vsqrt(variance) / vmax(basis[0] * opponents[0], curve.black);
     store_plane(out, LUMINANCE_PRECISION, NOISE_PLANES, x, y, width, calm / seen);
     store_plane(out, COLOUR_PRECISION, NOISE_PLANES, x, y, width, min_variance / variance / variance);
