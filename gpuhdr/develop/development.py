@@ -31,7 +31,7 @@ from .noise import NoiseModel, NoiseSource
 from .thumbnail import Thumbnail
 from .view import View
 
-_THUMBNAIL_PIXELS = 36_000
+_THUMBNAIL_PIXELS = 50_000
 _OFFSET_SIGMAS, _MIN_OFFSET, _CLEAN_OFFSET = 4.0, 1e-6, 5e-4
 """The offset added before the fourth root: in standard deviations of the noise at black, its least value, and
 its value when the noise is unknown."""

@@ -37,8 +37,9 @@ class View:
     scale: float = 1.0
     nits: float | None = None
     """The luminance of 1 after that scale, in cd/m^2, if it is known."""
-    adapt: Callable[[np.ndarray, bool], np.ndarray] | None = None
-    """In a sequence: the levels to tone by, from the picture's own and whether the operator is local."""
+    adapt: Callable[[np.ndarray, bool], tuple[np.ndarray, float]] | None = None
+    """In a sequence: the levels to tone by and `SceneStatistics.fade`, from the picture's own levels and
+    whether the operator is local."""
 
     def __post_init__(self) -> None:
         if self.denoise is not None:

@@ -61,6 +61,13 @@ class Adaptation:
             self._biases[slot] += excess * max(1 / (self._counts[slot] + 1), _BIAS_STEP)
         return float(self._biases[slot] - self._biases.mean())
 
+    def _fade(self, mean: float, adapted: float, is_fading: bool) -> np.ndarray:
+        """The part of the tone's lag that a fade has made. It wears off as the tone catches up."""
+        fade, last = self._state.get("fade", (0.0, adapted))
+        fade = min(max(fade + mean - last if is_fading else fade * self._smoothing, mean - adapted), 0)
+        self._state["fade"] = np.array([fade, mean])
+        return np.array(fade)
+
     def follower(self, exposure: float, slot: int = 0, is_fading: bool = False) -> Follower:
         """`exposure` is that whose white is 1 in the data, in a unit that all pictures share.
 
@@ -76,15 +83,18 @@ class Adaptation:
                 settled[key] = self._state[key] = own + (self._state.get(key, own)[: len(own)] - own) * kept
             return settled[key]
 
-        def adapt(own: np.ndarray, is_local: bool) -> np.ndarray:
+        def adapt(own: np.ndarray, is_local: bool) -> tuple[np.ndarray, float]:
             key, light = "local" if is_local else "overall", Light(*own)
             if "bias" not in settled:
                 settled["bias"] = np.array(0.0 if holds else self._bias(light.mean - shift, slot))
-            is_blank = light.peak == light.black
+            offset, is_blank = shift + float(settled["bias"]), light.peak == light.black
             is_darker = key in self._state and (
-                is_blank or light.mean - shift < Light(*self._state[key]).mean
+                is_blank or light.mean - offset < Light(*self._state[key]).mean
             )
-            return smooth(key, own - shift - settled["bias"], holds and is_darker) + shift + settled["bias"]
+            levels = smooth(key, own - offset, holds and is_darker)
+            if is_local and not is_blank and "fade" not in settled:
+                settled["fade"] = self._fade(light.mean - offset, Light(*levels).mean, holds)
+            return levels + offset, float(settled.get("fade", 0))
 
         def follow(whole: Development) -> Development:
             view = replace(whole.view, adapt=adapt)
@@ -125,7 +135,7 @@ class Look:
     def follower(self, scale: float) -> Follower:
         def follow(whole: Development) -> Development:
             levels = np.array([self.overall, self.local]) - np.log(scale)
-            view = replace(whole.view, adapt=lambda _, is_local: levels[int(is_local)])
+            view = replace(whole.view, adapt=lambda _, is_local: (levels[int(is_local)], 0.0))
             # A camera on auto chooses its balance anew for each raw, which flickers as much as ours would.
             if whole.is_balanced_automatically or (view.white_balance is None and whole.camera.balance):
                 view = replace(view, white_balance=np.exp(self.balance[: len(whole.hdr.layout.letters)]))

@@ -30,9 +30,9 @@ _LOW_KEY, _LOW_KEY_STOPS = 10.0, (3.0, 8.0)
 """The middle level is lowered by this much L* as the bright level comes to lie that many stops over it."""
 _COOLER = 5.0
 """Likewise for the peak, so that a lamp or the moon has room for its face."""
-_DETAIL, _MAX_DETAIL = 1.08, 1.7
+_DETAIL, _MAX_DETAIL = 1.15, 1.7
 """The gain of detail over the camera's curve: where that is steepest, and at most where it is flat."""
-_EDGE = 2 * STOP
+_EDGE = 0.8 * STOP
 """In log units: the soft limit of the detail that is boosted. Larger steps are edges or lamps."""
 _NOISE_SHOWN = 0.004
 """The largest standard deviation of the noise floor after exposure, as a share of white: a code or two."""
@@ -45,7 +45,7 @@ _WHITENING = 0.6 * STOP
 def local_tone(
     statistics: SceneStatistics, curve: DisplayCurve, goes_all_round: bool, controls: ToneControls
 ) -> Tone:
-    light, logs = statistics.light, statistics.logs
+    light, logs = statistics.light.plus(statistics.fade), statistics.logs
     # The levels stay put from picture to picture of a stream, so the grid's rounding does not flicker.
     darkest = np.floor(max(logs.min(), light.mean - 16 * STOP) / STEP) * STEP
     levels = np.arange(darkest, max(min(logs.max(), light.peak + 16 * STOP), darkest) + 3 * STOP, STEP)
@@ -72,9 +72,8 @@ def local_tone(
     if goes_all_round:
         gains[:, 0] = gains[:, -1] = (gains[:, 0] + gains[:, -1]) / 2
     grid = Gains(gains, cell * statistics.spacing, darkest, 1 / STEP)
-    return Tone(
-        "local", 1.0, gains=grid, curve=curve.codes, saturation=curve.saturation * controls.saturation
-    )
+    scale, saturation = float(np.exp(statistics.fade)), curve.saturation * controls.saturation
+    return Tone("local", scale, gains=grid, curve=curve.codes, saturation=saturation)
 
 
 def _as_controlled(

@@ -53,6 +53,8 @@ class SceneStatistics:
     light: Light
     clipped: float
     """The logarithm of a white that is clipped in every frame."""
+    fade: float = 0.0
+    """The logarithm by which a fade has dimmed the picture, which a local operator must not even out."""
 
     @classmethod
     def of(cls, development: Development, operator: str) -> SceneStatistics:
@@ -87,12 +89,14 @@ class SceneStatistics:
         else:
             dark, bright, peak = logs[(np.array([0.03, 0.98, 0.999]) * (len(logs) - 1)).astype(int)].tolist()
             light = Light(dark, dark, float(logs.mean()), bright, peak, _NO_LIMIT, _NO_LIMIT)
+        fade = 0.0
         if development.view.adapt is not None:
-            light = Light(*development.view.adapt(np.array(astuple(light)), is_local))
+            adapted, fade = development.view.adapt(np.array(astuple(light)), is_local)
+            light = Light(*adapted)
         if is_local and development.moves is not None:
             levels, counts = _undistorted(development.moves, thumbnail.spacing, levels, counts)
         logs, clipped = np.log(np.maximum(levels, floor / 4)), float(np.log(development.clipped_white))
-        return cls(logs, counts, thumbnail.spacing, light, clipped)
+        return cls(logs, counts, thumbnail.spacing, light, clipped, fade)
 
 
 def _undistorted(moves: Moves, spacing: int, *planes: np.ndarray) -> list[np.ndarray]:

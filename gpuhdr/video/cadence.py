@@ -27,8 +27,8 @@ _FIRST_FRAME_WEIGHT = 0.3
 _MISFITS, _AMONG = 6, 8
 """The cadence does not fit where so many of so many frames have a ratio that it does not explain."""
 _FARTHEST_PARTNER = 5
-FADING = 0.01
-"""The `Sample.fade` from which the light counts as fading."""
+_FADING, _STEEP = 0.01, 0.03
+"""The `Sample.fade` from which the tone holds still, and from which the exposures are corrected for it."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Group:
     samples: list[Sample]
     """Its own comes first."""
     gains: list[float]
-    """The logarithm of each one's light over its own, as in a fade."""
+    """In a fade: the logarithm of a factor for each one's exposure."""
     is_fading: bool
     """True for black too."""
 
@@ -76,27 +76,35 @@ class Cadence:
         """The longest looks ahead first and the others back, so two groups share a pair of frames."""
         sides = (before, after) if own.slot else (after, before)
         near = [side[distance] for distance in range(self._reach) for side in sides if distance < len(side)]
-        fade = max(abs(each.fade) for each in (own, *before[: self._count - 1], *after[: self._count]))
-        samples, gains = [own], [0.0]
+        fades = np.array([each.fade for each in (own, *before[: self._count - 1], *after[: self._count])])
+        # A switch changes the light for some of these frames, and a fade for all.
+        is_fade = bool((fades > _STEEP).all() or (fades < -_STEEP).all())
+        samples, gains, lift = [own], [0.0], 0.0
         for slot in sorted(set(range(self._count)) - {own.slot}):
-            if found := self._partner(own, [each for each in near if each.slot == slot], fade):
-                samples.append(found[0])
-                gains.append(found[1])
-        is_fading = fade > FADING or all(map(self._meter.is_black, samples))
+            if found := self._partner(own, [each for each in near if each.slot == slot]):
+                other, ratio = found
+                samples.append(other)
+                gains.append(
+                    ratio.least - self._steps[own.slot, slot] if is_fade and ratio.is_measured else 0.0
+                )
+                if gains[-1] and not slot:
+                    # An editor's fade scales codes, which changes the ratios. So the longest frames set the pace.
+                    pace = next((each for each in after if not each.slot), other).fade
+                    lift = gains[-1] + pace * (own.frame.index - other.frame.index)
+        gains = [gain - lift for gain in gains]
+        is_fading = bool(np.abs(fades).max() > _FADING) or all(map(self._meter.is_black, samples))
         if len(samples) == 1 and not is_fading and len(near) >= self._reach:
             self._warn(own, "the exposure does not alternate here, so such frames are not merged")
         return Group(samples, gains, is_fading)
 
-    def _partner(self, own: Sample, nearest_first: list[Sample], fade: float) -> tuple[Sample, float] | None:
-        """With its gain. One in the same light comes first, and one that is blank by comparison never."""
+    def _partner(self, own: Sample, nearest_first: list[Sample]) -> tuple[Sample, Ratio] | None:
+        """One in the same light comes first, and one that is blank by comparison never."""
         makeshift = None
         for other in nearest_first:
-            ratio, step = self._meter.ratio(own, other), self._steps[own.slot, other.slot]
-            most = 2 * fade * abs(other.frame.index - own.frame.index) if fade > 3 * FADING else 0.0
-            gain = float(np.clip(ratio.least - step, -most, most)) if ratio.is_measured else 0.0
-            if ratio.miss(step) < 2 * self._units[own.slot, other.slot]:
-                return other, gain
-            makeshift = makeshift or ((other, gain) if ratio.is_measured else None)
+            ratio, pair = self._meter.ratio(own, other), (own.slot, other.slot)
+            if ratio.miss(self._steps[pair]) < 2 * self._units[pair]:
+                return other, ratio
+            makeshift = makeshift or ((other, ratio) if ratio.is_measured else None)
         return makeshift
 
     def _label(self, samples: Iterable[Sample]) -> Iterator[Sample]:
@@ -115,7 +123,7 @@ class Cadence:
                 last_of.clear()
             if earlier := last_of.get(sample.slot):
                 sample.fade = self._fade(earlier, sample)
-            if slot is not None and ratio is not None and abs(sample.fade) < FADING:
+            if slot is not None and ratio is not None and abs(sample.fade) < _FADING:
                 step = self._steps[slot, sample.slot]
                 misfits.append(bool(ratio.miss(step) > _LEAST_MISS + _CURVE_ERROR * abs(step)))
                 if sum(misfits) >= _MISFITS:
