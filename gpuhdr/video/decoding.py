@@ -28,6 +28,7 @@ _FIRST_FRAMES = 8
 _WITHOUT_ORDER = ("avi", "asf")
 """Containers that time packets in the order of decoding alone."""
 _TS_PACKET_SIZES = (188, 192, 204)
+_Y4M_FRAME_HEADER = len("FRAME\n")
 _MISSING_FRAMES = 2.5
 """A file is cut short if it ends more than this before the time that its header states."""
 
@@ -127,12 +128,13 @@ def _frames(av: Any, path: Path, start: int, step: Fraction, unpack: pixels.Unpa
 
 
 def _decode(av: Any, container: Any, path: Path) -> Iterator[Any]:
-    stream, index, packets = video_stream(av, container), 0, 0
+    stream, index, packets, read_to = video_stream(av, container), 0, 0, 0
     stream.codec_context.options = {"err_detect": "crccheck+explode"}  # or the decoder paints over damage
     is_unordered, waiting = container.format.name in _WITHOUT_ORDER, list[int]()
     try:
         for packet in packets_of(av, container, stream):
             packets += packet.size > 0
+            read_to = (packet.pos or 0) + packet.size if packet.size else read_to
             if is_unordered and packet.size and packet.dts is not None:
                 heapq.heappush(waiting, packet.dts)
             frames = []
@@ -152,6 +154,8 @@ def _decode(av: Any, container: Any, path: Path) -> Iterator[Any]:
         ) from error
     if packets < stream.frames and "mp4" in container.format.name and len(stream.index_entries) > packets:
         raise InputError(f"{path}: is cut short at frame {index} of {stream.frames}")
+    if container.format.name == "yuv4mpegpipe" and path.stat().st_size > read_to + _Y4M_FRAME_HEADER:
+        warn(f"{path}: is cut short in frame {index}")
 
 
 def _check_length(av: Any, container: Any, path: Path, end: Fraction, step: Fraction) -> None:
