@@ -23,6 +23,7 @@ SLOW_FILES = {
     "test_kernels",
     "test_ownership",
     "test_video_files",
+    "test_video_levels",
     "test_waits",
 }
 

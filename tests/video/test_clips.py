@@ -7,7 +7,6 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import CAMERA, cli, errors, room, truth_of, write_dngs
-from PIL import Image
 
 import gpuhdr
 from gpuhdr import simulate
@@ -124,54 +123,12 @@ def test_frames_that_a_shell_has_sorted_play_in_the_order_of_their_numbers(tmp_p
     assert_shows(gpuhdr.merge_video(sorted(paths), "numpy"), seen, 2)
 
 
-def test_a_damaged_frame_is_named_and_nothing_is_left(tmp_path, capsys):
-    for index, frame in enumerate(shoot(views(20), (2, 0.25) * 10, CAMERA.picture)):
-        Image.fromarray(frame).save(tmp_path / f"{index}.png")
-    (tmp_path / "18.png").write_bytes((tmp_path / "18.png").read_bytes()[:900])
-    assert cli("video", tmp_path / "*.png", "-o", tmp_path / "out/a.jpg") == 1
-    assert "18.png" in capsys.readouterr().err and not list((tmp_path / "out").iterdir())
-
-
 def test_a_video_without_pyav_says_what_to_install(tmp_path):
     script = "import sys; sys.modules['av'] = None; from gpuhdr.cli import main; sys.exit(main())"
     done = subprocess.run(
         [sys.executable, "-c", script, "video", "a.mp4", "-o", "b.mp4"], capture_output=True, text=True
     )
     assert done.returncode == 1 and done.stderr.count("\n") == 1 and "extra video" in done.stderr
-
-
-@pytest.mark.slow
-def test_a_time_lapse_has_one_scale_and_a_tone_that_a_passing_lamp_does_not_jolt(tmp_path):
-    for index in range(9):
-        scene = SCENE * np.float32(0.85**index)
-        scene[:, :40] = 3 if index == 4 else scene[:, :40]
-        times = np.array([1 / 25, 1 / 100, 1 / 400]) * (1 + index // 3)
-        write_dngs(tmp_path / f"in/{index}", [scene] * 3, tuple(times), start=60 * index)
-    jolts = []
-    for name, flags in (("plain", []), ("smooth", ["--sequence"])):
-        words = [
-            "batch",
-            tmp_path / "in",
-            "--by-folder",
-            "--format",
-            "jpg",
-            "--format",
-            "exr",
-            "-o",
-            tmp_path / name,
-        ]
-        assert cli(*words, *flags) == 0
-        means = [
-            np.mean(np.asarray(Image.open(path))[50:, 70:])
-            for path in sorted((tmp_path / name).glob("*/*.jpg"))
-        ]
-        jolts.append(np.abs(np.diff(means, 2)).max())
-    assert jolts[1] < min(jolts[0] / 3, 3)
-    lights = [
-        gpuhdr.read_stack([path]).frames[0][50:, 70:].mean()
-        for path in sorted((tmp_path / name).glob("*/*.exr"))
-    ]
-    np.testing.assert_allclose(np.diff(np.log(lights)), np.log(0.85), atol=0.02)
 
 
 def test_a_mover_from_a_dark_frame_keeps_its_detail_and_gets_no_purple_cast(backend):
