@@ -118,7 +118,6 @@ def measure(
         surveyed = Capture(stack, frames, survey.profile, survey.reference)
         warps.update(aligned(surveyed, backend, align, allow_flow).warps)
         reference = survey.reference if warps else reference
-        wanted = replace(wanted, rough_curve=survey.profile.curve)
     found = calibrate(stack, clip, wanted, reference, warps)
     for remark in found.remarks:
         warn(remark)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..stack import StackData
 from . import exposures as steps_between
 from .choose_reference import best_reference, shake_of
-from .frame_pairs import ONLY_ROUGH, match_frames, stated_steps, with_highlights
+from .frame_pairs import match_frames, stated_steps, with_highlights
 from .histograms import Matches
 from .noise import ENCODED_FLOOR, Noise, encoded_noise, linear_noise
 from .odd_frame import OddFrame, find_odd_frame
@@ -41,8 +41,6 @@ class Wanted:
     known: Calibration | None = None
     is_survey: bool = False
     """Whether it only has to serve alignment."""
-    rough_curve: np.ndarray | None = None
-    """The survey's."""
     is_dense: bool = False
     """Whether every block of the samples counts, which halves the scatter of a picture's noise."""
 
@@ -72,8 +70,7 @@ def calibrate(
     exposures, remarks, odd = stated, list[str](), None
     if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
         block_means = patches.block_means(4 if stack.curve is None else 2, wanted.is_dense)
-        rough = ONLY_ROUGH if wanted.is_survey else wanted.rough_curve
-        order, curve, matches = match_frames(stack, patches, block_means, fits_curve, rough)
+        order, curve, matches = match_frames(stack, patches, block_means, fits_curve, wanted.is_survey)
         if wanted.is_survey and any(
             not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches
         ):

@@ -21,14 +21,10 @@ _DARK_SATURATION = 0.1
 """A frame whose mean saturation fraction is under this may show nothing but a lamp."""
 _SCANT_BLOCKS = 50
 """A pair with fewer blocks than this in common is matched again on its highlights."""
-ONLY_ROUGH = "only rough"
-Rough = np.ndarray | str | None
-"""A curve is fitted twice, and the first, rough one only chooses the blocks for the second. A survey wants
-`ONLY_ROUGH`, and passes that curve on."""
 
 
 def match_frames(
-    stack: StackData, patches: Patches, block_means: BlockMeans, fits_curve: bool, rough: Rough = None
+    stack: StackData, patches: Patches, block_means: BlockMeans, fits_curve: bool, is_rough: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None, list[Matches | None]]:
     """The frames from the brightest to the darkest, the response curve, and a match for each step."""
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
@@ -36,7 +32,7 @@ def match_frames(
         (-stated, -np.minimum(patches.saturation_fractions, CLIPPED).mean(axis=(1, 2, 3)).round(5))
     )
     steps = stated_steps(stack, order)
-    curve, matches = match_pairs(block_means, order, stack.curve, steps, fits_curve, rough)
+    curve, matches = match_pairs(block_means, order, stack.curve, steps, fits_curve, is_rough)
     if curve is None and None in matches:  # in fine, harsh texture every block holds a clipped sample
         singles = match_pairs(patches.block_means(1), order, None, steps, False)[1]
         matches = [pair or single for pair, single in zip(matches, singles, strict=True)]
@@ -102,23 +98,24 @@ def match_pairs(
     curve: np.ndarray | None,
     stated: np.ndarray | None,
     fits_curve: bool,
-    rough: Rough = None,
+    is_rough: bool = False,
 ) -> tuple[np.ndarray | None, list[Matches | None]]:
-    """Match whole histograms, and then again with only the blocks that stayed put."""
+    """Match whole histograms, and then again with only the blocks that stayed put.
+
+    A curve that `is_rough` is fitted to the first alone.
+    """
     floor = black_floor(block_means, order) if fits_curve else 0.0
     darkest = max(floor + darkest_usable(curve), _noise_floor(block_means, order[0]))
     pairs = list(pairwise(order))
     whole = [match(block_means, *pair, darkest) for pair in pairs]
     named = curve if fits_curve else None
     if named is not None:
-        curve = rough if isinstance(rough, np.ndarray) else fit_curve(whole, stated, floor, named)
+        curve = fit_curve(whole, stated, floor, named)
     signal = block_means.level
     if curve is not None:
         signal = decode_nearest(curve, block_means.level)
     matches: list[Matches | None] = []
-    for pair, unsure in zip(pairs, whole, strict=True):
-        sure = unsure and refine_matches(unsure, block_means, *pair, darkest, signal)
-        matches.append(sure or (unsure if stated is None else None))
-    return (
-        curve if named is None or rough is ONLY_ROUGH else fit_curve(matches, stated, floor, named)
-    ), matches
+    for pair, rough in zip(pairs, whole, strict=True):
+        sure = rough and refine_matches(rough, block_means, *pair, darkest, signal)
+        matches.append(sure or (rough if stated is None else None))
+    return (curve if named is None or is_rough else fit_curve(matches, stated, floor, named)), matches
