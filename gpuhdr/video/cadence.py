@@ -88,7 +88,7 @@ class Cadence:
                     ratio.least - self._steps[own.slot, slot] if is_fade and ratio.is_measured else 0.0
                 )
                 if gains[-1] and not slot:
-                    # An editor's fade scales codes, which changes the ratios. So the longest frames set the pace.
+                    # An editor's fade scales codes, which changes the ratios. So the longest frames lead.
                     pace = next((each for each in after if not each.slot), other).fade
                     lift = gains[-1] + pace * (own.frame.index - other.frame.index)
         gains = [gain - lift for gain in gains]
