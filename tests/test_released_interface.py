@@ -1,6 +1,5 @@
 """Whatever a release offered is still there, and means the same. As a script, this lists today's."""
 
-import argparse
 import inspect
 
 import numpy as np
@@ -36,10 +35,7 @@ def python_lines():
 
 
 def command_lines():
-    (commands,) = (
-        action for action in app._parser()._actions if isinstance(action, argparse._SubParsersAction)
-    )
-    for name, parser in commands.choices.items():
+    for name, parser in app._parsers()[1].items():
         for action in parser._actions:
             for flag in action.option_strings:
                 yield f"gpuhdr {name} {flag} = {action.default!r}"

@@ -79,7 +79,7 @@ class TimeLapses:
                 for remark in outcome.warnings + [f"{outcome.error}; it is left out"] * bool(outcome.error):
                     warn(remark)
                 if outcome.picture is not None:
-                    shown[:] = [replace(outcome, picture=None, look=None)]
+                    shown[:] = [replace(outcome, picture=None, reference=None, exposures=None)]
                     yield outcome.picture, None
             if not shown:
                 raise InputError(f"{path}: none of its brackets could be merged")

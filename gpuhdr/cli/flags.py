@@ -273,5 +273,9 @@ def add_outputs(parser: argparse.ArgumentParser, formats: Sequence[Format]) -> N
     add_force(parser)
 
 
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object on stdout")
+
+
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="overwrite existing outputs")

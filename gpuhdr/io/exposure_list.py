@@ -10,13 +10,13 @@ from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
-from ..errors import InputError, one_line
+from ..errors import InputError
+from .text import QUOTES, read_text
 
 _NUMBER = r"\+?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _VALUE = rf"(?P<top>{_NUMBER})(?:\s*/\s*(?P<bottom>{_NUMBER}))?\s*(?P<unit>ms|s|sec|\")?"
-_QUOTES = "\"'\u201c\u201d\u2018\u2019"
-_LINE = re.compile(rf"(?:(?P<name>.+?)\s*[\s,;:=]\s*)??[{_QUOTES}]?{_VALUE}[{_QUOTES}]?", re.IGNORECASE)
-_VALUE_FIRST = re.compile(rf"{_VALUE}\s*[\s,;]\s*(?P<name>.+\.[a-z]\w+[{_QUOTES}]?)", re.IGNORECASE)
+_LINE = re.compile(rf"(?:(?P<name>.+?)\s*[\s,;:=]\s*)??[{QUOTES}]?{_VALUE}[{QUOTES}]?", re.IGNORECASE)
+_VALUE_FIRST = re.compile(rf"{_VALUE}\s*[\s,;]\s*(?P<name>.+\.[a-z]\w+[{QUOTES}]?)", re.IGNORECASE)
 _WITH_NOTE = re.compile(rf"(?P<name>.+?\.[a-z]\w+)\s+{_VALUE}\s+(?!/|(?:ms|s|sec)$)\S.*", re.IGNORECASE)
 _HEADINGS = {
     "name": r"(source ?)?(file|image|frame|photo|picture|path)( ?name)?s?|name",
@@ -25,7 +25,6 @@ _HEADINGS = {
     "iso": r"iso( ?speed)?",
     "aperture": r"aperture|f[ -]?(number|stop)?",
 }
-_LARGEST_BYTES = 1 << 24
 
 
 def is_value(text: str) -> bool:
@@ -56,7 +55,7 @@ def read(path: Path, frames: Sequence[Path]) -> list[float]:
 
 def _entries(path: Path) -> list[tuple[int, str, float]]:
     lines = {}
-    for number, raw in enumerate(re.split(r"\r\n|\r|\n", _text(path)), 1):
+    for number, raw in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
         line = re.sub(
             r"^\s*\"?#.*|\s#(?:\s.*|[^.]*)?$", "", unicodedata.normalize("NFKC", raw).replace("\u2044", "/")
         )
@@ -75,7 +74,7 @@ def _entries(path: Path) -> list[tuple[int, str, float]]:
             continue  # a heading
         if not match or not (value := _value(match)):
             raise _bad_line(path, number, raw)
-        entries.append((number, (match["name"] or "").strip(_QUOTES + " \t,;"), value))
+        entries.append((number, (match["name"] or "").strip(QUOTES + " \t,;"), value))
     # With no header, `a.jpg,1,100` is a decimal comma or two columns. Only a 0 before it settles that.
     doubtful = [
         number
@@ -95,7 +94,7 @@ def _table(path: Path, lines: dict[int, str]) -> list[tuple[int, str, float]] | 
     for delimiter in "\t;|,":
         rows = {
             number: [
-                cell.strip().strip(_QUOTES)
+                cell.strip().strip(QUOTES)
                 for cell in next(csv.reader([line[:9999]], delimiter=delimiter, skipinitialspace=True))
             ]
             for number, line in lines.items()
@@ -169,22 +168,6 @@ def _bad_line(path: Path, number: int, line: str) -> InputError:
     return InputError(
         f"{path}, line {number}: expected a file name and an exposure above 0, not {line.strip()[:80]!r}"
     )
-
-
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_BYTES)
-    except OSError as error:
-        raise InputError(f"{path}: {one_line(error)}") from error
-    if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return content.decode("utf-32" if content[2:4] == b"\0\0" else "utf-16", errors="replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _value(match: re.Match[str]) -> float | None:

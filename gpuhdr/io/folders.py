@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,10 +41,14 @@ def natural_order(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name.casefold())]
 
 
-def scan(folder: Path, leave_out: Path | None) -> tuple[list[list[Photo]], list[Skipped]]:
-    """The photos of each folder under `folder`."""
+def scan(
+    folder: Path, leave_out: Path | None, only: Collection[Path] | None = None
+) -> tuple[list[list[Photo]], list[Skipped]]:
+    """The photos of each folder under `folder`, or of `only` these files."""
     if not folder.is_dir():
         raise InputError(f"{folder}: is not a folder")
+    if only is not None:
+        return _scan_files(folder, only)
     found, skipped = [], []
 
     def unreadable(error: OSError) -> None:
@@ -76,6 +82,16 @@ def scan(folder: Path, leave_out: Path | None) -> tuple[list[list[Photo]], list[
         skipped += left_out
         found += [photos] if photos else []
     return found, skipped
+
+
+def _scan_files(folder: Path, files: Collection[Path]) -> tuple[list[list[Photo]], list[Skipped]]:
+    by_folder = defaultdict(list)
+    for path in sorted({Path(os.path.normpath(path.absolute())) for path in files}):
+        if not path.is_relative_to(folder) or not path.is_file():
+            raise InputError(f"{path}: is not a file in {folder}")
+        by_folder[path.parent].append(path)
+    sorted_out = [_sort_out(paths) for paths in by_folder.values()]
+    return [photos for photos, _ in sorted_out if photos], [skip for _, some in sorted_out for skip in some]
 
 
 def frames_in(folder: Path) -> list[Path]:

@@ -52,14 +52,13 @@ def test_a_flag_that_no_output_uses_gets_a_warning(folder, tmp_path, monkeypatch
     assert sorted(re.findall(r"warning: (\S+) has no effect", capsys.readouterr().err)) == idle.split()
 
 
-def test_no_error_names_a_function(capsys):
-    (commands,) = (action for action in app._parser()._actions if action.choices)
-    for name, parser in commands.choices.items():
+def test_no_error_names_a_function():
+    for name, parser in app._parsers()[1].items():
         for action in (action for action in parser._actions if action.type and action.option_strings):
             for text in ("x", "1/0", "1,2,.."):
-                with pytest.raises(SystemExit):
+                with pytest.raises(app.UsageError) as raised:
                     parser.parse_args([action.option_strings[-1], text, "--no-such-flag"])
-                assert not re.search(r"invalid (?!int|float|choice)", capsys.readouterr().err), (name, action)
+                assert not re.search(r"invalid (?!int|float|choice)", str(raised.value)), (name, action)
 
 
 def test_a_warning_from_reading_has_its_prefix_once(tmp_path, capfd):
