@@ -15,6 +15,7 @@ import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.backends.recycling import allocate_recycled
 from gpuhdr.compute.bands import Band, for_bands
+from gpuhdr.compute.footprint import Footprint
 
 from .common import (
     CAMERA,
@@ -99,7 +100,7 @@ def _traffic(stack: gpuhdr.Stack) -> float:
                 height=band.rows,
             )
 
-        for_bands(backend, len(out), work, row_bytes=out[0].nbytes)
+        for_bands(backend, (len(out), out[0].size), work, Footprint(planes=1))
 
     return best_time(copy) if backend.runs_kernels else float("nan")
 

@@ -13,6 +13,7 @@ from .backends import select
 from .camera import Camera
 from .compute.bands import Band, for_bands
 from .compute.bracket import Bracket, BracketBand
+from .compute.footprint import Footprint
 from .compute.frame import Frame
 from .compute.planes import planes_last
 from .compute.radiance_data import RadianceData
@@ -41,7 +42,7 @@ def reliability_weights(
                 rows, reliability, band.backend.rows_out(weights[index], band.top, band.bottom)
             )
 
-    bracket.for_bands(work, planes=len(order) * bracket.sensor.layout.channels)
+    bracket.for_bands(work, Footprint(planes=bracket.sensor.layout.channels) * len(order))
     return weights
 
 
@@ -60,7 +61,7 @@ def difference_maps(stack: Stack, *, reference: int | None = None, backend: str 
                 band, frame, band.backend.rows_out(maps[index], band.top, band.bottom)
             )
 
-    bracket.for_bands(work, planes=3 * len(order), halo=kang_differences.HALO)
+    bracket.for_bands(work, kang_differences.FOOTPRINT * 3 * len(order))
     return maps.transpose(2, 0, 1, 3)
 
 
@@ -103,7 +104,7 @@ def bilateral_difference(
         one, other = (chosen.rows_in(part, band.first, band.last) for part in cells)
         bilateral.run(chosen, one, other, band.skip, chosen.rows_out(result, band.top, band.bottom))
 
-    for_bands(chosen, len(a), work, row_bytes=20 * a[0].size, halo=bilateral.radius)
+    for_bands(chosen, a.shape, work, bilateral.footprint(result.shape[1]))
     return np.ascontiguousarray(planes_last(result)).reshape(a.shape)
 
 
@@ -113,7 +114,7 @@ def hat_merge(stack: Stack, *, reference: int | None = None, backend: str = "aut
     output = RadianceData(
         np.empty(bracket.shape, np.float32), bracket.sensor.layout, Camera(), bracket.backend
     )
-    bracket.for_bands(lambda band: hat_mean(band, output), planes=output.band_planes)
+    bracket.for_bands(lambda band: hat_mean(band, output), output.footprint)
     return output.data
 
 

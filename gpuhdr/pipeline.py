@@ -160,10 +160,10 @@ def merge_capture(
     factor: float = 1.0,
 ) -> Radiance:
     """`factor` puts the result on a scale other than the reference's white."""
-    bracket = replace(capture.bracket(backend), painting=painting)
+    bracket = capture.bracket(backend)
     sensor, (height, width), first = bracket.sensor, bracket.shape[:2], bracket.frames[0].pixels
     output = RadianceData(
-        result_array(bracket, out),
+        result_array(bracket, out, for_host=painting is not None),
         sensor.layout,
         capture.stack.cameras[capture.reference],
         backend,
@@ -173,12 +173,12 @@ def merge_capture(
         maps=np.empty((height, 2 * len(bracket.frames), width), np.float32) if maps else None,
     )
     stage("merging")
-    method._merge(correct(bracket, capture.profile.flicker_axis), output)
+    labels = method._merge_painted(correct(bracket, capture.profile.flicker_axis), output, painting)
     output = rescale(output, factor)
     with backend.lock:
         backend.finish()
     stays_put = out is not None or (is_cupy(first) and backend.holds(first))
-    return Radiance(output, Facts.of(capture, factor), stays_put, fallback)
+    return Radiance(output, Facts.of(capture, factor), stays_put, fallback, labels)
 
 
 def stack_data(stack: StackLike) -> StackData:

@@ -24,6 +24,7 @@ from .develop.view import View
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .facts import SCALES, Facts
+from .methods.labels import Labels
 from .photometry import NITS, check_positive, meter_factor
 from .primaries import find_primaries
 from .progress import stage
@@ -52,8 +53,10 @@ _NEARLY = 0.95
 class Radiance:
     """A merged bracket. `merge` and `Merger.merge` make these."""
 
-    def __init__(self, hdr: RadianceData, facts: Facts, stays_put: bool, fallback: bool) -> None:
-        self._hdr, self._facts, self._fallback = hdr, facts, fallback
+    def __init__(
+        self, hdr: RadianceData, facts: Facts, stays_put: bool, fallback: bool, labels: Labels | None
+    ) -> None:
+        self._hdr, self._facts, self._fallback, self._labels = hdr, facts, fallback, labels
         self._stays_put = stays_put  # whether the caller gets the data where it lies, and not on the host
         self._made_on = hdr.backend.name, hdr.backend.device
         self._was_pickled = False
@@ -303,7 +306,7 @@ class Radiance:
         """The frames that `granados` chose, as a PNG to paint on and pass to `merge(labels=...)`."""
         from .io import formats, label_map
 
-        labels, hdr = self._hdr.labels, self._hdr
+        labels, hdr = self._labels, self._hdr
         if labels is None:
             raise InputError("only the method granados makes a label map")
         formats.check_name(Path(path), self._facts.inputs, [".png"])

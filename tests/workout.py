@@ -23,6 +23,7 @@ from gpuhdr import simulate
 from gpuhdr.backends import select
 from gpuhdr.calibrate.colour_edges import edge_scores
 from gpuhdr.camera import RADII, HueSatMap, RadialWarp
+from gpuhdr.compute.footprint import Footprint
 from gpuhdr.compute.warp import Warp
 from gpuhdr.correct.flicker import remove_flicker
 from gpuhdr.develop.development import Development
@@ -62,7 +63,7 @@ def cases(height, width):
                     rows.codes if isinstance(rows.codes, np.ndarray) else rows.codes.get()
                 )
 
-        bracket.for_bands(copy, planes=1)
+        bracket.for_bands(copy, Footprint(planes=1))
         return codes
 
     @cache

@@ -16,7 +16,9 @@ from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.bands import Band, for_bands, one_band
 from ..compute.bracket import Bracket
-from ..compute.cells import bin_cells, colour_count, usual_side
+from ..compute.cells import bin_cells, cells_footprint, colour_count, usual_side
+from ..compute.footprint import Footprint
+from ..compute.frame_rows import samples_footprint
 from ..compute.planes import average, planes_last
 from .levels import Level, Pyramid
 
@@ -92,9 +94,9 @@ class Pair:
             out = self.backend.rows_out(cells, band.top // cell, -(-band.bottom // cell))
             bin_cells(bracket.rows(frame, band.top, band.bottom), cell, out)
 
-        row_bytes = math.prod(bracket.shape[1:]) * (2 if self.backend.runs_kernels else 40)
-        step = math.lcm(cell, bracket.sensor.layout.step)
-        for_bands(self.backend, bracket.shape[0], work, row_bytes=row_bytes, step=step, waits=False)
+        layout = bracket.sensor.layout
+        uploaded = Footprint(planes=layout.channels / 2) | samples_footprint(layout)
+        for_bands(self.backend, bracket.shape, work, uploaded + cells_footprint(layout, cell), waits=False)
         made["cells"] = cells, float(bracket.sensor.exposures[frame])
 
     def coarse_level(

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, to_host
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
+from ..compute.footprint import Footprint
 from ..compute.frame_rows import FrameRows
 from ..compute.planes import ramp, shift_view
 
@@ -76,9 +77,11 @@ def edge_scores(bracket: Bracket) -> np.ndarray:
         out = backend.rows_out(scores, band.top // _ROW_STEP, -(-band.bottom // _ROW_STEP))
         _score_rows(bracket.rows(bracket.reference, band.first, band.last), band, out)
 
-    row_bytes = (16 if backend.runs_kernels else 300) * width
-    for_bands(backend, height, work, row_bytes=row_bytes, halo=_FAR, step=_ROW_STEP)
+    for_bands(backend, (height, width), work, _SCORING)
     return scores
+
+
+_SCORING = Footprint(halo=_FAR, planes=4, numpy_planes=70, step=_ROW_STEP)
 
 
 def _score_rows(rows: FrameRows, band: Band, out: Array) -> None:

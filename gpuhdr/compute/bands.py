@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ..backends import Backend
 from ..errors import DeviceMemoryError
+from .footprint import Footprint
 
 _MAX_ROWS = 1 << 18  # CUDA grids stop at 65535 tiles down
 
@@ -40,26 +41,22 @@ def round_up(value: int, step: int) -> int:
 
 def for_bands(
     backend: Backend,
-    height: int,
+    shape: tuple[int, ...],
     work: Callable[[Band], None],
+    footprint: Footprint,
     *,
-    row_bytes: int,
-    halo: int = 0,
-    step: int = 1,
     min_rows: int = 1,
     waits: bool = True,
 ) -> None:
     """Call `work` for each band. When the device runs out of memory, start again with smaller ones.
 
-    `row_bytes` is roughly the memory that one row takes while it is worked on. Bands and their
-    halos start on multiples of `step`. While memory lasts, a band has at least `min_rows`.
+    `shape` starts with the picture's rows and columns. While memory lasts, a band has at least `min_rows`.
     Work that only later bands read has no need of the host's wait, unless it takes both queues.
     """
-    halo = round_up(halo, step)
+    height, step = shape[0], footprint.step
+    halo, row_bytes = round_up(footprint.halo, step), footprint.row_bytes(shape[1], backend.runs_kernels)
     # Halo rows are computed twice, so they are kept to a fifth of the work.
-    rows = round_up(
-        min(max(backend.band_bytes // max(row_bytes, 1), 8 * halo, min_rows), height, _MAX_ROWS), step
-    )
+    rows = round_up(min(max(backend.band_bytes // row_bytes, 8 * halo, min_rows), height, _MAX_ROWS), step)
     with backend.lock:
         while True:
             try:

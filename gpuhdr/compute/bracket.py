@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ..arrays import Array, byte_count
 from ..backends import Backend
 from .bands import Band, for_bands
+from .footprint import Footprint
 from .frame import Frame, keep_frames
-from .frame_rows import FrameRows
+from .frame_rows import FrameRows, samples_footprint
 from .sensor import Sensor
-from .warp import Warp, warp_rows
+from .warp import Warp, warp_footprint, warp_rows
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,6 @@ class Bracket:
     sensor: Sensor
     reference: int
     warps: Mapping[int, Warp] = field(default_factory=dict)
-    painting: np.ndarray | None = None
-    """A set of frames per pixel from a label map, 0 where it names none."""
     shaken: frozenset[int] = frozenset()
     """The frames that the camera's shake has smeared."""
 
@@ -50,29 +47,14 @@ class Bracket:
         return tuple(self.frames[0].pixels.shape)
 
     def for_bands(
-        self,
-        work: Callable[[BracketBand], None],
-        *,
-        planes: float,
-        halo: int = 0,
-        step: int = 1,
-        waits: bool = True,
+        self, work: Callable[[BracketBand], None], footprint: Footprint, *, waits: bool = True
     ) -> None:
-        """Call `work` on each band. `planes` counts the full-size float planes that it keeps."""
-        if not self.backend.runs_kernels:
-            planes += 8 * len(self.frames) * self.sensor.layout.channels
-        planes += self.sensor.layout.channels * len(self.warps)
-        row_bytes = int(planes * 4 * self.shape[1]) + 1
-        step = step if step % self.sensor.layout.step == 0 else step * self.sensor.layout.step
-        for_bands(
-            self.backend,
-            self.shape[0],
-            lambda band: work(self.band(band)),
-            row_bytes=row_bytes,
-            halo=halo,
-            step=step,
-            waits=waits,
+        """Call `work` on each band. Reading and warping the frames is added to its `footprint`."""
+        layout = self.sensor.layout
+        footprint |= samples_footprint(layout) * len(self.frames) | Footprint(planes=layout.channels) * len(
+            self.warps
         )
+        for_bands(self.backend, self.shape, lambda band: work(self.band(band)), footprint, waits=waits)
 
     def keep(self) -> None:
         """For work that reads the frames more than once: leave them on the device, if they fit."""
@@ -91,15 +73,7 @@ class Bracket:
                 self._warp(index, band, reference, self.backend.rows_out(out, band.top, band.bottom))
 
         if warped:
-            row_bytes = size // self.shape[0] * (1 if self.backend.runs_kernels else 100) * len(warped)
-            for_bands(
-                self.backend,
-                self.shape[0],
-                work,
-                row_bytes=row_bytes,
-                step=self.sensor.layout.step,
-                waits=False,
-            )
+            for_bands(self.backend, self.shape, work, warp_footprint(self.sensor) * len(warped), waits=False)
         frames = [
             Frame(warped[index]) if index in warped else frame for index, frame in enumerate(self.frames)
         ]

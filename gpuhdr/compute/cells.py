@@ -8,7 +8,6 @@ a third set of planes: each colour's clipped fraction, from 0 to 1.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,19 +15,12 @@ from ..arrays import Array
 from ..layout import Layout
 from .bands import round_up
 from .bracket import Bracket, BracketBand
+from .footprint import Footprint
 from .frame_rows import FrameRows
 from .planes import inside, planes_last, ramp, tile_pattern
 from .sensor import CLIPPED
 
 _MAX_CELLS = 600_000
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A set of frames for each cell of `cell` x `cell` pixels. Bit n is the nth longest exposure."""
-
-    sets: np.ndarray
-    cell: int
 
 
 def colour_count(layout: Layout) -> int:
@@ -44,6 +36,10 @@ def usual_side(bracket: Bracket) -> int:
     """The smallest side that holds every colour, and keeps the work on cells small."""
     cell, (height, width) = bracket.sensor.layout.cell, bracket.shape[:2]
     return cell * math.ceil(math.sqrt(height * width / _MAX_CELLS) / cell)
+
+
+def cells_footprint(layout: Layout, side: int, *, graded: bool = False) -> Footprint:
+    return Footprint(planes=(3 if graded else 2) * colour_count(layout)).on_cells(side)
 
 
 def bin_cells(rows: FrameRows, side: int, out: Array) -> Array:
@@ -135,7 +131,7 @@ def whole_cells(bracket: Bracket, side: int) -> list[np.ndarray]:
         for rows, out in zip(band.frames, cells, strict=True):
             bin_cells(rows, side, bracket.backend.rows_out(out, start, stop))
 
-    bracket.for_bands(work, planes=len(cells) * shape[1] / side**2, step=side)
+    bracket.for_bands(work, cells_footprint(bracket.sensor.layout, side) * len(cells))
     return cells
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..layout import Layout
+from .footprint import Footprint
 from .planes import pad
 from .sensor import Samples, Sensor
 
@@ -43,3 +45,8 @@ def frame_arguments(frames: Sequence[FrameRows]) -> dict[str, Array]:
     """The arguments of a shader that reads every frame through FRAME(n)."""
     first, addresses = frames[0].backend.list_arrays([rows.codes for rows in frames])
     return {"first_frame": first, "frame_addresses": addresses, "count": len(frames)}
+
+
+def samples_footprint(layout: Layout) -> Footprint:
+    """Of decoding one frame's rows, which a kernel does in its registers."""
+    return Footprint(numpy_planes=8 * layout.channels, step=layout.step)

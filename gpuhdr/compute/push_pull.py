@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from .bands import Band, for_bands, one_band
+from .footprint import Footprint
 from .grids import upsample
 from .planes import convolve, pad, planes_last
 from .pyramid import halve
@@ -28,7 +29,7 @@ def push_pull(backend: Backend, sums: Array) -> Array:
         fine = backend.rows_in(sums, 2 * band.top, min(2 * band.bottom, height))
         halve(backend, fine, backend.rows_out(half, band.top, band.bottom))
 
-    for_bands(backend, rows, reduce, row_bytes=10 * planes * width, waits=False)
+    for_bands(backend, (rows, columns), reduce, Footprint(planes=5 * planes), waits=False)
     with one_band(backend, waits=False):
         _fill(backend, backend.rows_in(half, 0, rows), _COARSER_WEIGHT, backend.rows_out(values, 0, rows))
     return values

@@ -10,7 +10,7 @@ from ..arrays import Array, on_device_of, to_host
 from ..backends import Backend
 from ..camera import Camera
 from ..layout import Layout
-from .cells import Labels
+from .footprint import Footprint
 from .sensor import Sensor
 
 UNCLIPPED = 1e30
@@ -49,7 +49,6 @@ class RadianceData:
     """The reference's index among the sensor's frames."""
     maps: Array | None = None
     """(rows, 2 x frames, columns): each frame's share of the result, then the confidence in each."""
-    labels: Labels | None = None
     confidence: Confidence | None = None
     moved_share: float | None = None
     """The share of the picture where a frame was left out for motion, from methods with no `confidence`."""
@@ -60,9 +59,9 @@ class RadianceData:
         return () if self.sensor is None else tuple(self.sensor.exposures.tolist())
 
     @property
-    def band_planes(self) -> int:
-        """How many float planes a band of the data and the maps takes."""
-        return self.layout.channels + (0 if self.maps is None else self.maps.shape[1])
+    def footprint(self) -> Footprint:
+        """Of writing the data and the maps."""
+        return Footprint(planes=self.layout.channels + (0 if self.maps is None else self.maps.shape[1]))
 
     def as_frame(self, balance: tuple[float, ...] = (1.0,) * 4, is_clipping: bool = False) -> Sensor:
         """Describes the data as one linear float frame, so that the frames' kernels can read it."""

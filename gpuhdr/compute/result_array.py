@@ -9,17 +9,13 @@ from ..errors import InputError
 from .bracket import Bracket
 
 
-def result_array(bracket: Bracket, out: Array | None) -> Array:
+def result_array(bracket: Bracket, out: Array | None, *, for_host: bool = False) -> Array:
+    """`for_host` is whether the host writes into it."""
     backend, first = bracket.backend, bracket.frames[0].pixels
     if out is None and is_cupy(first) and backend.holds(first):
         return backend.empty(bracket.shape)
     if out is None:  # it stays on the device until the caller asks for the data
-        # Painted parts are copied in on the host.
-        return (
-            backend.allocate(bracket.shape)
-            if bracket.painting is None
-            else np.empty(bracket.shape, np.float32)
-        )
+        return np.empty(bracket.shape, np.float32) if for_host else backend.allocate(bracket.shape)
     on_host = isinstance(out, np.ndarray) and out.flags.writeable
     if (
         not (on_host or (is_cupy(out) and backend.holds(out)))

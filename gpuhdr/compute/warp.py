@@ -13,9 +13,11 @@ from ..arrays import Array, quantile
 from ..layout import Layout
 from .bands import Band
 from .colour_planes import HALO, colour_planes, filter_table
+from .footprint import Footprint
 from .frame_rows import FrameRows
 from .grids import coarse_values
 from .planes import planes_last, tile_pattern
+from .sensor import Sensor
 
 CATMULL_ROM = -0.5
 """The parameter of the one cubic that moves a ramp by exactly as much as it is asked to."""
@@ -115,6 +117,12 @@ class Warp:
         first = min(max(math.floor(low), 0), shape[0] - 1) - 2 - HALO
         last = min(max(math.ceil(high), 0), shape[0] - 1) + 4 + HALO
         return max(first, 0) // step * step, min(last, shape[0])
+
+
+def warp_footprint(sensor: Sensor) -> Footprint:
+    """Its halo depends on the warp: see `Warp.source_rows`."""
+    planes = sensor.layout.channels * sensor.dtype.itemsize / 4
+    return Footprint(planes=planes, numpy_planes=100 * planes, step=sensor.layout.step)
 
 
 def warp_rows(

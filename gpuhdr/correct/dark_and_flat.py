@@ -17,6 +17,7 @@ from ..backends import Backend, Kernel
 from ..backends.source import C_TYPES
 from ..calibrate.levels import clip_levels
 from ..compute.bands import Band, for_bands
+from ..compute.footprint import Footprint
 from ..compute.planes import inside, tile_pattern
 from ..compute.sensor import CLIPPED
 from ..curves import decode
@@ -121,8 +122,8 @@ class DarkAndFlat:
                 **maps,
             )
 
-        row_bytes = levels.shape[2] * (16 if backend.runs_kernels else 100)
-        for_bands(backend, height, work, row_bytes=row_bytes, step=stack.layout.step)
+        footprint = Footprint(planes=4, numpy_planes=21, step=stack.layout.step)
+        for_bands(backend, (height, levels.shape[2]), work, footprint)
         return self._without_burnt_samples(out, dark, index) if self._darks else out
 
     def _levels(self, index: int) -> np.ndarray:

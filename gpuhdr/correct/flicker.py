@@ -12,6 +12,7 @@ from ..calibrate.patches import Patches
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
 from ..compute.cells import split, usual_side, whole_cells
+from ..compute.footprint import Footprint
 from ..compute.frame import Frame
 from ..compute.grids import coarse_values, upsample
 from ..compute.planes import average, planes_last, tile_pattern
@@ -136,8 +137,8 @@ def _relight(bracket: Bracket, frame: int, factors: np.ndarray, cell: int) -> np
             sensor.couple_channels(samples.saturation_fraction) >= np.float32(CLIPPED), samples.code, codes
         ).reshape(result.shape)
 
-    row_bytes = out[0].size * (8 if backend.runs_kernels else 100)
-    for_bands(backend, len(out), work, row_bytes=row_bytes, step=sensor.layout.step)
+    footprint = Footprint(planes=2, numpy_planes=23, step=sensor.layout.step)
+    for_bands(backend, (len(out), out[0].size), work, footprint)
     return out
 
 

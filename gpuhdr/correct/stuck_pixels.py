@@ -11,6 +11,7 @@ from ..arrays import Array, is_cupy, to_host
 from ..backends.recycling import allocate_recycled
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
+from ..compute.footprint import Footprint
 from ..compute.frame import Frame
 from ..compute.frame_rows import FrameRows
 from ..compute.planes import inside, pad, shift_view
@@ -181,8 +182,8 @@ def _suspects(bracket: Bracket, frame: int) -> np.ndarray:
         else:
             out[...] = np.packbits(_outliers(rows)[band.inner], axis=0, bitorder="little").reshape(out.shape)
 
-    row_bytes = (4 if backend.runs_kernels else 60) * marks[0].size
-    for_bands(backend, shape[0], work, row_bytes=row_bytes, halo=period[0], step=8 * period[0])
+    footprint = Footprint(halo=period[0], planes=1, numpy_planes=14, step=8 * period[0])
+    for_bands(backend, (shape[0], marks[0].size), work, footprint)
     marked = np.flatnonzero(marks != 0)
     found, bit = np.nonzero(np.unpackbits(marks.ravel()[marked, None], axis=1, bitorder="little"))
     strip, rest = np.divmod(marked[found], marks[0].size)

@@ -15,12 +15,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..compute.demosaic_filters import DOWN, RADIUS, RIGHT, kriging, to_kernel_table
+from ..compute.footprint import Footprint
 from ..compute.frame_rows import FrameRows
 from ..compute.planes import convolve, pad, planes_last, shift_view, tile_pattern
 from ..layout import Layout
 
 _GUIDE_HALO, _COLOUR_HALO = 5, 4
-HALO = _GUIDE_HALO + _COLOUR_HALO
+FOOTPRINT = Footprint(_GUIDE_HALO + _COLOUR_HALO)
 _CURVATURE = 0.9
 """The share of a colour's second derivative that is assumed for the colour beside it."""
 _FLAT = 1e-3

@@ -10,12 +10,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel
+from ..compute.footprint import Footprint
 from ..compute.grids import upsample
 from ..compute.planes import planes_last
 from .noise import CELL, NoisePlane, noise_at
 from .opponents import REACHES, opponent_defines, opponents, rings
 
-HALO, STEP = 16, CELL
+FOOTPRINT = Footprint(halo=16, planes=2, step=CELL)
+"""With sharpening, which reads within the same halo."""
 _LUMINANCE_LIMITS, _COLOUR_LIMITS = (1.1, 0.85), (4.0, 3.0)
 """At half and a quarter of the size, in deviations of a pixel's noise: the difference at which an adjacent
 pixel stops counting."""

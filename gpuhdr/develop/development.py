@@ -14,6 +14,7 @@ from ..arrays import Array, matmul
 from ..backends.recycling import allocate_recycled
 from ..camera import Camera
 from ..compute.bands import Band, for_bands
+from ..compute.footprint import Footprint
 from ..compute.frame_rows import FrameRows
 from ..compute.radiance_data import RadianceData
 from ..compute.sensor import Sensor
@@ -25,13 +26,15 @@ from .hue_sat_map import map_colours, map_rows
 from .lens.edges import EdgeTiles
 from .lens.moves import Moves, Warps
 from .lens.optics import Optics
-from .lens.resampling import LATTICE_HALO, resample
+from .lens.resampling import LATTICE_HALO, RESAMPLING, resample
 from .linear import RGBE, LinearRows
 from .noise import NoiseModel, NoiseSource
 from .thumbnail import Thumbnail
 from .view import View
 
 _THUMBNAIL_PIXELS = 50_000
+_NUMPY_COPIES = 24
+"""The temporary arrays of the NumPy filters, for each plane that the kernels keep. Measured."""
 _OFFSET_SIGMAS, _MIN_OFFSET, _CLEAN_OFFSET = 4.0, 1e-6, 5e-4
 """The offset added before the fourth root: in standard deviations of the noise at black, its least value, and
 its value when the noise is unknown."""
@@ -127,15 +130,14 @@ class Development:
         """The level of a highlight that has every colour clipped in every frame."""
         return float((self.thumbnail.ceilings * self._balance).max())
 
-    def for_bands(self, work: Callable[[Band], None], *, planes: float, halo: int = 0) -> None:
-        """`planes` counts the float planes that `work` keeps besides developing's own."""
-        backend, (height, width) = self.hdr.backend, self.hdr.data.shape[:2]
-        planes += 0 if self._is_direct else 2 + 2 * self._refines + (self.moves is not None)
-        row_bytes = int(4 * planes * width) * (1 if backend.runs_kernels else 25)
+    def for_bands(self, work: Callable[[Band], None], footprint: Footprint) -> None:
+        """`footprint` is that of `work`, apart from developing."""
+        # `rows` reads developing's halo itself, so the bands only have to be large enough for it.
+        footprint |= replace(self._footprint, halo=0)
+        min_rows = 8 * self._footprint.halo + (0 if self.moves is None else 2 * self.moves.bow)
         self._measure_ahead()
-        # Bands are made large enough for developing's halo, which `rows` adds.
-        min_rows = 8 * self._halo + (0 if self.moves is None else 2 * self.moves.bow)
-        for_bands(backend, height, work, row_bytes=row_bytes, halo=halo, step=self._step, min_rows=min_rows)
+        footprint = replace(footprint, numpy_planes=_NUMPY_COPIES * footprint.planes)
+        for_bands(self.hdr.backend, self.hdr.data.shape, work, footprint, min_rows=min_rows)
 
     def rows(self, top: int, bottom: int) -> LinearRows:
         """Inside a band: these rows in the view's primaries and scale."""
@@ -163,8 +165,9 @@ class Development:
     def _planes(self, wanted: range) -> tuple[Array, int]:
         """Compressed planes in the data's geometry that hold these rows, and the row at which they start."""
         hdr, backend, offset, shading = self.hdr, self.hdr.backend, self._offset, self.hdr.camera.shading
-        first = max(wanted.start - self._halo, 0) // self._step * self._step
-        last = min(wanted.stop + self._halo, hdr.data.shape[0])
+        footprint = self._footprint
+        first = max(wanted.start - footprint.halo, 0) // footprint.step * footprint.step
+        last = min(wanted.stop + footprint.halo, hdr.data.shape[0])
         merged = FrameRows(backend, self._as_frame, 0, backend.rows_in(hdr.data, first, last))
         planes = highlights.balance_rows(merged, first, self._hues, shading, offset)
         if self._fringes and hdr.layout.is_bayer:
@@ -186,7 +189,7 @@ class Development:
         def work(band: Band) -> None:
             self.rows(band.top, band.bottom).store(self.hdr.backend.rows_out(out, band.top, band.bottom))
 
-        self.for_bands(work, planes=4)
+        self.for_bands(work, Footprint(planes=4))
         return self.present(out)
 
     def present(self, picture: np.ndarray) -> np.ndarray:
@@ -225,15 +228,12 @@ class Development:
         return not (self.is_raw or self._refines or self.moves)
 
     @property
-    def _halo(self) -> int:
-        for_mosaic = (
-            highlights.HALO + demosaic.HALO + (self._fringes.farthest + LATTICE_HALO if self._fringes else 0)
-        )
-        return for_mosaic * self.hdr.layout.is_mosaic + denoise.HALO * self._refines
-
-    @property
-    def _step(self) -> int:
-        return math.lcm(self.hdr.layout.step, denoise.STEP if self._refines else 1)
+    def _footprint(self) -> Footprint:
+        footprint = Footprint(planes=0 if self._is_direct else 2, step=self.hdr.layout.step)
+        if self.hdr.layout.is_mosaic:
+            footprint += highlights.FOOTPRINT + demosaic.FOOTPRINT
+            footprint += Footprint(self._fringes.farthest + LATTICE_HALO if self._fringes else 0)
+        return footprint + denoise.FOOTPRINT * self._refines + RESAMPLING * (self.moves is not None)
 
     @cached_property
     def _balance(self) -> np.ndarray:

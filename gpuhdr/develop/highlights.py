@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..camera import SHADING_CELL
+from ..compute.footprint import Footprint
 from ..compute.frame_rows import FrameRows
 from ..compute.grids import upsample
 from ..compute.planes import largest, neighbours, planes_last, ramp, shift_view, tile_pattern
@@ -21,6 +22,7 @@ from .compression import compress
 from .thumbnail import Thumbnail
 
 HALO = 1
+FOOTPRINT = Footprint(HALO)
 _CLIPPING = (0.96, CLIPPED)
 """The saturation fractions over which a colour turns from a measurement into a lower bound."""
 _WHITENING = (0.7, CLIPPED)

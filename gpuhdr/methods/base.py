@@ -11,6 +11,7 @@ import numpy as np
 from ..compute.bracket import Bracket
 from ..compute.radiance_data import RadianceData
 from ..errors import InputError
+from .labels import Labels
 
 MAX_LABELLED_FRAMES = 24
 """A set of frames has to fit in a 24-bit colour."""
@@ -38,6 +39,13 @@ class Method:
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
         """Fill `output.data`, and `output.maps` if it is there."""
         raise NotImplementedError
+
+    def _merge_painted(
+        self, bracket: Bracket, output: RadianceData, painting: np.ndarray | None
+    ) -> Labels | None:
+        """`painting` has a set of frames for each pixel, or 0. Returns the method's own labels, if any."""
+        self._merge(bracket, output)
+        return None
 
     def _require(self, option: str, low: float, high: float = math.inf, *, closed: bool = False) -> None:
         value = getattr(self, option)

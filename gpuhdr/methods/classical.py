@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..compute.bracket import Bracket, BracketBand
+from ..compute.footprint import Footprint
 from ..compute.radiance_data import RadianceData
 from .base import Method, Needs
-from .weighted_merge import RINGING_HALO, Weight, hat_mean, weighted_merge
+from .weighted_merge import Weight, hat_mean, merge_footprint, weighted_merge
 
 
 class _Classical(Method):
@@ -16,9 +17,8 @@ class _Classical(Method):
     _reads_neighbours: ClassVar[bool] = False
 
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
-        halo = max(bracket.sensor.layout.period) if self._reads_neighbours else 0
-        halo = max(halo, RINGING_HALO * bracket.sensor.is_display_referred)
-        bracket.for_bands(lambda band: self._merge_band(band, output), planes=output.band_planes, halo=halo)
+        neighbours = Footprint(halo=max(bracket.sensor.layout.period)) * self._reads_neighbours
+        bracket.for_bands(lambda band: self._merge_band(band, output), neighbours | merge_footprint(output))
 
     def _merge_band(self, band: BracketBand, output: RadianceData) -> None:
         weighted_merge(band, output, self._weight)

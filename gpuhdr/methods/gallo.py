@@ -14,7 +14,7 @@ from ..compute.cells import compare, split, usual_side, whole_cells
 from ..compute.planes import average, largest, repeat_cells
 from ..compute.radiance_data import RadianceData
 from .base import Method, Needs
-from .weighted_merge import RINGING_HALO, FrameConfidence, Weight, weighted_merge
+from .weighted_merge import FrameConfidence, Weight, merge_footprint, weighted_merge
 
 _SIGMAS = 2.5
 _LARGEST_SEAM = 0.3
@@ -59,9 +59,7 @@ class Gallo(Method):
             data = weighted_merge(band, output, Weight.INVERSE_VARIANCE, FrameConfidence(planes, side))
             _level(backend, data, backend.rows_in(factors, band.top // side, -(-band.bottom // side)), side)
 
-        bracket.for_bands(
-            work, planes=output.band_planes + len(cells) / side**2, halo=RINGING_HALO, step=side
-        )
+        bracket.for_bands(work, merge_footprint(output, len(cells), side))
         output.moved_share = float(np.mean(~passed.all(axis=0)))
 
     def _test_patches(self, backend: Backend, reference: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -10,14 +10,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..compute.bracket import BracketBand
+from ..compute.footprint import Footprint
 from ..compute.frame_rows import frame_arguments
 from ..compute.planes import convolve, pad, ramp, repeat_cells, shift_view
 from ..compute.radiance_data import RadianceData
 from ..compute.sensor import CLIPPED, SMALLEST_SIGNAL, Samples
 from .highlights import MERGE_DEFINES, NO_WEIGHT, fallback, hold_bound, mend_ringing
 
-RINGING_HALO = 1
-"""The rows that `weighted_merge` reads around a band of a display-referred picture."""
 _HANDOVER = (CLIPPED, 0.9)
 """The saturation fractions at which `longest` takes a sample wholly from the next frame, and starts to."""
 _FAULT_MARGIN = 0.03
@@ -46,6 +45,12 @@ class FrameConfidence:
     cell: int = 1
     bounded: bool = True
     """Whether a clipped reference is a lower bound on the result."""
+
+
+def merge_footprint(output: RadianceData, confidences: int = 0, side: int = 1) -> Footprint:
+    """With so many planes of confidence, on cells of this side. Mending a picture's ringing reads a row."""
+    is_picture = output.sensor is not None and output.sensor.is_display_referred
+    return output.footprint | Footprint(halo=int(is_picture)) | Footprint(planes=confidences).on_cells(side)
 
 
 def weighted_merge(

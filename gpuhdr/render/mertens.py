@@ -12,6 +12,7 @@ from ..arrays import Array, to_host
 from ..backends import Backend
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
+from ..compute.footprint import Footprint
 from ..compute.frame_rows import FrameRows
 from ..compute.pyramid import reduce_level
 from ..compute.sensor import Sensor
@@ -22,7 +23,12 @@ from .mertens_levels import FRAME_PLANES, WEIGHT, base_level, blend_level, expos
 Powers = tuple[float, float, float]
 Source = Callable[[Callable[[Band, list[FrameRows]], None]], None]
 """Calls its argument for each band, with the frames' rows and a halo of 3."""
-_HALO = 3
+_WEIGHING = Footprint(halo=3, planes=6)
+"""For each frame: the contrast reads 1 row, and the reduction after it 2."""
+_EXPOSING = Footprint(planes=2)
+_REDUCING = Footprint(halo=2, planes=1, step=2)
+_BLENDING = Footprint(planes=1, step=2)
+"""Like the one above, for each plane of a level."""
 
 
 def fuse_frames(bracket: Bracket, powers: Powers, dtype: DTypeLike) -> np.ndarray:
@@ -30,7 +36,7 @@ def fuse_frames(bracket: Bracket, powers: Powers, dtype: DTypeLike) -> np.ndarra
     plain = replace(bracket, sensor=replace(bracket.sensor, curve=None))
 
     def source(work: Callable[[Band, list[FrameRows]], None]) -> None:
-        plain.for_bands(lambda band: work(band, band.frames), planes=6 * len(plain.frames), halo=_HALO)
+        plain.for_bands(lambda band: work(band, band.frames), _WEIGHING * len(plain.frames))
 
     return _fuse(bracket.backend, source, bracket.shape, len(bracket.frames), powers, dtype)
 
@@ -61,7 +67,7 @@ def fuse_radiance(
                 ],
             )
 
-        development.for_bands(expose_band, planes=8 * count, halo=_HALO)
+        development.for_bands(expose_band, (_EXPOSING + _WEIGHING) * count)
 
     return _fuse(hdr.backend, source, hdr.data.shape, count, powers, dtype)
 
@@ -114,7 +120,7 @@ def _reduce(backend: Backend, fine: Array) -> Array:
             backend, backend.rows_in(fine, band.first, band.last), band.first, height, band.top // 2, rows
         )
 
-    for_bands(backend, height, work, row_bytes=4 * fine.shape[1] * fine.shape[2], halo=2, step=2)
+    for_bands(backend, fine.shape[::2], work, _REDUCING * fine.shape[1])
     return coarse
 
 
@@ -125,5 +131,5 @@ def _blend(backend: Backend, fine: Array, coarse: Array, fused: Array) -> Array:
         rows = backend.rows_in(fine, band.top, band.bottom)
         blend_level(backend, rows, coarse, fused, band.top, backend.rows_out(out, band.top, band.bottom))
 
-    for_bands(backend, fine.shape[0], work, row_bytes=4 * fine.shape[1] * fine.shape[2], step=2)
+    for_bands(backend, fine.shape[::2], work, _BLENDING * fine.shape[1])
     return out

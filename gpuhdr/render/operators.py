@@ -21,7 +21,7 @@ from .controls import ToneControls
 from .display_curve import DisplayCurve
 from .local_tone import local_tone
 from .statistics import SceneStatistics
-from .tone_map import OPERATORS, SHARPEN_HALO, Tone, sharpen_picture, tone_map
+from .tone_map import OPERATORS, SHARPENING, TONE_MAPPING, Tone, sharpen_picture, tone_map
 
 _KEY = 0.18
 _AS_IT_COMES = ToneControls()
@@ -72,7 +72,7 @@ def make_picture(
         if sharpen:
             sharpen_picture(backend, mapped, band.skip, rows)
 
-    development.for_bands(work, planes=1, halo=SHARPEN_HALO if sharpen else 0)
+    development.for_bands(work, TONE_MAPPING + SHARPENING * bool(sharpen))
     return np.ascontiguousarray(development.present(out))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Backend, Kernel, code_defines
+from ..compute.footprint import Footprint
 from ..compute.grids import grid_steps
 from ..compute.planes import largest, pad, shift_view
 from ..curves import linear_to_srgb
@@ -18,7 +19,8 @@ from .finishing import FINISHING_DEFINES, finish
 
 OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
-SHARPEN_HALO = 2
+TONE_MAPPING = Footprint(planes=1)
+SHARPENING = Footprint(halo=2)
 _DRAGO_POWER = float(np.log(0.85) / np.log(0.5))
 """From the bias of 0.85 that Drago et al. recommend."""
 _BLEND_GAMMA, _BLEND_U, _BLEND_V, _BLEND_FALLOFF = 0.5, 0.1, 0.4, 4 / (1 - 0.7) ** 2
@@ -127,10 +129,10 @@ def sharpen_picture(backend: Backend, picture: Array, skip: int, out: Array) -> 
             rows=out.shape[0],
         )
         return
-    around = pad(picture, SHARPEN_HALO)
+    around = pad(picture, SHARPENING.halo)
     result = np.sum(
         [
-            tap * shift_view(around, SHARPEN_HALO, y - 2, x - 2)
+            tap * shift_view(around, SHARPENING.halo, y - 2, x - 2)
             for (y, x), tap in np.ndenumerate(_SHARPENING_TAPS)
         ],
         axis=0,

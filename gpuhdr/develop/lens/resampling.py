@@ -12,12 +12,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Backend, Kernel
+from ...compute.footprint import Footprint
 from ...compute.planes import inside, tile_pattern
 from ...compute.warp import cubic_weights
 from ...layout import Layout
 from .moves import Moves
 
 LATTICE_HALO = 4
+RESAMPLING = Footprint(planes=1)
+"""Its halo depends on the lens."""
 _CUBIC = -0.6
 """Keys' parameter. Sharper than Catmull-Rom, it keeps red and blue nearly as sharp as an unmoved green."""
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...compute.bracket import Bracket
-from ...compute.cells import Labels, usual_side
+from ...compute.cells import usual_side
 from ...compute.push_pull import push_pull
 from ...compute.radiance_data import Confidence, RadianceData
 from ...compute.warp import Uncovered
 from ..base import Method, Needs
+from ..labels import Labels
 from .confidence import estimate_confidence
 from .merging import merge_frames
 
@@ -27,12 +28,6 @@ class Auto(Method):
         self._require("strictness", 0)
 
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
-        if bracket.painting is None:
-            self._merge_automatically(bracket, output)
-        else:
-            self._merge_with_labels(bracket, bracket.painting, output)
-
-    def _merge_automatically(self, bracket: Bracket, output: RadianceData) -> None:
         warps = {
             frame: replace(
                 warp, uncovered=Uncovered.CLIPPED if frame < bracket.reference else Uncovered.OCCLUDED
@@ -46,7 +41,9 @@ class Auto(Method):
         merge_frames(bracket, cell_maps, gains, output)
         output.confidence = Confidence(cell_maps.confidence, cell)
 
-    def _merge_with_labels(self, bracket: Bracket, painting: np.ndarray, output: RadianceData) -> None:
+    def _merge_painted(self, bracket: Bracket, output: RadianceData, painting: np.ndarray | None) -> None:
+        if painting is None:
+            return self._merge(bracket, output)
         from ..granados.granados import merge_sets, painted_sets
 
         sets = painted_sets(bracket, painting)
@@ -54,7 +51,7 @@ class Auto(Method):
             replace(output, data=np.empty(bracket.shape, np.float32), maps=maps)
             for maps in (output.maps, None if output.maps is None else np.empty_like(output.maps))
         )
-        self._merge_automatically(bracket, own)
+        self._merge(bracket, own)
         merge_sets(bracket, Labels(sets, 1), forced)
         output.confidence = own.confidence
         own.data[sets > 0] = forced.data[sets > 0]

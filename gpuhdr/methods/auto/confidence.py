@@ -17,6 +17,7 @@ from ...arrays import Array
 from ...backends import Kernel
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import bin_cells, cells_shape, colour_count, split_graded
+from ...compute.footprint import Footprint
 from ...compute.planes import (
     MIRROR,
     convolve,
@@ -28,7 +29,7 @@ from ...compute.planes import (
 from ..highlights import RINGING_NEIGHBOURS
 from . import handover
 from .handover import FAINTEST
-from .residuals import Step, compare, compare_halo
+from .residuals import COMPARING, Step, compare
 
 _SPREAD = (1 / 24, 3 / 24, 5 / 24, 6 / 24, 5 / 24, 3 / 24, 1 / 24)
 """The separable filter that spreads residuals to the cells around. It removes specks and dotted outlines."""
@@ -81,14 +82,13 @@ def estimate_confidence(
     )
     steps = [Step.to(frame, bracket, strictness, resampled) for frame in range(count)]
     if count > 1:
-        # Each guide is made from the one before it, so the halos add up.
-        halo = compare_halo() + len(_SPREAD) // 2 + 2 * _REACH_STEP * is_display_referred
+        judging = Footprint(halo=len(_SPREAD) // 2 + 2 * _REACH_STEP * is_display_referred)
+        # Each guide is made from the one before it. Its cells, two frames' and their residuals are kept.
+        footprint = sum(
+            [COMPARING + judging] * max(reference, shorter), Footprint(planes=12 * colours + 2 * count)
+        )
         bracket.for_bands(
-            lambda band: _estimate_band(band, cell_maps, steps),
-            planes=(12 * colours + 2 * count) / cell**2,
-            halo=max(reference, shorter) * halo * cell,
-            step=cell,
-            waits=False,
+            lambda band: _estimate_band(band, cell_maps, steps), footprint.on_cells(cell), waits=False
         )
     return cell_maps
 

@@ -57,7 +57,7 @@ def merge_frames(bracket: Bracket, cell_maps: CellMaps, gains: Array | None, out
         maps = None if output.maps is None else backend.rows_out(output.maps, band.top, band.bottom)
         (_launch if backend.runs_kernels else _merge_numpy)(band, confidence, own_gains, data, maps)
 
-    bracket.for_bands(work, planes=output.band_planes, waits=False)
+    bracket.for_bands(work, output.footprint, waits=False)
 
 
 def _largest_gain(sensor: Sensor) -> float:

@@ -13,6 +13,7 @@ from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
 from ...compute.cells import split_graded
+from ...compute.footprint import Footprint
 from ...compute.planes import (
     MIRROR,
     average,
@@ -88,9 +89,8 @@ class Step:
         return cls(steps, float(sensor.exposures[frame + (steps < 0)]), strictness, frame - 1 in resampled)
 
 
-def compare_halo() -> int:
-    """In cells."""
-    return len(_BROAD) // 2 + 1
+COMPARING = Footprint(halo=len(_BROAD) // 2 + 1)
+"""In cells."""
 
 
 def compare(

@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
+from ...compute.footprint import Footprint
 from ...compute.planes import MIRROR, neighbours, pad, planes_last
 from ...compute.radiance_data import RadianceData
 from ..base import Method, Needs
@@ -34,7 +35,8 @@ class Khan(Method):
         self._require("bandwidth", 0, 10)
 
     def _merge(self, bracket: Bracket, output: RadianceData) -> None:
-        merge_by_agreement(bracket, output, self._densities, halo=int(self.iterations))
+        rounds = int(self.iterations)  # each reads the neighbouring cells, and makes a plane
+        merge_by_agreement(bracket, output, self._densities, Footprint(halo=rounds, planes=rounds + 1))
 
     def _densities(self, backend: Backend, cells: list[Array]) -> Array:
         height, planes, width = cells[0].shape

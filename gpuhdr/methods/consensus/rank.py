@@ -14,6 +14,7 @@ from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket
 from ...compute.cells import usual_side, whole_cells
+from ...compute.footprint import Footprint
 from ...compute.planes import average, largest, planes_last
 from ...compute.radiance_data import RadianceData
 from ..base import Method, Needs
@@ -67,7 +68,7 @@ class Rank(Method):
             )
             return out
 
-        merge_by_agreement(bracket, output, agreement, halo=0)
+        merge_by_agreement(bracket, output, agreement, Footprint(planes=1))
 
 
 def _gains(bracket: Bracket) -> np.ndarray:

@@ -10,10 +10,11 @@ import numpy as np
 from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket, BracketBand
-from ...compute.cells import bin_cells, cells_shape, colour_count, split, usual_side
+from ...compute.cells import bin_cells, cells_footprint, cells_shape, split, usual_side
+from ...compute.footprint import Footprint
 from ...compute.planes import average, largest, neighbours, pad, ramp
 from ...compute.radiance_data import RadianceData
-from ..weighted_merge import FrameConfidence, Weight, weighted_merge
+from ..weighted_merge import FrameConfidence, Weight, merge_footprint, weighted_merge
 
 VOTES = {"MIN_VOTE": 1e-3, "BOUND_VOTE": 0.5}
 """The weight of a cell that is all noise, and the factor on that of a clipped cell."""
@@ -64,9 +65,12 @@ def cell_arguments(backend: Backend, cells: list[Array]) -> dict[str, Array]:
 
 
 def merge_by_agreement(
-    bracket: Bracket, output: RadianceData, agreement: Callable[[Backend, list[Array]], Array], halo: int
+    bracket: Bracket,
+    output: RadianceData,
+    agreement: Callable[[Backend, list[Array]], Array],
+    footprint: Footprint,
 ) -> None:
-    """`agreement` gives a plane per frame from a band's cells, and reads `halo` cells around each."""
+    """`agreement` gives a plane per frame from a band's cells, and has this `footprint` for each, in cells."""
     side = usual_side(bracket)
 
     def work(band: BracketBand) -> None:
@@ -77,8 +81,11 @@ def merge_by_agreement(
             band, output, Weight.INVERSE_VARIANCE, FrameConfidence(confidences, side, bounded=False)
         )
 
-    planes = len(bracket.frames) * (2 * colour_count(bracket.sensor.layout) + halo + 2) / side**2
-    bracket.for_bands(work, planes=planes + output.band_planes, halo=(halo + 1) * side, step=side)
+    each = cells_footprint(bracket.sensor.layout, side) + (footprint + _CONFIDENCE).on_cells(side)
+    bracket.for_bands(work, each * len(bracket.frames) | merge_footprint(output))
+
+
+_CONFIDENCE = Footprint(halo=1, planes=1)
 
 
 def _confidence(backend: Backend, agreement: Array, frame: int) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.cells import compare, split
+from ...compute.footprint import Footprint
 from ...compute.planes import MIRROR, pad, planes_last, shift_view
 from ...errors import InputError
 
@@ -32,6 +33,10 @@ class Bilateral:
     @property
     def radius(self) -> int:
         return math.ceil(2 * self.spatial_sigma)
+
+    def footprint(self, colours: int) -> Footprint:
+        """Both frames' cells are read, and one plane is written."""
+        return Footprint(halo=self.radius, planes=4 * colours + 1)
 
     def run(self, backend: Backend, first: Array, second: Array, skip: int, out: Array) -> None:
         """Rows from `skip` go to `out` as planes, or if it is 2-D as the worst colour in sigmas."""

@@ -11,12 +11,13 @@ import numpy as np
 
 from ...compute.bands import Band, for_bands
 from ...compute.bracket import Bracket, BracketBand
-from ...compute.cells import Labels, split, whole_cells
+from ...compute.cells import split, whole_cells
 from ...compute.planes import repeat_cells
 from ...compute.radiance_data import RadianceData
 from ...errors import InputError
 from ..base import MAX_LABELLED_FRAMES, Method, Needs
-from ..weighted_merge import RINGING_HALO, FrameConfidence, Weight, weighted_merge
+from ..labels import Labels
+from ..weighted_merge import FrameConfidence, Weight, merge_footprint, weighted_merge
 from .bilateral import Bilateral
 
 _MAX_CELLS = 600_000
@@ -44,15 +45,16 @@ class Granados(Method):
         self._require("gamma", 0, 1000, closed=True)
         self._require("spatial_sigma", 0, 6, closed=True)
 
-    def _merge(self, bracket: Bracket, output: RadianceData) -> None:
+    def _merge_painted(self, bracket: Bracket, output: RadianceData, painting: np.ndarray | None) -> Labels:
         consistency = Consistency.of(bracket, self)
         labels = consistency.labels()
-        if bracket.painting is not None:
+        if painting is not None:
             cell, (rows, columns) = labels.cell, labels.sets.shape
-            painted = np.pad(_find_strokes(bracket.painting, labels), ((0, cell),) * 2, mode="edge")
+            painted = np.pad(_find_strokes(painting, labels), ((0, cell),) * 2, mode="edge")
             labels = consistency.labels(painted[cell // 2 :: cell, cell // 2 :: cell][:rows, :columns])
         merge_sets(bracket, labels, output)
-        output.labels, output.moved_share = labels, float(np.mean(consistency.conflicts.any(axis=0)))
+        output.moved_share = float(np.mean(consistency.conflicts.any(axis=0)))
+        return labels
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,12 @@ class Consistency:
                     backend, first, second, band.skip, backend.rows_out(sigmas, band.top, band.bottom)
                 )
 
-            for_bands(backend, len(sigmas), work, row_bytes=3 * cells[0][0].nbytes, halo=bilateral.radius)
+            for_bands(
+                backend,
+                sigmas.shape[:1] + cells[0].shape[2:],
+                work,
+                bilateral.footprint(cells[0].shape[1] // 2),
+            )
             conflicts[one] |= (sigmas >= limit) * np.int32(1 << other)
             conflicts[other] |= (sigmas >= limit) * np.int32(1 << one)
         return cls(options, bracket.sensor.exposures, cell, conflicts, _well_exposed_sets(cells, limit))
@@ -144,12 +151,7 @@ def merge_sets(bracket: Bracket, labels: Labels, output: RadianceData) -> None:
             band, output, Weight.INVERSE_VARIANCE, FrameConfidence(planes, labels.cell, bounded=False)
         )
 
-    bracket.for_bands(
-        work,
-        planes=output.band_planes + len(bracket.frames) / labels.cell**2,
-        halo=RINGING_HALO,
-        step=labels.cell,
-    )
+    bracket.for_bands(work, merge_footprint(output, len(bracket.frames), labels.cell))
 
 
 def painted_sets(bracket: Bracket, painting: np.ndarray) -> np.ndarray:

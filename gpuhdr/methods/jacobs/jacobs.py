@@ -10,7 +10,7 @@ from ...compute.bracket import Bracket, BracketBand
 from ...compute.cells import usual_side
 from ...compute.radiance_data import RadianceData
 from ..base import Method, Needs
-from ..weighted_merge import RINGING_HALO, FrameConfidence, Weight, weighted_merge
+from ..weighted_merge import FrameConfidence, Weight, merge_footprint, weighted_merge
 from .motion import measure_motion
 from .regions import find_regions, frame_confidences
 
@@ -47,7 +47,5 @@ class Jacobs(Method):
                 band, output, Weight.INVERSE_VARIANCE, FrameConfidence(planes, side, bounded=False)
             )
 
-        bracket.for_bands(
-            work, planes=output.band_planes + len(confidences) / side**2, halo=RINGING_HALO, step=side
-        )
+        bracket.for_bands(work, merge_footprint(output, len(confidences), side))
         output.moved_share = float(np.mean(regions > 0))

@@ -10,7 +10,8 @@ import numpy as np
 from ...arrays import Array
 from ...backends import Backend, Kernel
 from ...compute.bracket import Bracket, BracketBand
-from ...compute.cells import bin_cells, cells_shape, colour_count, split_graded
+from ...compute.cells import bin_cells, cells_footprint, cells_shape, split_graded
+from ...compute.footprint import Footprint
 from ...compute.planes import MIRROR, average, largest, pad, ramp, shift_view
 from ...compute.sensor import Sensor
 
@@ -64,14 +65,18 @@ def measure_motion(bracket: Bracket, side: int) -> Motion:
         out = backend.rows_out(planes, band.top // side, -(-band.bottom // side))
         _compare_frames(backend, sensor, cells, entropies, band.skip // side, out)
 
-    per_frame = 3 * colour_count(sensor.layout) + 4
-    bracket.for_bands(work, planes=count * per_frame / side**2, halo=_RADIUS * side, step=side)
+    bracket.for_bands(
+        work, (cells_footprint(sensor.layout, side, graded=True) + _ENTROPY.on_cells(side)) * count
+    )
     by_plane = planes.swapaxes(0, 1)
     return Motion(by_plane[0], by_plane[1], *np.split(by_plane[2:], 2))
 
 
 def clipping_radiance(sensor: Sensor, frame: int) -> float:
     return float(sensor.ceiling(frame).min() / sensor.exposures[frame])
+
+
+_ENTROPY = Footprint(halo=_RADIUS, planes=4)
 
 
 def _entropy(backend: Backend, sensor: Sensor, frame: int, cells: Array) -> Array:

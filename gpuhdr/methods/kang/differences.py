@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...compute.bracket import BracketBand
+from ...compute.footprint import Footprint
 from ...compute.frame_rows import FrameRows
 from ...compute.planes import convolve, tile_pattern
 from ...compute.sensor import Sensor
@@ -16,6 +17,8 @@ from ...layout import Layout
 from .reliability import black_share
 
 HALO = 3
+FOOTPRINT = Footprint(HALO, planes=1)
+"""For each plane of differences."""
 _GAUSSIAN = np.exp(-(np.arange(-2, 3) ** 2) / 8) / np.exp(-(np.arange(-2, 3) ** 2) / 8).sum()
 _LUMINANCE = [1 / 4, 1 / 2, 1 / 4]
 _SWITCH_SIGMAS, _SWITCH_SHARE = 4.0, 0.02

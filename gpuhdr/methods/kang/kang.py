@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ...compute.bracket import Bracket, BracketBand
 from ...compute.radiance_data import RadianceData
 from ..base import Method, Needs
-from .differences import HALO, motion_weight, require_bayer
+from .differences import FOOTPRINT, motion_weight, require_bayer
 from .reliability import Reliability
 from .weighting import kang_merge
 
@@ -45,4 +45,4 @@ class Kang(Method):
             ]
             kang_merge(band, output, reliability, motion)
 
-        bracket.for_bands(work, planes=len(bracket.frames) + output.band_planes, halo=HALO)
+        bracket.for_bands(work, FOOTPRINT * len(bracket.frames) + output.footprint)

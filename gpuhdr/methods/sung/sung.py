@@ -11,7 +11,7 @@ from ...compute.bracket import Bracket, BracketBand
 from ...compute.radiance_data import RadianceData
 from ...errors import InputError
 from ..base import Method, Needs
-from ..weighted_merge import RINGING_HALO, FrameConfidence, Weight, weighted_merge
+from ..weighted_merge import FrameConfidence, Weight, merge_footprint, weighted_merge
 from . import zncc
 
 # By state: where the reference is over-exposed only shorter frames help, and under-exposed only longer.
@@ -60,7 +60,7 @@ class Sung(Method):
                 planes[frame] = band.backend.rows_in(confidence, 0, len(confidence))
             weighted_merge(band, output, Weight.HAT, FrameConfidence(planes), logarithmic=True)
 
-        bracket.for_bands(work, planes=len(states) + output.band_planes, halo=RINGING_HALO)
+        bracket.for_bands(work, merge_footprint(output, len(states)))
 
     def _states(self, bracket: Bracket) -> dict[int, np.ndarray]:
         # Half a code inside each limit, so that whole codes do not sit on a threshold.
@@ -79,7 +79,7 @@ class Sung(Method):
                     backend, correlation, reference, band.skip, backend.rows_out(state, band.top, band.bottom)
                 )
 
-        bracket.for_bands(work, planes=3, halo=detector.halo)
+        bracket.for_bands(work, detector.footprint)
         return states
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...backends import Backend, Kernel
+from ...compute.footprint import Footprint
 from ...compute.frame_rows import FrameRows
 from ...compute.planes import convolve, pad, shift_view
 
@@ -48,8 +49,8 @@ class Detector:
     over: float
 
     @property
-    def halo(self) -> int:
-        return self.window_radius + self.mean_radius + 2
+    def footprint(self) -> Footprint:
+        return Footprint(halo=self.window_radius + self.mean_radius + 2, planes=3)
 
     def correlate(self, backend: Backend, reference: Array, other: Array, out: Array) -> None:
         """|ZNCC|, and 1 where the reference is under- or over-exposed."""
