@@ -16,7 +16,6 @@ from gpuhdr import backends
 from gpuhdr.backends import cuda, opencl_drivers
 
 SLOW_FILES = {
-    "test_alignment",
     "test_backends",
     "test_batch",
     "test_devices",

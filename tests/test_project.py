@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -22,7 +23,7 @@ LAYERS = [
     "video fusion camera_calibration metering stream simulate ops",
     "pipeline",
     "radiance",
-    "io facts",
+    "io merge_info",
     "methods",
     "align correct render",
     "develop",
@@ -37,7 +38,7 @@ LAYERS = [
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def imported_parts(path):
+def imported_modules(path):
     package = ".".join(path.relative_to(ROOT).parent.parts)
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
@@ -45,7 +46,21 @@ def imported_parts(path):
             names = [f"{module}.{alias.name}" for alias in node.names]
         else:
             names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        yield from (name.split(".")[1] for name in names if name.startswith("gpuhdr."))
+        yield from (name for name in names if name.startswith("gpuhdr."))
+
+
+def imported_parts(path):
+    return [name.split(".")[1] for name in imported_modules(path)]
+
+
+def test_no_modules_import_each_other():
+    graph = {}
+    for path in (ROOT / "gpuhdr").rglob("*.py"):
+        names = set(imported_modules(path))
+        graph[".".join(path.relative_to(ROOT).with_suffix("").parts)] = names | {
+            name.rpartition(".")[0] for name in names
+        }
+    assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
 
 
 def test_imports_point_down():

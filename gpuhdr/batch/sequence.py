@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..atomic import partial_name
 from ..errors import BackendUnavailableError, Error, InputError, collect_warnings, warn
-from ..io.tags import read_tags
+from ..io.tag_reading import read_tags
 from ..progress import stage
 from ..render.adaptation import Look
 from ..render.time_lapse import smooth_looks

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
-from ..io.tags import read_tags
+from ..io.tag_reading import read_tags
 
 _LONG_PAUSE, _LEAST_SECONDS = 10, 600
 """A shoot ends at a pause of this many of its intervals, and of longer than a change of battery."""

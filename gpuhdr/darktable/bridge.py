@@ -50,7 +50,7 @@ def _interrupt_at(cancel: Path) -> None:
 def _write_sidecar(dng: Path) -> None:
     """darktable ignores BaselineExposure, so the picture would open dark without this first edit."""
     from gpuhdr.atomic import write_atomically
-    from gpuhdr.io.tags import read_tags
+    from gpuhdr.io.tag_reading import read_tags
 
     stops = float(read_tags(dng).main.get(50730, 0)) + _USUAL_EXPOSURE
     # The exposure module's version 6: mode, black, stops, two numbers for deflickering, and a switch.

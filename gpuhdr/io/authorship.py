@@ -8,7 +8,8 @@ from pathlib import Path
 from PIL.ExifTags import Base
 
 from . import SOFTWARE
-from .tags import Tags, read_tags
+from .tag_reading import read_tags
+from .tags import Tags
 
 _MARKS = {
     ".hdr": b"\nSOFTWARE=gpuhdr\n",

@@ -12,7 +12,8 @@ from pathlib import Path
 from ..errors import InputError, one_line
 from .authorship import is_our_output
 from .kinds import PICTURE_SUFFIXES, RAW, RAW_SUFFIXES, VIDEO_SUFFIXES, sniff
-from .tags import Tags, read_tags
+from .tag_reading import read_tags
+from .tags import Tags
 
 _SIDECARS = {".xmp", ".thm", ".aae", ".pp3", ".dop", ".xml", ".txt", ".json", ".wav", ".ctg", ".dat"}
 _UNREAD = "not a raw file or a picture that can be a frame"

@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from pathlib import Path
 
 from .folders import natural_order
-from .tags import read_tags
+from .tag_reading import read_tags
 
 _NEAR_THE_END = 10
 """How far from 9999 and from 0 a counter's last and first frames may be, since some may be missing."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from PIL.ExifTags import Base
 
 from ..errors import InputError, one_line
-from .tags import read_tags
+from .tag_reading import read_tags
 
 RAW = "raw"
 RAW_SUFFIXES = frozenset({

@@ -22,7 +22,8 @@ from . import exposure_list, metadata, picture
 from .authorship import is_our_output
 from .frame import DecodedFrame, check_size
 from .kinds import RAW, kind_of
-from .tags import Tags, exposures_of, read_tags
+from .tag_reading import read_tags
+from .tags import Tags, exposures_of
 from .tiff_pages import differ_in_exposure, pages_of
 
 PathLike = str | os.PathLike[str]

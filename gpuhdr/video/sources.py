@@ -74,7 +74,7 @@ def _of_files(given: list[Path], stated: Mapping[str, Any], max_megapixels: floa
     from ..io.folders import frames_in
     from ..io.frame_order import in_order_taken
     from ..io.reading import expand_wildcards, read_frames, read_stack, without_results
-    from ..io.tags import read_tags
+    from ..io.tag_reading import read_tags
     from .tags import rate_of_frame, tags_of_frame
 
     if given == sorted(given):  # as a shell expands a wildcard, which puts 10 before 2
