@@ -11,13 +11,13 @@ from .calibrate.black_and_flat import with_black_frames, with_flat_fields
 from .calibrate.capture import Capture
 from .calibrate.classical_response import ESTIMATORS
 from .calibrate.colour_edges import find_edges
-from .calibrate.patches import Patches
 from .calibrate.profile import Profile
+from .calibrate.sample_tiles import SampleTiles
 from .calibrate.single_picture import MIN_EDGES, curve_from_edges
 from .calibrate.stored import Calibration
 from .errors import InputError, warn
 from .methods.auto.auto import Auto
-from .pipeline import StackLike, measure, on_backend, stack_data
+from .pipeline import StackLike, load_stack, measure, on_backend
 
 RESPONSE_METHODS = ("histogram", *ESTIMATORS, "lin")
 
@@ -41,7 +41,7 @@ def measure_calibration(
     """
     if method not in RESPONSE_METHODS:
         raise InputError(f"unknown response method {method!r}: use {', '.join(RESPONSE_METHODS)}")
-    given = stack_data(stack)
+    given = load_stack(stack)
 
     def work(device: Backend) -> Profile:
         capture = measure(given, device, Auto(), align, None)
@@ -63,9 +63,9 @@ def measure_calibration(
 
     profile = on_backend(given, backend, fallback, work)
     if black_frames is not None:
-        profile = replace(profile, noise=with_black_frames(profile.noise, stack_data(black_frames)))
+        profile = replace(profile, noise=with_black_frames(profile.noise, load_stack(black_frames)))
     if flat_fields is not None:
-        profile = replace(profile, noise=with_flat_fields(profile.noise, stack_data(flat_fields)))
+        profile = replace(profile, noise=with_flat_fields(profile.noise, load_stack(flat_fields)))
     return profile.calibration()
 
 
@@ -73,7 +73,7 @@ def _classical_curve(capture: Capture, method: str) -> np.ndarray:
     stack, profile = capture.stack, capture.profile
     if np.ptp(np.log2(profile.exposures)) < 0.3:
         raise InputError(f"{stack.name(0)}: a response curve needs frames of different exposures")
-    block_means = Patches.of(stack, profile.clip, capture.warps, 600_000).block_means(2)
+    block_means = SampleTiles.of(stack, profile.clip, capture.warps, 600_000).block_means(2)
     # The flatter half, where a little misalignment does no harm.
     contrast = (block_means.contrast / (block_means.level.clip(0) + 0.1)).max(axis=0)
     levels = block_means.level[profile.order][:, contrast <= np.median(contrast)]

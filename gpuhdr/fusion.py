@@ -20,7 +20,7 @@ from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.auto.auto import Auto
 from .methods.classical import Debevec, Mle
-from .pipeline import StackLike, measure, merge_capture, on_backend, stack_data
+from .pipeline import StackLike, load_stack, measure, merge_capture, on_backend
 from .radiance import parts_of
 from .render.mertens import fuse_frames, fuse_radiance
 from .render.operators import picture_type
@@ -53,7 +53,7 @@ def fuse(
     """
     powers, dtype = (contrast, saturation, exposedness), picture_type(bit_depth)
     view = View(True, denoise, white_balance, capture_sharpening, defringe, lens)
-    return fuse_stack(stack_data(stack), backend, align, deghost, reference, fallback, powers, dtype, view)[0]
+    return fuse_stack(load_stack(stack), backend, align, deghost, reference, fallback, powers, dtype, view)[0]
 
 
 def fuse_stack(

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .calibrate.calibrating import Wanted, calibrate
+from .calibrate.calibrating import CalibrationPlan, calibrate
 from .calibrate.levels import clip_levels
-from .calibrate.patches import Patches
 from .calibrate.profile import Profile
+from .calibrate.sample_tiles import SampleTiles
 from .compute.sensor import CLIPPED
 from .curves import decode
 from .errors import InputError
-from .pipeline import StackLike, stack_data
+from .pipeline import StackLike, load_stack
 from .stack import MAX_FRAMES, StackData
 
 METERING_METHODS = ("hbets", "noise")
@@ -47,11 +47,11 @@ def meter(
         raise InputError(
             f"count must be from 1 to {MAX_FRAMES}, snr above 0, and shortest no more than longest"
         )
-    given = stack_data(stack)
+    given = load_stack(stack)
     if given.exposures is None:
         raise InputError(f"{given.name(0)}: metering needs the exposures that the frames were taken with")
     # Any scatter in the noise would make the longest exposure jump from bracket to bracket.
-    wanted = Wanted(exposures=False, noise=method == "noise", is_dense=method == "noise")
+    wanted = CalibrationPlan(exposures=False, noise=method == "noise", is_dense=method == "noise")
     profile = calibrate(given, clip_levels(given), wanted, 0, {}).profile
     scene = Scene.of(given, profile)
     unit = _seconds_per_unit(given)
@@ -82,9 +82,9 @@ class Scene:
     def of(cls, stack: StackData, profile: Profile) -> Scene:
         """Each frame gives the part of the histogram that it sees best, so frames need no alignment."""
         curve, order, times = profile.curve, profile.order, profile.exposures
-        patches = Patches.of(stack, profile.clip, {}, 100_000)
-        levels = np.sort(patches.levels[..., ::2, ::2].reshape(len(order), -1), axis=1)
-        clip = float(patches.clip.min())
+        sample_tiles = SampleTiles.of(stack, profile.clip, {}, 100_000)
+        levels = np.sort(sample_tiles.levels[..., ::2, ::2].reshape(len(order), -1), axis=1)
+        clip = float(sample_tiles.clip.min())
         radiance = np.zeros(levels.shape[1])
         for frame in order[::-1]:
             signal = np.maximum(levels[frame] if curve is None else decode(curve, levels[frame]), 0)

@@ -23,7 +23,7 @@ from .methods.granados.bilateral import Bilateral
 from .methods.kang import differences as kang_differences
 from .methods.kang import reliability as kang_reliability
 from .methods.weighted_merge import hat_mean
-from .stack import Stack, check_reference, data_of
+from .stack import Stack, check_reference, unwrap_stack
 
 __all__ = ["bilateral_difference", "difference_maps", "hat_merge", "reliability_weights"]
 
@@ -119,7 +119,7 @@ def hat_merge(stack: Stack, *, reference: int | None = None, backend: str = "aut
 
 
 def _as_stated(stack: Stack, reference: int | None, backend: str) -> tuple[Bracket, list[int]]:
-    given = data_of(stack)
+    given = unwrap_stack(stack)
     if given.exposures is None:
         raise InputError("this operation needs a stack with exposures")
     order = np.argsort(-given.exposures, kind="stable")

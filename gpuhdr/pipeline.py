@@ -15,7 +15,7 @@ from .align.modes import check_mode
 from .align.warps import find_warps
 from .arrays import Array, Result, is_cupy, on_device_of
 from .backends import Backend, may_fall_back, open_in_background, run_with_fallback, select, successor
-from .calibrate.calibrating import Wanted, calibrate, with_calibration
+from .calibrate.calibrating import CalibrationPlan, calibrate, with_calibration
 from .calibrate.capture import Capture, frames_of
 from .calibrate.gaps import inpaint_gaps
 from .calibrate.levels import clip_levels
@@ -28,12 +28,12 @@ from .compute.warp import Warp
 from .correct.corrections import correct, with_corrections
 from .correct.dark_and_flat import DarkAndFlat
 from .errors import DataLostError, InputError, warn
-from .facts import Facts
+from .merge_info import MergeInfo
 from .methods.base import Method, Needs
 from .methods.registry import resolve
 from .progress import stage
 from .radiance import Radiance, parts_of
-from .stack import Stack, StackData, check_reference, data_of
+from .stack import Stack, StackData, check_reference, unwrap_stack
 
 PathLike = str | os.PathLike[str]
 StackLike = Stack | Iterable[PathLike]
@@ -72,7 +72,7 @@ def merge(
     if labels is not None and Needs.LABELS not in options._needs:
         raise InputError(f"a label map works with the methods auto and granados, not with {options._name}")
     with open_in_background(backend):
-        given, correction = with_dark_and_flat(stack_data(stack), dark_frames, flat_fields)
+        given, correction = with_dark_and_flat(load_stack(stack), dark_frames, flat_fields)
 
     def work(device: Backend) -> Radiance:
         # A painted frame has to appear where it was painted, so flow must not move it.
@@ -102,7 +102,7 @@ def measure(
     reference = None if reference is None else check_reference(reference, len(stack.frames))
     known = calibration if isinstance(calibration, Calibration | None) else Calibration.load(calibration)
     stack = with_calibration(stack, known)
-    wanted = Wanted(
+    plan = CalibrationPlan(
         # The classical merges take the caller's word for the exposures, as their papers do.
         exposures=Needs.EXACT_RATIOS in method._needs or stack.exposures is None or stack.exposures_are_tags,
         noise=Needs.NOISE in method._needs or align != "none",
@@ -111,18 +111,18 @@ def measure(
     stage("calibrating")
     clip, warps = clip_levels(stack), dict[int, Warp]()
     if any(gaps is not None for gaps in stack.gaps):
-        stack = inpaint_gaps(stack, calibrate(stack, clip, wanted, reference, {}).profile)
+        stack = inpaint_gaps(stack, calibrate(stack, clip, plan, reference, {}).profile)
     frames = frames_of(stack)
     if align != "none":
-        survey = calibrate(stack, clip, replace(wanted, is_survey=True), reference, {})
+        survey = calibrate(stack, clip, replace(plan, is_survey=True), reference, {})
         surveyed = Capture(stack, frames, survey.profile, survey.reference)
         warps.update(aligned(surveyed, backend, align, allow_flow).warps)
         reference = survey.reference if warps else reference
-    found = calibrate(stack, clip, wanted, reference, warps)
+    found = calibrate(stack, clip, plan, reference, warps)
     for remark in found.remarks:
         warn(remark)
     return with_corrections(
-        Capture(stack, frames, found.profile, found.reference, warps, found.shaken), found.patches
+        Capture(stack, frames, found.profile, found.reference, warps, found.shaken), found.sample_tiles
     )
 
 
@@ -178,15 +178,15 @@ def merge_capture(
     with backend.lock:
         backend.finish()
     stays_put = out is not None or (is_cupy(first) and backend.holds(first))
-    return Radiance(output, Facts.of(capture, factor), stays_put, fallback, labels)
+    return Radiance(output, MergeInfo.of(capture, factor), stays_put, fallback, labels)
 
 
-def stack_data(stack: StackLike) -> StackData:
+def load_stack(stack: StackLike) -> StackData:
     if isinstance(stack, Stack):
-        return data_of(stack)
+        return unwrap_stack(stack)
     from .io.reading import read_stack
 
-    return data_of(read_stack(stack))
+    return unwrap_stack(read_stack(stack))
 
 
 def with_dark_and_flat(

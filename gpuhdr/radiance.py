@@ -23,7 +23,7 @@ from .develop.lens.correction import EMBEDDED, check_lens, with_lens
 from .develop.view import View
 from .develop.white_balance import WhiteBalance
 from .errors import InputError
-from .facts import SCALES, Facts
+from .merge_info import SCALES, MergeInfo
 from .methods.labels import Labels
 from .photometry import NITS, check_positive, meter_factor
 from .primaries import find_primaries
@@ -54,9 +54,9 @@ class Radiance:
     """A merged bracket. `merge` and `Merger.merge` make these."""
 
     def __init__(
-        self, hdr: RadianceData, facts: Facts, stays_put: bool, fallback: bool, labels: Labels | None
+        self, hdr: RadianceData, info: MergeInfo, stays_put: bool, fallback: bool, labels: Labels | None
     ) -> None:
-        self._hdr, self._facts, self._fallback, self._labels = hdr, facts, fallback, labels
+        self._hdr, self._info, self._fallback, self._labels = hdr, info, fallback, labels
         self._stays_put = stays_put  # whether the caller gets the data where it lies, and not on the host
         self._made_on = hdr.backend.name, hdr.backend.device
         self._was_pickled = False
@@ -90,12 +90,12 @@ class Radiance:
 
     @property
     def reference(self) -> int:
-        return self._facts.reference
+        return self._info.reference
 
     @property
     def exposures(self) -> tuple[float, ...]:
         """As used, in the caller's order and unit."""
-        return tuple(self._facts.exposures.tolist())
+        return tuple(self._info.exposures.tolist())
 
     @property
     def backend(self) -> str:
@@ -133,7 +133,9 @@ class Radiance:
     def _repr_png_(self) -> bytes:
         from .io import picture_output
 
-        return picture_output.encode(render(self, lambda whole: preview(whole, 900), View()), "PNG")
+        return picture_output.encode(
+            render(self, lambda development: preview(development, 900), View()), "PNG"
+        )
 
     def rgb(
         self,
@@ -177,7 +179,7 @@ class Radiance:
         if choice == EMBEDDED:
             return self._hdr.camera, None
         if choice not in self._lenses:
-            name = str(self._facts.inputs[self._facts.reference]) if self._facts.inputs else "the stack"
+            name = str(self._info.inputs[self._info.reference]) if self._info.inputs else "the stack"
             self._lenses[choice] = with_lens(self._hdr, choice, name)
         return self._lenses[choice]
 
@@ -187,7 +189,7 @@ class Radiance:
         The meter's spot is the disc around column `x` and row `y` of `rgb()`. The factor holds for
         other brackets of the same camera and lens.
         """
-        brightest = float(np.max(self._hdr.ceiling)) * (self._facts.absolute_scale or 1) * _NEARLY
+        brightest = float(np.max(self._hdr.ceiling)) * (self._info.absolute_scale or 1) * _NEARLY
         return meter_factor(self.rgb(luminance_factor=1), brightest, nits, x, y, radius)
 
     def tonemap(
@@ -277,22 +279,22 @@ class Radiance:
         **developing: Any,
     ) -> View:
         """`developing` has fields of `View`."""
-        facts = self._facts
+        info = self._info
         if scale not in SCALES:
             raise InputError(f"unknown scale {scale!r}: use {' or '.join(SCALES)}")
         view = View(
             is_picture,
-            window=facts.window if crop else None,
+            window=info.window if crop else None,
             primaries=find_primaries(primaries),
             **developing,
         )
         if luminance_factor is not None:  # a meter also stands in for missing exposures
             factor = check_positive(luminance_factor, "luminance_factor")
-            return replace(view, scale=factor * (facts.absolute_scale or 1), nits=NITS)
-        if scale == "absolute" and facts.absolute_scale is None:
-            name = self._facts.inputs[0] if self._facts.inputs else "frame 0"
+            return replace(view, scale=factor * (info.absolute_scale or 1), nits=NITS)
+        if scale == "absolute" and info.absolute_scale is None:
+            name = self._info.inputs[0] if self._info.inputs else "frame 0"
             raise InputError(f"{name}: has no exposure, which the absolute scale needs; give the exposures")
-        return replace(view, scale=facts.absolute_scale or 1, nits=NITS) if scale == "absolute" else view
+        return replace(view, scale=info.absolute_scale or 1, nits=NITS) if scale == "absolute" else view
 
     def save_weights(self, path: str | os.PathLike[str]) -> None:
         """The weights as a picture: red for the longest exposure, then green, blue and further colours."""
@@ -309,7 +311,7 @@ class Radiance:
         labels, hdr = self._labels, self._hdr
         if labels is None:
             raise InputError("only the method granados makes a label map")
-        formats.check_name(Path(path), self._facts.inputs, [".png"])
+        formats.check_name(Path(path), self._info.inputs, [".png"])
         label_map.write(
             Path(path),
             repeat_cells(labels.sets, labels.cell, hdr.data.shape),
@@ -319,7 +321,7 @@ class Radiance:
 
     @property
     def _longest_first(self) -> np.ndarray:
-        return np.argsort(-self._facts.exposures, kind="stable")
+        return np.argsort(-self._info.exposures, kind="stable")
 
     def _maps(self, which: int) -> np.ndarray:
         if self._hdr.maps is None:
@@ -329,7 +331,7 @@ class Radiance:
     def _save_map(self, path: Path, shares: np.ndarray) -> None:
         from .io import formats, writing
 
-        formats.check_name(path, self._facts.inputs, formats.suffixes_of(formats.PICTURES))
+        formats.check_name(path, self._info.inputs, formats.suffixes_of(formats.PICTURES))
         writing.write_picture(path, upright(maps.to_picture(shares), self._hdr.camera.orientation), {})
 
 
@@ -338,7 +340,7 @@ def save(radiance: Radiance, path: Path, options: Mapping[str, Any], keep_as: Pa
     from .io import formats, writing
 
     encoding = writing.Encoding(**{name: options[name] for name in options.keys() - _VIEW_OPTIONS})
-    formats.check_name(path, radiance._facts.inputs, formats.suffixes_of(formats.FORMATS))
+    formats.check_name(path, radiance._info.inputs, formats.suffixes_of(formats.FORMATS))
     formats.check_choices(path, vars(encoding))
     check_operator(encoding.tonemap)
     chosen = formats.format_for(path, encoding.bit_depth)
@@ -349,11 +351,11 @@ def save(radiance: Radiance, path: Path, options: Mapping[str, Any], keep_as: Pa
         chosen.content != formats.LINEAR, **{name: options[name] for name in used & options.keys()}
     )
     stage(f"writing {path.name}")
-    render(radiance, lambda whole: writing.write(path, chosen, whole, encoding, keep_as), view)
+    render(radiance, lambda development: writing.write(path, chosen, development, encoding, keep_as), view)
 
 
-def parts_of(radiance: Radiance) -> tuple[RadianceData, Facts]:
-    return radiance._hdr, radiance._facts
+def parts_of(radiance: Radiance) -> tuple[RadianceData, MergeInfo]:
+    return radiance._hdr, radiance._info
 
 
 def with_adaptation(radiance: Radiance, follow: Follower) -> Radiance:
@@ -365,7 +367,7 @@ def with_adaptation(radiance: Radiance, follow: Follower) -> Radiance:
 
 def with_camera_crop(radiance: Radiance) -> Radiance:
     """Changes it so that alignment takes no part in its crop, since the frames of a movie have one size."""
-    radiance._facts = replace(radiance._facts, window=radiance._facts.camera_window)
+    radiance._info = replace(radiance._info, window=radiance._info.camera_window)
     return radiance
 
 
@@ -374,9 +376,9 @@ def render(radiance: Radiance, work: Callable[[Development], Result], view: View
     hdr = replace(radiance._hdr, camera=radiance._lens(view.lens)[0])
 
     def on(backend: Backend) -> Result:
-        whole = Development(hdr if backend is hdr.backend else hdr.on_host(backend), view)
+        development = Development(hdr if backend is hdr.backend else hdr.on_host(backend), view)
         follow = radiance._follow
-        return work(whole if follow is None else follow(whole))
+        return work(development if follow is None else follow(development))
 
     first = select(fallback=radiance._fallback) if radiance._was_pickled else hdr.backend
     return run_with_fallback(first, radiance._fallback, on)

@@ -121,13 +121,13 @@ class Stack:
         return f"<Stack of {len(self)} x {_describe(first)}, cfa={self.cfa}, exposures={self.exposures}>"
 
 
-def data_of(stack: Stack) -> StackData:
+def unwrap_stack(stack: Stack) -> StackData:
     if not isinstance(stack, Stack):
         raise InputError(f"expected a gpuhdr.Stack, not {type(stack).__name__}")
     return stack._data
 
 
-def stack_of(data: StackData) -> Stack:
+def wrap_stack(data: StackData) -> Stack:
     stack = Stack.__new__(Stack)
     stack._data = data
     return stack

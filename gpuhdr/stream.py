@@ -19,10 +19,10 @@ from .develop.white_balance import WhiteBalance
 from .errors import InputError
 from .methods.base import Method, Needs
 from .methods.registry import resolve
-from .pipeline import PathLike, StackLike, aligned, measure, merge_capture, on_backend, stack_data
+from .pipeline import PathLike, StackLike, aligned, load_stack, measure, merge_capture, on_backend
 from .radiance import Radiance, with_adaptation
 from .render.adaptation import Adaptation
-from .stack import Stack, StackData, as_codes, check_stack, data_of, default_white, with_curve
+from .stack import Stack, StackData, as_codes, check_stack, default_white, unwrap_stack, with_curve
 
 
 class Merger:
@@ -50,7 +50,7 @@ class Merger:
     ) -> None:
         self._method, self._align, self._fallback = resolve(method), align, fallback
         self._realign, self._adaptation = realign, Adaptation(smoothing)
-        given, allow_flow = stack_data(stack), realign and Needs.FLOW in self._method._needs
+        given, allow_flow = load_stack(stack), realign and Needs.FLOW in self._method._needs
         if not realign and align == "flow":
             raise InputError('flow changes with every bracket, so align="flow" needs realign=True')
 
@@ -134,8 +134,8 @@ class Merger:
         known, (count, shape, dtype, layout) = self._tags, self._form
         follows_tags = self._follows_tags
         if isinstance(frames, Stack):
-            given, exposures = data_of(frames), frames.exposures if exposures is None else exposures
-            known, frames = _with_own_facts(known, given), given.frames
+            given, exposures = unwrap_stack(frames), frames.exposures if exposures is None else exposures
+            known, frames = _with_own_tags(known, given), given.frames
             # A Stack of arrays has no tags, so its exposures alone set the absolute scale.
             follows_tags = follows_tags if exposures is None else bool(given.paths)
         stack = check_stack(list(frames), exposures, layout.cfa, None, None, "linear", max_frames=1 << 30)
@@ -157,7 +157,7 @@ class Merger:
         return replace(_with_exposures(known, self._stated), frames=stack.frames), stack.exposures
 
 
-def _with_own_facts(known: StackData, given: StackData) -> StackData:
+def _with_own_tags(known: StackData, given: StackData) -> StackData:
     """What a later `Stack` states replaces what the first one did."""
     if given.layout.cfa not in (None, known.layout.cfa):
         raise InputError(f"this Merger takes the filter pattern {known.layout.cfa}, not {given.layout.cfa}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..backends import Kernel
-from ..calibrate.patches import grid
+from ..calibrate.sample_tiles import grid
 from ..compute.planes import pad, shift_view
 from .levels import Level
 from .pair import Pair

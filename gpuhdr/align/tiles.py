@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..calibrate.patches import cut_tiles
+from ..calibrate.sample_tiles import cut_tiles
 from ..compute.bands import round_up
 from ..compute.frame_rows import FrameRows
 from ..compute.planes import average, convolve

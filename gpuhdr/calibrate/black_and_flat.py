@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..stack import StackData
 from .noise import Noise, noise_and_texture, spectra_of
-from .patches import Patches
+from .sample_tiles import SampleTiles
 
 
 def with_black_frames(noise: Noise, frames: StackData) -> Noise:
@@ -32,9 +32,9 @@ def _measure(frames: StackData) -> tuple[float, float]:
     """The mean level, and the noise variance, measured at the highest frequencies, free of vignetting."""
     if frames.curve is not None:
         raise InputError(f"{frames.name(0)}: black frames and flat fields must be linear, as raw files are")
-    patches = Patches.of(frames, frames.white, {}, 1_000_000)
-    if min(patches.levels.shape[-2:]) < 4:
+    sample_tiles = SampleTiles.of(frames, frames.white, {}, 1_000_000)
+    if min(sample_tiles.levels.shape[-2:]) < 4:
         raise InputError(f"{frames.name(0)}: is too small to measure noise in")
-    variances = noise_and_texture(spectra_of(patches, frames.layout).detail)[0]
+    variances = noise_and_texture(spectra_of(sample_tiles, frames.layout).detail)[0]
     without_hot_pixels = variances[variances <= 6 * np.median(variances)]
-    return float(patches.levels.mean()), float(without_hot_pixels.mean())
+    return float(sample_tiles.levels.mean()), float(without_hot_pixels.mean())

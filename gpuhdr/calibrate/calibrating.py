@@ -17,8 +17,8 @@ from .frame_pairs import match_frames, stated_steps, with_highlights
 from .histograms import Matches
 from .noise import ENCODED_FLOOR, Noise, encoded_noise, linear_noise
 from .odd_frame import OddFrame, find_odd_frame
-from .patches import BlockMeans, Patches
 from .profile import Profile, lowest_iso, speeds_of
+from .sample_tiles import BlockMeans, SampleTiles
 from .stored import Calibration
 
 _THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
@@ -33,7 +33,7 @@ _MIN_BLOCKS = 32
 
 
 @dataclass(frozen=True)
-class Wanted:
+class CalibrationPlan:
     """What to measure."""
 
     exposures: bool
@@ -54,32 +54,38 @@ class Calibrated:
     """The frames that the camera's shake has smeared."""
     remarks: list[str]
     """Warnings for the user."""
-    patches: Patches
+    sample_tiles: SampleTiles
     """The samples that all this was measured on."""
 
 
 def calibrate(
-    stack: StackData, clip: np.ndarray, wanted: Wanted, reference: int | None, warps: Mapping[int, Warp]
+    stack: StackData,
+    clip: np.ndarray,
+    plan: CalibrationPlan,
+    reference: int | None,
+    warps: Mapping[int, Warp],
 ) -> Calibrated:
     """`warps`, by the caller's index, say where the reference's pixels lie in frames that moved."""
-    fits_curve = stack.curve is not None and stack.curve_is_assumed and wanted.known is None
-    thorough = wanted.exposures or wanted.noise
+    fits_curve = stack.curve is not None and stack.curve_is_assumed and plan.known is None
+    thorough = plan.exposures or plan.noise
     samples = _THOROUGH_SAMPLES if thorough else _CURVE_SAMPLES if fits_curve else _ROUGH_SAMPLES
-    patches = Patches.of(stack, clip, warps, min(samples, _SURVEY_SAMPLES) if wanted.is_survey else samples)
+    sample_tiles = SampleTiles.of(
+        stack, clip, warps, min(samples, _SURVEY_SAMPLES) if plan.is_survey else samples
+    )
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
     exposures, remarks, odd = stated, list[str](), None
-    if wanted.exposures or fits_curve or (wanted.noise and stack.is_display_referred):
-        block_means = patches.block_means(4 if stack.curve is None else 2, wanted.is_dense)
-        order, curve, matches = match_frames(stack, patches, block_means, fits_curve, wanted.is_survey)
-        if wanted.is_survey and any(
+    if plan.exposures or fits_curve or (plan.noise and stack.is_display_referred):
+        block_means = sample_tiles.block_means(4 if stack.curve is None else 2, plan.is_dense)
+        order, curve, matches = match_frames(stack, sample_tiles, block_means, fits_curve, plan.is_survey)
+        if plan.is_survey and any(
             not pair or pair.support < _SURVEYED_SHARE * block_means.level.shape[1] for pair in matches
         ):
-            return calibrate(stack, clip, replace(wanted, is_survey=False), reference, warps)
+            return calibrate(stack, clip, replace(plan, is_survey=False), reference, warps)
         if odd := find_odd_frame(stack, block_means, order, matches, fits_curve):
             order, curve, matches = odd.rest, odd.curve, odd.matches
         stack = replace(stack, curve=curve)
-        if wanted.exposures and (stack.exposures is None or block_means.level.shape[1] >= _MIN_BLOCKS):
-            overall = patches.saturation_fractions.mean(axis=(1, 2, 3))
+        if plan.exposures and (stack.exposures is None or block_means.level.shape[1] >= _MIN_BLOCKS):
+            overall = sample_tiles.saturation_fractions.mean(axis=(1, 2, 3))
             order, matches = with_highlights(stack, clip, warps, overall, order, matches)
             corrections, remarks = _corrections(stack, block_means, order, matches)
             if odd:
@@ -87,30 +93,34 @@ def calibrate(
                 remarks += remark
             exposures = stated * corrections
     order = np.argsort(-exposures, kind="stable")
-    if wanted.known is not None:
-        noise = _known_noise(wanted.known, stack)
-    elif not wanted.noise:
+    if plan.known is not None:
+        noise = _known_noise(plan.known, stack)
+    elif not plan.noise:
         noise = Noise() if stack.curve is None else ENCODED_FLOOR
     elif stack.is_display_referred and stack.curve is not None:
-        noise = encoded_noise(block_means, order, exposures, stack.curve, may_move=wanted.exposures)
+        noise = encoded_noise(block_means, order, exposures, stack.curve, may_move=plan.exposures)
     else:
-        noise = _sensor_noise(stack, patches, order, exposures)
+        noise = _sensor_noise(stack, sample_tiles, order, exposures)
     profile = Profile.of(stack, clip, exposures, noise)
-    sensor, is_noise_known = profile.sensor(int(order[0])), wanted.noise or wanted.known is not None
-    shaken = shake_of(patches, sensor, order) if is_noise_known else np.zeros(len(order))
+    sensor, is_noise_known = profile.sensor(int(order[0])), plan.noise or plan.known is not None
+    shaken = shake_of(sample_tiles, sensor, order) if is_noise_known else np.zeros(len(order))
     if reference is None:
         unfit = order == odd.index if odd and odd.match is None else 0
-        reference = best_reference(patches, sensor, order, np.maximum(shaken, unfit))
+        reference = best_reference(sample_tiles, sensor, order, np.maximum(shaken, unfit))
     profile = replace(profile, exposures=exposures * (stated[reference] / exposures[reference]))
-    return Calibrated(profile, reference, frozenset(order[shaken > 0.5].tolist()), remarks, patches)
+    return Calibrated(profile, reference, frozenset(order[shaken > 0.5].tolist()), remarks, sample_tiles)
 
 
-def _sensor_noise(stack: StackData, patches: Patches, order: np.ndarray, exposures: np.ndarray) -> Noise:
+def _sensor_noise(
+    stack: StackData, sample_tiles: SampleTiles, order: np.ndarray, exposures: np.ndarray
+) -> Noise:
     one_code = 1 / float(np.mean(stack.white - stack.black)) if stack.frames[0].dtype.kind == "u" else 1e-5
     if stack.curve is None:
-        return linear_noise(patches, stack.layout, order, exposures, speeds_of(stack), one_code**2 / 4)
-    levels, clip = (decode(stack.curve, part).astype(np.float32) for part in (patches.levels, patches.clip))
-    linear = replace(patches, levels=levels, clip=clip)
+        return linear_noise(sample_tiles, stack.layout, order, exposures, speeds_of(stack), one_code**2 / 4)
+    levels, clip = (
+        decode(stack.curve, part).astype(np.float32) for part in (sample_tiles.levels, sample_tiles.clip)
+    )
+    linear = replace(sample_tiles, levels=levels, clip=clip)
     return replace(
         linear_noise(linear, stack.layout, order, exposures, speeds_of(stack), 1e-10), grain=one_code / 2
     )

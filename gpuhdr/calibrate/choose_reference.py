@@ -7,7 +7,7 @@ import numpy as np
 from ..compute.planes import ramp
 from ..compute.sensor import Sensor
 from ..curves import decode, decode_nearest
-from .patches import Patches
+from .sample_tiles import SampleTiles
 from .sharpness import shake
 
 _CLIPPED_SATURATION = 0.95
@@ -24,28 +24,28 @@ dark one, in which movers are nearly black."""
 _SHAKE_COST = 1.5
 """The cost of a frame blurred by camera shake. It exceeds the others, since blur spoils the still parts
 too."""
-_SHAKE_PATCHES = 700
-"""Shake is a median over patches, which more than this do not change."""
+_SHAKE_TILES = 700
+"""Shake is a median over tiles, which more than this do not change."""
 _MOVED, _MOVER_WEIGHT = (0.3, 0.8), 4.0
-"""The log ratios between neighbouring frames over which a patch comes to count as moving, and the weight that
+"""The log ratios between neighbouring frames over which a tile comes to count as moving, and the weight that
 it then gains. Movers come from the reference alone, so their exposure matters most."""
 
 
-def shake_of(patches: Patches, sensor: Sensor, order: np.ndarray) -> np.ndarray:
+def shake_of(sample_tiles: SampleTiles, sensor: Sensor, order: np.ndarray) -> np.ndarray:
     """From 0 for a sharp frame to 1 for a smeared one, in the sensor's order."""
     position = int(np.argmax(sensor.layout.colours.ravel() == min(1, len(sensor.layout.letters) - 1)))
-    every = max(patches.levels.shape[1] // _SHAKE_PATCHES, 1)
-    levels = patches.planes[..., ::every][order, position]
-    is_clipped = levels.max(axis=(1, 2)) >= 0.85 * patches.clip[order, :, position]
+    every = max(sample_tiles.levels.shape[1] // _SHAKE_TILES, 1)
+    levels = sample_tiles.planes[..., ::every][order, position]
+    is_clipped = levels.max(axis=(1, 2)) >= 0.85 * sample_tiles.clip[order, :, position]
     return shake(_signals(levels, sensor), is_clipped, sensor)
 
 
-def best_reference(patches: Patches, sensor: Sensor, order: np.ndarray, shaken: np.ndarray) -> int:
+def best_reference(sample_tiles: SampleTiles, sensor: Sensor, order: np.ndarray, shaken: np.ndarray) -> int:
     """`sensor` and `shaken` have the frames in `order`, which is longest first."""
     count = len(order)
-    fractions = patches.saturation_fractions[order]
+    fractions = sample_tiles.saturation_fractions[order]
     is_clipped = fractions.max(axis=1) >= _CLIPPED_SATURATION
-    means = patches.planes[:, :, ::2, ::2].mean(axis=(1, 2, 3))[order]
+    means = sample_tiles.planes[:, :, ::2, ::2].mean(axis=(1, 2, 3))[order]
     weights = 1 + _MOVER_WEIGHT * _motion(means, is_clipped.any(axis=1), sensor)
     darkness = ramp(fractions, *(_DARK_LINEAR if sensor.curve is None else _DARK_ENCODED))
     clipped, dark = np.array([is_clipped.mean(axis=1), darkness.mean(axis=(1, 2))]) @ weights / weights.sum()
@@ -63,7 +63,7 @@ def best_reference(patches: Patches, sensor: Sensor, order: np.ndarray, shaken: 
 
 
 def _motion(means: np.ndarray, is_clipped: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """How surely each patch moved, from 0 to 1.
+    """How surely each tile moved, from 0 to 1.
 
     Where the longer frame of a pair clips, it is a lower bound: only a shorter frame that is too dark counts.
     """

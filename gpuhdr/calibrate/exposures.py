@@ -8,7 +8,7 @@ from ..arrays import quantile
 from ..curves import decode
 from ..stack import MAX_STOPS
 from .histograms import BRIGHTEST, Matches
-from .patches import BlockMeans
+from .sample_tiles import BlockMeans
 
 _PLAINLY_WRONG = np.log(2) / 3
 _USUAL_STEP = np.log(4)

@@ -9,7 +9,7 @@ import numpy as np
 from ..compute.sensor import Sensor
 from ..stack import check_stack
 from .noise import linear_noise
-from .patches import Patches
+from .sample_tiles import SampleTiles
 
 _SAMPLES, _HEADROOM = 300_000, 2.0
 
@@ -22,7 +22,9 @@ def sensor_of(pixels: np.ndarray) -> Sensor:
         np.zeros(1, int),
         np.ones(1),
     )
-    noise = linear_noise(Patches.of(stack, stack.white, {}, _SAMPLES), stack.layout, order, one, one, 1e-14)
+    noise = linear_noise(
+        SampleTiles.of(stack, stack.white, {}, _SAMPLES), stack.layout, order, one, one, 1e-14
+    )
     return replace(
         Sensor.as_stated(stack, order, one), gain=one * noise.gain * white, read=one * noise.read * white**2
     )

@@ -14,8 +14,8 @@ from ..curves import decode_nearest
 from ..stack import StackData
 from .exposures import darkest_usable
 from .histograms import Matches, match, refine_matches
-from .patches import BlockMeans, Patches, highlight_block_means
 from .response import black_floor, fit_curve
+from .sample_tiles import BlockMeans, SampleTiles, highlight_block_means
 
 _DARK_SATURATION = 0.1
 """A frame whose mean saturation fraction is under this may show nothing but a lamp."""
@@ -24,17 +24,21 @@ _SCANT_BLOCKS = 50
 
 
 def match_frames(
-    stack: StackData, patches: Patches, block_means: BlockMeans, fits_curve: bool, is_rough: bool = False
+    stack: StackData,
+    sample_tiles: SampleTiles,
+    block_means: BlockMeans,
+    fits_curve: bool,
+    is_rough: bool = False,
 ) -> tuple[np.ndarray, np.ndarray | None, list[Matches | None]]:
     """The frames from the brightest to the darkest, the response curve, and a match for each step."""
     stated = np.ones(len(stack.frames)) if stack.exposures is None else stack.exposures
     order = np.lexsort(
-        (-stated, -np.minimum(patches.saturation_fractions, CLIPPED).mean(axis=(1, 2, 3)).round(5))
+        (-stated, -np.minimum(sample_tiles.saturation_fractions, CLIPPED).mean(axis=(1, 2, 3)).round(5))
     )
     steps = stated_steps(stack, order)
     curve, matches = match_pairs(block_means, order, stack.curve, steps, fits_curve, is_rough)
     if curve is None and None in matches:  # in fine, harsh texture every block holds a clipped sample
-        singles = match_pairs(patches.block_means(1), order, None, steps, False)[1]
+        singles = match_pairs(sample_tiles.block_means(1), order, None, steps, False)[1]
         matches = [pair or single for pair, single in zip(matches, singles, strict=True)]
     return order, curve, matches
 
@@ -107,15 +111,15 @@ def match_pairs(
     floor = black_floor(block_means, order) if fits_curve else 0.0
     darkest = max(floor + darkest_usable(curve), _noise_floor(block_means, order[0]))
     pairs = list(pairwise(order))
-    whole = [match(block_means, *pair, darkest) for pair in pairs]
+    overall = [match(block_means, *pair, darkest) for pair in pairs]
     named = curve if fits_curve else None
     if named is not None:
-        curve = fit_curve(whole, stated, floor, named)
+        curve = fit_curve(overall, stated, floor, named)
     signal = block_means.level
     if curve is not None:
         signal = decode_nearest(curve, block_means.level)
     matches: list[Matches | None] = []
-    for pair, rough in zip(pairs, whole, strict=True):
+    for pair, rough in zip(pairs, overall, strict=True):
         sure = rough and refine_matches(rough, block_means, *pair, darkest, signal)
         matches.append(sure or (rough if stated is None else None))
     return (curve if named is None or is_rough else fit_curve(matches, stated, floor, named)), matches

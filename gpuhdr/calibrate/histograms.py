@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .patches import BlockMeans
+from .sample_tiles import BlockMeans
 
 _MIN_BLOCKS = 12
 _MATCHES = 96
@@ -64,7 +64,7 @@ def match(
 
 
 def refine_matches(
-    whole: Matches, block_means: BlockMeans, longer: int, shorter: int, darkest: float, signal: np.ndarray
+    overall: Matches, block_means: BlockMeans, longer: int, shorter: int, darkest: float, signal: np.ndarray
 ) -> Matches | None:
     """Matches from the blocks that show the same thing in both frames, or None for unrelated frames."""
     is_lit = (signal[longer] > 0) & (signal[shorter] > 0)
@@ -78,7 +78,7 @@ def refine_matches(
         if not _are_alike(one, other, 0.4):
             return None
     if scatter > _MAX_SCATTER:
-        return replace(whole, scatter=scatter, usual_step=centre)
+        return replace(overall, scatter=scatter, usual_step=centre)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = signal[longer] / signal[shorter]
     reach = max(5 * scatter, 0.03)
@@ -86,7 +86,7 @@ def refine_matches(
     agreeing = match(
         block_means, longer, shorter, darkest, among & (block_means.saturation_fraction[longer] < BRIGHTEST)
     )
-    return replace(agreeing or whole, scatter=scatter)
+    return replace(agreeing or overall, scatter=scatter)
 
 
 def _are_alike(one: np.ndarray, other: np.ndarray, correlation: float = 0.15) -> bool:

@@ -12,7 +12,7 @@ from ..arrays import matmul, median
 from ..curves import decode
 from ..layout import Layout
 from .histograms import usable
-from .patches import BlockMeans, Patches
+from .sample_tiles import BlockMeans, SampleTiles
 
 _BINS = 14
 _MIN_PER_BIN = 12
@@ -53,7 +53,7 @@ ENCODED_FLOOR = Noise(gain=1e-5, read=1e-7, grain=1 / 255, tolerance=0.03)
 
 
 def linear_noise(
-    patches: Patches,
+    sample_tiles: SampleTiles,
     layout: Layout,
     order: np.ndarray,
     exposures: np.ndarray,
@@ -62,12 +62,12 @@ def linear_noise(
 ) -> Noise:
     """`speeds` is each frame's ISO over the lowest. Noise is taken to grow in step with it.
 
-    The finest detail of flat patches is nearly all noise. Texture only ever adds to it, so the
+    The finest detail of flat tiles is nearly all noise. Texture only ever adds to it, so the
     estimate from single frames and the one from differences of frames are both upper bounds.
     """
-    if min(patches.levels.shape[-2:]) < 4:
+    if min(sample_tiles.levels.shape[-2:]) < 4:
         return Noise()
-    found = spectra_of(patches, layout)
+    found = spectra_of(sample_tiles, layout)
     spectra, means, saturation_fractions = found.detail, found.mean, found.saturation_fraction
     alone = [
         (speeds[k] * means[k], np.full_like(means[k], speeds[k]), spectra[k], saturation_fractions[k])
@@ -97,17 +97,17 @@ def linear_noise(
     return Noise(max(gain, 1e-7), max(read, min_read, (gain / 4) ** 2))
 
 
-def spectra_of(patches: Patches, layout: Layout) -> Spectra:
+def spectra_of(sample_tiles: SampleTiles, layout: Layout) -> Spectra:
     """A mosaic's densest colour aliases least, so only that one is used. RGB channels count singly."""
-    levels, (count, patch_count, _, height, width) = patches.planes, patches.levels.shape
-    colours, clip = layout.colours.ravel(), patches.clip
+    levels, (count, tile_count, _, height, width) = sample_tiles.planes, sample_tiles.levels.shape
+    colours, clip = layout.colours.ravel(), sample_tiles.clip
     if layout.is_mosaic:
         chosen = np.flatnonzero(colours == np.bincount(colours).argmax())
         levels, clip = levels[:, chosen], clip[:, :, chosen].min(axis=2, keepdims=True)
     basis = _finest_patterns(layout, height, width)
-    flat = levels.reshape(count, -1, len(basis), patch_count).swapaxes(2, 3)
+    flat = levels.reshape(count, -1, len(basis), tile_count).swapaxes(2, 3)
     saturation_fractions = flat.max(axis=3) / clip.swapaxes(1, 2)
-    # The finest patterns weigh the middle of a patch most, so its mean level is weighted alike.
+    # The finest patterns weigh the middle of a tile most, so its mean level is weighted alike.
     seen = noise_and_texture(basis)[0]
     detail = matmul(flat, basis).reshape(count, -1, basis.shape[1])
     return Spectra(detail, (flat @ seen).reshape(count, -1), saturation_fractions.reshape(count, -1))

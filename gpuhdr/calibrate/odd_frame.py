@@ -10,7 +10,7 @@ from ..stack import StackData
 from .exposures import measured_steps, precision
 from .frame_pairs import match_pairs, stated_steps
 from .histograms import Matches
-from .patches import BlockMeans
+from .sample_tiles import BlockMeans
 
 _CONTRADICTED = np.log(2) / 2
 """By how much a measured step has to miss the stated one, beyond its precision."""

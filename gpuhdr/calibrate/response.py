@@ -10,7 +10,7 @@ from ..arrays import matmul, quantile
 from ..curves import decode
 from .exposures import measured_steps, precision
 from .histograms import Matches
-from .patches import BlockMeans
+from .sample_tiles import BlockMeans
 
 LEVELS = np.linspace(0, 1, 255 * 4 + 1)
 _KNOTS = np.linspace(0, 1, 33)

@@ -10,17 +10,17 @@ from ..arrays import median
 from ..compute.planes import ramp
 from ..compute.sensor import Sensor
 
-_MIN_PATCHES = 20
+_MIN_TILES = 20
 _MIN_SNR = 3.0
-"""A pair is judged on patches whose detail, in either frame, has this many times the noise's variance."""
+"""A pair is judged on tiles whose detail, in either frame, has this many times the noise's variance."""
 _SAME_SUBJECT = 1.4
-"""Patches whose radiance differs by this factor show different things."""
+"""Tiles whose radiance differs by this factor show different things."""
 _SHAKEN = (0.75, 0.55)
 """A frame's fine contrast over a neighbour's, at which it counts as sharp and as shaken."""
 
 
 def shake(signals: np.ndarray, is_clipped: np.ndarray, sensor: Sensor) -> np.ndarray:
-    """From 0 to 1 for each frame. `signals` are (frames, n, n, patches) of one colour, longest first.
+    """From 0 to 1 for each frame. `signals` are (frames, n, n, tiles) of one colour, longest first.
 
     Motion blur removes detail along one direction, so the direction that loses most counts.
     """
@@ -45,7 +45,7 @@ def shake(signals: np.ndarray, is_clipped: np.ndarray, sensor: Sensor) -> np.nda
         tells = ~is_clipped[pair].any(axis=0) & (details[pair].max(axis=0) > _MIN_SNR * floor)
         radiance = means[pair] / sensor.exposures[pair, None]
         tells &= radiance.max(axis=0) < _SAME_SUBJECT * radiance.min(axis=0)
-        if tells.sum(axis=1).min() >= _MIN_PATCHES:
+        if tells.sum(axis=1).min() >= _MIN_TILES:
             longer, shorter = details[pair] + floor / 4
             ratio = np.sqrt([median(row[at]) for row, at in zip(longer / shorter, tells, strict=True)])
             ratios[pair[0], 1], ratios[pair[1], 0] = ratio, 1 / ratio

@@ -16,7 +16,7 @@ from ..errors import warn
 from ..stack import StackData, default_white
 from .histograms import Matches, match
 from .levels import clip_levels
-from .patches import BlockMeans, Patches
+from .sample_tiles import BlockMeans, SampleTiles
 
 _SAMPLES = 200_000
 _STRAIGHT = 0.03
@@ -105,7 +105,7 @@ def _bits_used(stack: StackData) -> tuple[int | None, bool]:
 def _line_of(stack: StackData) -> _Line | None:
     if len(stack.frames) < 2:
         return None
-    block_means = Patches.of(stack, clip_levels(replace(stack, curve=None)), {}, _SAMPLES).block_means(4)
+    block_means = SampleTiles.of(stack, clip_levels(replace(stack, curve=None)), {}, _SAMPLES).block_means(4)
     order = np.argsort(-block_means.level.mean(axis=1))
     floor, fits = float(np.quantile(block_means.level[order[-1]], 0.02)), []
     for longer, shorter in pairwise(order):

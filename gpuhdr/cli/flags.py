@@ -115,8 +115,8 @@ def add_merging(parser: argparse.ArgumentParser, has_reference: bool = True) -> 
 
 
 def _add_saving(parser: argparse.ArgumentParser) -> None:
-    from ..facts import SCALES
     from ..io.formats import BIT_DEPTHS, COMPRESSIONS, help_on_compression, help_on_option
+    from ..merge_info import SCALES
     from ..primaries import PRIMARIES
     from ..render.tone_map import OPERATORS
 

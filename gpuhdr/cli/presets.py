@@ -56,9 +56,9 @@ def read_preset(path: Path, command: argparse.ArgumentParser, known: Collection[
 
 def _lines(path: Path, known: Collection[str]) -> Iterator[_Line]:
     text = re.sub("[\u200b\ufeff\x1a]", "", read_text(path))
-    for number, whole in enumerate(re.split(r"\r\n?|\n", text), 1):
+    for number, typed in enumerate(re.split(r"\r\n?|\n", text), 1):
         # A # starts a comment where a word could, unless it marks the number in a name such as ####.exr.
-        bare = re.sub(rf"({_QUOTED})|(^\s*(#|;|//)|\s#(?!#*\.\w)).*", lambda match: match[1] or "", whole)
+        bare = re.sub(rf"({_QUOTED})|(^\s*(#|;|//)|\s#(?!#*\.\w)).*", lambda match: match[1] or "", typed)
         bare = bare.strip().rstrip("\\,;").strip() if not bare.rstrip().endswith(":\\") else bare.strip()
         # Flags may stand in a row, as they were pasted from a command line.
         is_pasted = bare[:1] in tuple(_DASHES)

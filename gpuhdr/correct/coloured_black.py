@@ -8,15 +8,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import median, quantile
-from ..calibrate.patches import Patches
+from ..calibrate.sample_tiles import SampleTiles
 from ..curves import decode, decode_nearest
 
 _DARKEST = 0.2
-"""The share of the patches on which black is measured."""
-_MIN_PATCHES, _MIN_RATIO, _LIGHTEST = 16, 1.8, 0.1
+"""The share of the tiles on which black is measured."""
+_MIN_TILES, _MIN_RATIO, _LIGHTEST = 16, 1.8, 0.1
 """It takes this many, this ratio of exposures, and a darker frame that is no lighter than this level."""
 _NOTICED, _OVER_SCATTER = 3 / 255, 3.0
-"""A cast counts from this difference in level, and from this multiple of its scatter between patches."""
+"""A cast counts from this difference in level, and from this multiple of its scatter between tiles."""
 _FADING = 10.0
 """In multiples of the cast: the light over which it fades, as less of the noise is cut off."""
 _LEAST_KEPT = 0.1
@@ -24,16 +24,16 @@ _LEAST_KEPT = 0.1
 
 
 def with_neutral_black(
-    curve: np.ndarray, patches: Patches, order: np.ndarray, exposures: np.ndarray
+    curve: np.ndarray, sample_tiles: SampleTiles, order: np.ndarray, exposures: np.ndarray
 ) -> np.ndarray:
     """The response with each colour's black taken off, as far as it lies above the others'."""
     if len(order) < 2 or np.ptp(curve, axis=1).any():
         return curve
     pair, ratio = order[-2:], exposures[order[-1]] / exposures[order[-2]]
-    levels = patches.planes[pair, :, ::2, ::2].mean(axis=(2, 3))
+    levels = sample_tiles.planes[pair, :, ::2, ::2].mean(axis=(2, 3))
     lighter = levels[0].mean(axis=0)
     levels = levels[..., lighter <= quantile(lighter, _DARKEST)]
-    if levels.shape[2] < _MIN_PATCHES or ratio * _MIN_RATIO > 1 or median(levels[1]).max() > _LIGHTEST:
+    if levels.shape[2] < _MIN_TILES or ratio * _MIN_RATIO > 1 or median(levels[1]).max() > _LIGHTEST:
         return curve
     if np.ptp(median(levels[1])) < _NOTICED:
         return curve

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..calibrate.capture import Capture
-from ..calibrate.patches import Patches
+from ..calibrate.sample_tiles import SampleTiles
 from ..compute.bracket import Bracket
 from .black_highlights import clip_black_highlights
 from .coloured_black import with_neutral_black
@@ -16,16 +16,18 @@ from .tints import frame_tints
 _SAMPLES = 300_000
 
 
-def with_corrections(capture: Capture, patches: Patches | None = None) -> Capture:
-    """Measure the corrections, on the `patches` of calibration if they are at hand."""
+def with_corrections(capture: Capture, sample_tiles: SampleTiles | None = None) -> Capture:
+    """Measure the corrections, on the `sample_tiles` of calibration if they are at hand."""
     stack, profile, order = capture.stack, capture.profile, capture.profile.order
-    if patches is None:
-        patches = Patches.of(stack, profile.clip, capture.warps, _SAMPLES)
+    if sample_tiles is None:
+        sample_tiles = SampleTiles.of(stack, profile.clip, capture.warps, _SAMPLES)
     has_tints = stack.layout.channels == 3 and stack.cameras[0].balance is None
-    tints = frame_tints(patches, profile.curve, order, capture.reference) if has_tints else None
-    axis = stripe_axis(patches, profile.curve, order)
+    tints = frame_tints(sample_tiles, profile.curve, order, capture.reference) if has_tints else None
+    axis = stripe_axis(sample_tiles, profile.curve, order)
     if has_tints and profile.curve is not None and stack.is_display_referred and stack.curve_is_assumed:
-        profile = replace(profile, curve=with_neutral_black(profile.curve, patches, order, profile.exposures))
+        profile = replace(
+            profile, curve=with_neutral_black(profile.curve, sample_tiles, order, profile.exposures)
+        )
     return replace(capture, profile=replace(profile, tints=tints, flicker_axis=axis))
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import median, quantile
-from ..calibrate.patches import Patches
+from ..calibrate.sample_tiles import SampleTiles
 from ..compute.bands import Band, for_bands
 from ..compute.bracket import Bracket
 from ..compute.cells import split, usual_side, whole_cells
@@ -32,13 +32,13 @@ _FAINT = 0.02
 window."""
 
 
-def stripe_axis(patches: Patches, curve: np.ndarray | None, order: np.ndarray) -> int | None:
+def stripe_axis(sample_tiles: SampleTiles, curve: np.ndarray | None, order: np.ndarray) -> int | None:
     """0 if stripes run along the rows, 1 if along the columns, or None."""
-    levels = patches.levels.mean(axis=(2, 3, 4))
+    levels = sample_tiles.levels.mean(axis=(2, 3, 4))
     signals = levels if curve is None else decode(curve, levels)
-    peaks = patches.levels.max(axis=(2, 3, 4)) / patches.clip.min(axis=2)
+    peaks = sample_tiles.levels.max(axis=(2, 3, 4)) / sample_tiles.clip.min(axis=2)
     is_well_exposed = (peaks < 0.9) & (signals > 0.002)
-    lines = [np.unique(position, return_inverse=True)[1] for position in patches.positions]
+    lines = [np.unique(position, return_inverse=True)[1] for position in sample_tiles.positions]
 
     def ratios(longer: int, shorter: int, among: np.ndarray) -> np.ndarray:
         grid = np.full((lines[0].max() + 1, lines[1].max() + 1), np.nan)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import median
-from ..calibrate.patches import Patches
+from ..calibrate.sample_tiles import SampleTiles
 from ..compute.planes import ramp
 from ..curves import decode
 
@@ -26,16 +26,18 @@ _NOTICED, _OVER_SCATTER = (0.025, 0.05), (1.5, 3.0)
 over its scatter between groups of blocks."""
 
 
-def frame_tints(patches: Patches, curve: np.ndarray | None, order: np.ndarray, reference: int) -> np.ndarray:
+def frame_tints(
+    sample_tiles: SampleTiles, curve: np.ndarray | None, order: np.ndarray, reference: int
+) -> np.ndarray:
     """(frames, 3) factors for RGB frames. Their product is about 1, as brightness is the exposures' part."""
-    count, side = len(order), min(patches.levels.shape[-2:]) // 2
+    count, side = len(order), min(sample_tiles.levels.shape[-2:]) // 2
     tints = np.ones((count, 3))
     if not side:
         return tints
-    planes = patches.planes[:, :, : 2 * side, : 2 * side]
+    planes = sample_tiles.planes[:, :, : 2 * side, : 2 * side]
     quarters = planes.reshape(count, 3, 2, side, 2, side, -1).sum(axis=3).sum(axis=4)
     levels = quarters.reshape(count, 3, -1) / np.float32(side * side)
-    saturation_fractions = levels / patches.clip[:, 0, :, None]
+    saturation_fractions = levels / sample_tiles.clip[:, 0, :, None]
     darkest, brightest = saturation_fractions.min(axis=1), saturation_fractions.max(axis=1)
     rank = order.tolist().index(reference)
     for outwards in (order[rank::-1], order[rank:]):

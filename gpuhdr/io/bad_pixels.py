@@ -43,7 +43,7 @@ def mend(pixels: np.ndarray, positions: np.ndarray, layout: Layout) -> None:
     """In place. Each takes the mean of good samples of its colour, mostly of the line that varies least."""
     is_bad = np.zeros(pixels.shape, bool)
     is_bad.flat[positions] = True
-    while len(positions):  # a large patch closes from its rim
+    while len(positions):  # a large area closes from its rim
         at = np.unravel_index(positions, pixels.shape)
         total, weights = np.zeros(len(positions)), np.zeros(len(positions))
         for step in ((0, 1), (1, 0), (1, 1), (1, -1)):

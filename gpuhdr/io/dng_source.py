@@ -71,21 +71,21 @@ class DngSource:
     def passed_on(self) -> dict[int, tuple[int, Any]]:
         """The gain maps among them. The other opcodes of that list have been applied, or no longer fit."""
         tags = {code: value for code, value in self.tags.items() if code in _PASSED_ON}
-        maps = [whole for kind, whole in self._opcodes(Base.OpcodeList2) if kind == _GAIN_MAP]
+        maps = [whole for kind, opcode in self._opcodes(Base.OpcodeList2) if kind == _GAIN_MAP]
         return tags | ({Base.OpcodeList2: (7, struct.pack(">I", len(maps)) + b"".join(maps))} if maps else {})
 
     def bad_pixels(self) -> tuple[list[int], np.ndarray]:
         """The values that mark a bad sample, and (n, 4) bad rectangles as top, left, bottom and right."""
         values, rectangles = list[int](), [np.zeros((0, 4), np.int64)]
-        for kind, whole in self._opcodes(Base.OpcodeList1):
+        for kind, opcode in self._opcodes(Base.OpcodeList1):
             with suppress(struct.error, ValueError):
                 if kind == _BAD_CONSTANT:
-                    values += struct.unpack_from(">I", whole, 16)
+                    values += struct.unpack_from(">I", opcode, 16)
                 elif kind == _BAD_LIST:
-                    points, areas = struct.unpack_from(">2I", whole, 20)
-                    corners = np.frombuffer(whole, ">i4", 2 * points, 28).reshape(-1, 2)
+                    points, areas = struct.unpack_from(">2I", opcode, 20)
+                    corners = np.frombuffer(opcode, ">i4", 2 * points, 28).reshape(-1, 2)
                     rectangles.append(np.hstack([corners, corners + 1]))
-                    rectangles.append(np.frombuffer(whole, ">i4", 4 * areas, 28 + 8 * points).reshape(-1, 4))
+                    rectangles.append(np.frombuffer(opcode, ">i4", 4 * areas, 28 + 8 * points).reshape(-1, 4))
         return values, np.vstack(rectangles)
 
     def crop(self, shape: tuple[int, ...]) -> tuple[int, int, int, int] | None:
@@ -121,7 +121,7 @@ class DngSource:
         return black if len(shape) == 3 else black[..., 0]
 
     def warps(self) -> tuple[RadialWarp, ...]:
-        return tuple(filter(None, (warp_of(kind, whole[16:]) for kind, whole in self._last_opcodes())))
+        return tuple(filter(None, (warp_of(kind, opcode[16:]) for kind, opcode in self._last_opcodes())))
 
     def _last_opcodes(self) -> list[tuple[int, bytes]]:
         """The third list, less a WarpRectilinear that stands in for the WarpRectilinear2 before it."""
@@ -147,11 +147,11 @@ class DngSource:
         }
         for stage, opcodes in lists.items():
             earlier: list[RadialWarp | None] = []  # an opcode meets the picture as these have left it
-            for kind, whole in opcodes:
-                earlier.append(warp_of(kind, whole[16:]) if stage == Base.OpcodeList3 else None)
+            for kind, opcode in opcodes:
+                earlier.append(warp_of(kind, opcode[16:]) if stage == Base.OpcodeList3 else None)
                 with suppress(struct.error, ValueError, IndexError):
                     if kind == _GAIN_MAP:
-                        (top, left, plane, planes, down, across), gains = _gain_map(whole[16:], y, x)
+                        (top, left, plane, planes, down, across), gains = _gain_map(opcode[16:], y, x)
                         if stage == Base.OpcodeList2:
                             before[top % down :: down, left % across :: across, plane : plane + planes] *= (
                                 gains
@@ -160,7 +160,7 @@ class DngSource:
                             after[plane : plane + planes] *= gains
                     elif kind == _VIGNETTE:
                         after *= _vignette(
-                            whole[16:], Warps([*filter(None, earlier)], shape).carried(points), shape
+                            opcode[16:], Warps([*filter(None, earlier)], shape).carried(points), shape
                         )
         after *= [before[layout.colours == colour].mean(axis=0) for colour in range(len(after))]
         return (
@@ -185,7 +185,7 @@ def as_flat(camera: Camera) -> Camera:
         if code not in (Base.OpcodeList2, Base.OpcodeList3)
     }
     listed = DngSource(dict(camera.dng_tags), None)._opcodes(Base.OpcodeList3)
-    if kept := [whole for kind, whole in listed if kind not in (_VIGNETTE, _GAIN_MAP)]:
+    if kept := [whole for kind, opcode in listed if kind not in (_VIGNETTE, _GAIN_MAP)]:
         tags[Base.OpcodeList3] = 7, struct.pack(">I", len(kept)) + b"".join(kept)
     return replace(camera, shading=None, dng_tags=tags, is_flat=True)
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import to_host
 from ..correct.dark_and_flat import DarkAndFlat, Master
 from ..errors import InputError
-from ..stack import MAX_MEGAPIXELS, Stack, StackData, check_stack, data_of, dose_of
+from ..stack import MAX_MEGAPIXELS, Stack, StackData, check_stack, dose_of, unwrap_stack
 from . import metadata
 from .dng_source import as_flat
 from .folders import frames_in
@@ -54,7 +54,7 @@ def _read(given: Shots | None, unpaired: int | None = None) -> tuple[Master, ...
             (state.st_size, state.st_mtime_ns) for state in map(os.stat, filter(Path.exists, files))
         )
         return _of_files(files, len(files) == unpaired, states)
-    stack = data_of(given)
+    stack = unwrap_stack(given)
     low, high = stack.float_range or (0, 65535)  # encoded floats are kept as codes
     shots = (
         Master(

@@ -17,7 +17,7 @@ from ..arrays import in_threads
 from ..calibrate import untagged
 from ..curves import Response
 from ..errors import InputError, warn
-from ..stack import MAX_FRAMES, MAX_MEGAPIXELS, Stack, StackData, check_frame_count, check_stack, stack_of
+from ..stack import MAX_FRAMES, MAX_MEGAPIXELS, Stack, StackData, check_frame_count, check_stack, wrap_stack
 from . import exposure_list, metadata, picture
 from .authorship import is_our_output
 from .frame import DecodedFrame, check_size
@@ -87,7 +87,7 @@ def read_stack(
     elif first.is_untagged or (cfa is not None and first.pixels.dtype.kind == "u"):
         has_white = white_level is not None or first.stated_white is not None
         stack = untagged.settle(stack, white=not has_white, black=black_level is None, curve=response is None)
-    return stack_of(stack)
+    return wrap_stack(stack)
 
 
 def without_results(files: Sequence[Path]) -> list[Path]:

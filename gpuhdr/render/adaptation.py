@@ -96,13 +96,13 @@ class Adaptation:
                 settled["fade"] = self._fade(light.mean - offset, Light(*levels).mean, holds)
             return levels + offset, float(settled.get("fade", 0))
 
-        def follow(whole: Development) -> Development:
-            view = replace(whole.view, adapt=adapt)
-            if whole.is_balanced_automatically:
-                view = replace(view, white_balance=np.exp(smooth("balance", _log_balance(whole))))
-            whole = whole.with_view(view)
-            optics = Optics(*smooth("optics", np.array(astuple(whole.own_optics))).tolist())
-            return whole.with_view(replace(view, optics=optics))
+        def follow(development: Development) -> Development:
+            view = replace(development.view, adapt=adapt)
+            if development.is_balanced_automatically:
+                view = replace(view, white_balance=np.exp(smooth("balance", _log_balance(development))))
+            development = development.with_view(view)
+            optics = Optics(*smooth("optics", np.array(astuple(development.own_optics))).tolist())
+            return development.with_view(replace(view, optics=optics))
 
         return follow
 
@@ -121,28 +121,32 @@ class Look:
     """By how much it is lighter than they let expect."""
 
     @classmethod
-    def of(cls, whole: Development, scale: float) -> Look:
+    def of(cls, development: Development, scale: float) -> Look:
         """`scale` takes the data to the shared scale."""
-        local, overall = (SceneStatistics.of(whole, name) for name in ("local", "reinhard"))
+        local, overall = (SceneStatistics.of(development, name) for name in ("local", "reinhard"))
         step, shift = max(max(local.logs.shape) // _LEVELS_ALONG, 1), np.log(scale)
         return cls(
             astuple(local.light.plus(shift)),
             astuple(overall.light.plus(shift)),
-            tuple(np.append(_log_balance(whole), [0] * 3)[:4].tolist()),
+            tuple(np.append(_log_balance(development), [0] * 3)[:4].tolist()),
             local.logs[::step, ::step] + np.float32(shift),
         )
 
     def follower(self, scale: float) -> Follower:
-        def follow(whole: Development) -> Development:
+        def follow(development: Development) -> Development:
             levels = np.array([self.overall, self.local]) - np.log(scale)
-            view = replace(whole.view, adapt=lambda _, is_local: (levels[int(is_local)], 0.0))
+            view = replace(development.view, adapt=lambda _, is_local: (levels[int(is_local)], 0.0))
             # A camera on auto chooses its balance anew for each raw, which flickers as much as ours would.
-            if whole.is_balanced_automatically or (view.white_balance is None and whole.camera.balance):
-                view = replace(view, white_balance=np.exp(self.balance[: len(whole.hdr.layout.letters)]))
-            return whole.with_view(view)
+            if development.is_balanced_automatically or (
+                view.white_balance is None and development.camera.balance
+            ):
+                view = replace(
+                    view, white_balance=np.exp(self.balance[: len(development.hdr.layout.letters)])
+                )
+            return development.with_view(view)
 
         return follow
 
 
-def _log_balance(whole: Development) -> np.ndarray:
-    return np.log(whole.camera.factors[: len(whole.hdr.layout.letters)])
+def _log_balance(development: Development) -> np.ndarray:
+    return np.log(development.camera.factors[: len(development.hdr.layout.letters)])

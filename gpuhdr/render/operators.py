@@ -76,17 +76,17 @@ def make_picture(
     return np.ascontiguousarray(development.present(out))
 
 
-def preview(whole: Development, longest_side: int, *, is_upright: bool = True) -> np.ndarray:
+def preview(development: Development, longest_side: int, *, is_upright: bool = True) -> np.ndarray:
     """A small picture by the default operator."""
-    hdr, (height, width) = whole.hdr, whole.hdr.data.shape[:2]
+    hdr, (height, width) = development.hdr, development.hdr.data.shape[:2]
     hdr = hdr if is_upright else replace(hdr, camera=replace(hdr.camera, orientation=1))
-    whole = Development(hdr, View(is_picture=True, white_balance=whole.view.white_balance))
+    development = Development(hdr, View(is_picture=True, white_balance=development.view.white_balance))
     if max(height, width) <= longest_side * 1.5:
-        return make_picture(whole, "local")
+        return make_picture(development, "local")
     # Sampled twice as finely and then averaged, against aliasing.
     thumbnail = Thumbnail.of(hdr, int(4 * longest_side**2 * min(height, width) / max(height, width)) + 1)
-    fine = whole.to_srgb(thumbnail.colours)
-    if whole.is_raw:
+    fine = development.to_srgb(thumbnail.colours)
+    if development.is_raw:
         fine = np.where(thumbnail.saturation > 0.95, fine.max(axis=0), fine)
     if max(fine.shape) > longest_side * 1.5:
         fine = np.pad(fine, ((0, 0), (0, fine.shape[1] % 2), (0, fine.shape[2] % 2)), mode="edge")

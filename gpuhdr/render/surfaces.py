@@ -1,7 +1,7 @@
 """The level of the surface that each pixel lies on, by position and by the pixel's own level.
 
 There are two estimates. The median around a pixel follows every step, so it draws no halo, but it takes any
-large patch for a surface, and a picture of evened-out patches is flat. A bilateral mean keeps their contrast,
+large area for a surface, and a picture of evened-out areas is flat. A bilateral mean keeps their contrast,
 but crosses a small or a soft step. So the median counts unless the two are far apart.
 """
 

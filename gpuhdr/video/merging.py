@@ -199,7 +199,7 @@ class ClipMerger:
         samples = [replace(sample, slot=slot, merged_as=None) for slot, sample in enumerate(by_slot)]
         capture, factor = self._capture(known, Group(samples, [0.0] * len(samples), False), False)
         radiance = self._merge(capture, factor, None, None, self._backend)
-        return render(radiance, lambda whole: Look.of(whole, 1.0), View(True))
+        return render(radiance, lambda development: Look.of(development, 1.0), View(True))
 
     def _capture(self, known: Recording, group: Group, has_gap: bool) -> tuple[Capture, float]:
         """And the factor that puts its result on the clip's scale."""

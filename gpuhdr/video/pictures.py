@@ -23,4 +23,6 @@ def movie_picture(radiance: Radiance, options: Mapping[str, Any], is_hdr: bool) 
         return radiance.tonemap(used.pop("tonemap", "local"), **used)
     exposure = used.pop("exposure", 0.0)
     view = radiance._view(True, **used)
-    return pq_codes(render(radiance, lambda whole: for_screen(whole, "rec2020", exposure), view), 16)
+    return pq_codes(
+        render(radiance, lambda development: for_screen(development, "rec2020", exposure), view), 16
+    )

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..arrays import Array, copy_of
 from ..errors import InputError
-from ..stack import MAX_MEGAPIXELS, StackData, check_stack, data_of
+from ..stack import MAX_MEGAPIXELS, StackData, check_stack, unwrap_stack
 from .clip import Clip, ClipFrame
 
 _LEVELS = ("cfa", "black_level", "white_level", "response")
@@ -85,8 +85,10 @@ def _of_files(given: list[Path], stated: Mapping[str, Any], max_megapixels: floa
     if len(paths) == 1:
         if _is_video(paths):
             return open_clip(paths, stated, max_megapixels)
-        whole = data_of(read_stack(paths, None, **stated, max_frames=1 << 30, max_megapixels=max_megapixels))
-        return _of_one_file(whole, paths[0])
+        stack = unwrap_stack(
+            read_stack(paths, None, **stated, max_frames=1 << 30, max_megapixels=max_megapixels)
+        )
+        return _of_one_file(stack, paths[0])
 
     def read(start: int) -> Iterator[ClipFrame]:
         for index, path in islice(enumerate(paths), start, None):
@@ -95,21 +97,21 @@ def _of_files(given: list[Path], stated: Mapping[str, Any], max_megapixels: floa
 
     def as_stack(some: Sequence[ClipFrame]) -> StackData:
         files = [each.path for each in some if each.path]
-        return data_of(read_stack(files, None, **stated, max_megapixels=max_megapixels))
+        return unwrap_stack(read_stack(files, None, **stated, max_megapixels=max_megapixels))
 
     first = read_tags(paths[0])
     rate, tags = rate_of_frame(first), tags_of_frame(first)
     return Clip(name, read, as_stack, count=len(paths), inputs=tuple(paths), rate=rate, tags=tags)
 
 
-def _of_one_file(whole: StackData, path: Path) -> Clip:
+def _of_one_file(stack: StackData, path: Path) -> Clip:
     """Such as the pages of a TIFF."""
 
     def read(start: int) -> Iterator[ClipFrame]:
-        for index, pixels in islice(enumerate(whole.frames), start, None):
+        for index, pixels in islice(enumerate(stack.frames), start, None):
             yield ClipFrame(pixels, f"{path}: frame {index}", index)
 
     def as_stack(some: Sequence[ClipFrame]) -> StackData:
-        return replace(whole.pick([each.index for each in some]), float_range=None)
+        return replace(stack.pick([each.index for each in some]), float_range=None)
 
-    return Clip(str(path), read, as_stack, count=len(whole.frames), inputs=(path,))
+    return Clip(str(path), read, as_stack, count=len(stack.frames), inputs=(path,))

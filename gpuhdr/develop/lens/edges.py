@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import on_device_of
 from ...backends import Kernel
-from ...calibrate.patches import cut_tiles
+from ...calibrate.sample_tiles import cut_tiles
 from ...compute.bands import one_band, round_up
 from ...compute.frame_rows import FrameRows
 from ...compute.planes import tile_pattern

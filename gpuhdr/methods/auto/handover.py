@@ -95,7 +95,7 @@ def join_bound(
     """The light that a shorter display-referred frame shows, where the frames before it clip at `bound`.
 
     The frame is raised to meet the clipped level, by adding light, over as wide a range as its toe is unsure.
-    So there is no step and no flat patch, and a bright light stays as it is. Near black, the frame keeps the
+    So there is no step and no flat area, and a bright light stays as it is. Near black, the frame keeps the
     bound's colour, and gives way to what texture the bound has left.
     """
     toe, legible = np.float32(TOE_ERROR / exposure), np.float32(LEGIBLE / exposure)

@@ -19,7 +19,7 @@ SCALES = ("reference", "absolute")
 
 
 @dataclass(frozen=True)
-class Facts:
+class MergeInfo:
     inputs: tuple[Path, ...]
     reference: int
     exposures: np.ndarray
@@ -34,7 +34,7 @@ class Facts:
     """How many frames were moved as a whole, and how many by flow."""
 
     @classmethod
-    def of(cls, capture: Capture, factor: float = 1.0) -> Facts:
+    def of(cls, capture: Capture, factor: float = 1.0) -> MergeInfo:
         """`factor` is what the merged data was multiplied by."""
         stack, reference, warps = capture.stack, capture.reference, capture.warps
         scale = absolute_scale(stack, reference)

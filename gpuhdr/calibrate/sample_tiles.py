@@ -66,16 +66,16 @@ def follow_warp(
 
 
 @dataclass(frozen=True)
-class Patches:
+class SampleTiles:
     levels: np.ndarray
-    """(frames, patches, positions in the pattern, n, n): each is one colour's samples of one tile.
+    """(frames, tiles, positions in the pattern, n, n): each is one colour's samples of one tile.
 
-    In memory the patches come last, since NumPy is slow along short axes. So reshaping it makes a copy.
+    In memory the tiles come last, since NumPy is slow along short axes. So reshaping it makes a copy.
     """
     clip: np.ndarray
     """(frames, 1, positions): the level at which the sensor clips."""
     positions: tuple[np.ndarray, np.ndarray]
-    """The top and the left of each patch in the reference."""
+    """The top and the left of each tile in the reference."""
 
     @classmethod
     def of(
@@ -85,7 +85,7 @@ class Patches:
         warps: Mapping[int, Warp],
         samples: int,
         around: np.ndarray | None = None,
-    ) -> Patches:
+    ) -> SampleTiles:
         """About `samples` samples of each frame, from the same positions in the scene.
 
         They are spread evenly, or lie `around` some (n, 2) rows and columns.
@@ -130,17 +130,17 @@ class Patches:
 
     @property
     def planes(self) -> np.ndarray:
-        """The levels as they lie in memory: (frames, positions, n, n, patches)."""
+        """The levels as they lie in memory: (frames, positions, n, n, tiles)."""
         return np.moveaxis(self.levels, 1, -1)
 
     @cached_property
     def saturation_fractions(self) -> np.ndarray:
-        """(frames, positions, samples, patches), of every fourth sample each way."""
+        """(frames, positions, samples, tiles), of every fourth sample each way."""
         fractions = self.planes[:, :, ::4, ::4] / self.clip[:, 0, :, None, None, None]
         return fractions.reshape(*fractions.shape[:2], -1, fractions.shape[-1])
 
     def block_means(self, size: int, is_dense: bool = False) -> BlockMeans:
-        """Means of `size` x `size` samples of one colour: four to a patch if they fit, or all if dense."""
+        """Means of `size` x `size` samples of one colour: four to a tile if they fit, or all if dense."""
         size = min(size, *self.levels.shape[-2:])
         starts = list(product(*(_starts(length, size, is_dense) for length in self.levels.shape[-2:])))
         windows = [self.levels[..., top : top + size, left : left + size] for top, left in starts]
@@ -177,10 +177,10 @@ def highlight_block_means(
     around = np.stack(np.divmod(np.argpartition(peaks, -32)[-32:], columns), axis=1) * block + block // 2
     if frame in warps:  # back to the reference's geometry
         around -= np.rint(warps[frame].displacement(around[:, 1], around[:, 0])[::-1]).astype(np.intp).T
-    patches = Patches.of(stack, clip, warps, 1, around)
+    sample_tiles = SampleTiles.of(stack, clip, warps, 1, around)
     level, saturation_fraction = (
         part.reshape(len(part), -1)
-        for part in (patches.levels, patches.levels / patches.clip[..., None, None])
+        for part in (sample_tiles.levels, sample_tiles.levels / sample_tiles.clip[..., None, None])
     )
     return BlockMeans(level, saturation_fraction, np.zeros_like(level), 1)
 
