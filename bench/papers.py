@@ -12,7 +12,7 @@ import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.compute.planes import repeat_cells
 from gpuhdr.methods.granados.granados import Consistency
-from gpuhdr.pipeline import measure, stack_data
+from gpuhdr.pipeline import measure, load_stack
 
 from .common import CAMERA, TIMES, Figure, scene
 
@@ -64,7 +64,7 @@ def _granados(options: gpuhdr.Granados) -> Detector:
     def detect(stack: gpuhdr.Stack) -> np.ndarray:
         device = backends.select()
         found = Consistency.of(
-            measure(stack_data(stack), device, options, "none", 1).bracket(device), options
+            measure(load_stack(stack), device, options, "none", 1).bracket(device), options
         )
         return repeat_cells(found.conflicts.any(axis=0), found.cell, stack.frames[0].shape)
 

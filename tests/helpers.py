@@ -47,7 +47,7 @@ def ball_views(scene, count=3, y=0.82, brightness=0.25):
     )
 
 
-def stack_of(views, kind="RGGB", times=TIMES, seed=0):
+def shoot_stack(views, kind="RGGB", times=TIMES, seed=0):
     """`kind` is a filter pattern, or rgb8, grey8, rgb16, float or photograph."""
     if kind == "photograph":
         return CAMERA.photographs(views, times, seed)

@@ -7,7 +7,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import ROOT, TIMES, XTRANS, errors, room, stack_of, truth_of, write_dngs
+from helpers import ROOT, TIMES, XTRANS, errors, room, shoot_stack, truth_of, write_dngs
 
 import gpuhdr
 from gpuhdr import simulate
@@ -22,37 +22,37 @@ def rig_views(scene):
 
 
 def test_a_merger_keeps_the_rig_and_takes_new_exposures(backend):
-    merger = gpuhdr.Merger(stack_of(rig_views(room()), "rgb8"), backend, "debevec", reference=1)
+    merger = gpuhdr.Merger(shoot_stack(rig_views(room()), "rgb8"), backend, "debevec", reference=1)
     scene, times = room(seed=4), (0.25, 2.0, 6.0)
-    hdr = merger.merge(stack_of(rig_views(scene), "rgb8", times).frames, times)
+    hdr = merger.merge(shoot_stack(rig_views(scene), "rgb8", times).frames, times)
     assert hdr.exposures == times and np.percentile(errors(hdr.data / 2, scene), 85) < 0.06
     with pytest.raises(gpuhdr.InputError, match="takes 3 uint8 frames"):
-        merger.merge(stack_of([scene] * 2, "rgb8", (1, 2)))
+        merger.merge(shoot_stack([scene] * 2, "rgb8", (1, 2)))
 
 
 def test_a_merger_can_realign():
-    merger = gpuhdr.Merger(stack_of([room()] * 3, "rgb8"), "numpy", "debevec", reference=1, realign=True)
-    assert np.percentile(errors(merger.merge(stack_of(rig_views(room()), "rgb8")), room()), 85) < 0.06
+    merger = gpuhdr.Merger(shoot_stack([room()] * 3, "rgb8"), "numpy", "debevec", reference=1, realign=True)
+    assert np.percentile(errors(merger.merge(shoot_stack(rig_views(room()), "rgb8")), room()), 85) < 0.06
 
 
 @pytest.mark.parametrize("operator", ["local", "reinhard"])
 def test_tone_mapping_does_not_flicker(backend, operator):
     merger, steady, alone = (
-        gpuhdr.Merger(stack_of([room()] * 3, "rgb8"), backend, "debevec", reference=1),
+        gpuhdr.Merger(shoot_stack([room()] * 3, "rgb8"), backend, "debevec", reference=1),
         [],
         [],
     )
     for step in range(8):
         scene = room().copy()
         scene[:70, :90] *= 1 + 30 * (step % 2)  # a lamp blinks, and the exposures change too
-        hdr = merger.merge(stack_of([scene] * 3, "rgb8", np.array(TIMES) * (1 - 0.1 * (step % 3))))
+        hdr = merger.merge(shoot_stack([scene] * 3, "rgb8", np.array(TIMES) * (1 - 0.1 * (step % 3))))
         steady.append(merger.tonemap(hdr, operator)[130:].mean())
         alone.append(hdr.tonemap(operator)[130:].mean())
     assert np.abs(np.diff(steady)).max() < 2 < 6 < np.abs(np.diff(alone)).min()
 
 
 def test_a_merger_does_not_grow(backend):
-    stack = stack_of([room(48, 64)] * 3, "rgb8")
+    stack = shoot_stack([room(48, 64)] * 3, "rgb8")
     merger, sizes = gpuhdr.Merger(stack, backend, "debevec"), []
     tracemalloc.start()
     for step in range(40):
@@ -73,7 +73,7 @@ def test_the_example_writes_its_frames(tmp_path):
 
 
 def test_a_merger_heeds_the_levels_of_a_later_stack():
-    first = stack_of([room()] * 3)
+    first = shoot_stack([room()] * 3)
     later = gpuhdr.Stack([frame // 2 for frame in first.frames], TIMES, "RGGB", 1024, 8191)
     merger = gpuhdr.Merger(first, "numpy", "mle", reference=1)
     for frames in (later, first.frames):
@@ -81,7 +81,7 @@ def test_a_merger_heeds_the_levels_of_a_later_stack():
 
 
 def test_a_merger_reads_plain_encoded_floats_like_the_first():
-    frames = [np.float32(frame) for frame in stack_of([room()] * 3, "rgb8").frames]
+    frames = [np.float32(frame) for frame in shoot_stack([room()] * 3, "rgb8").frames]
     first = gpuhdr.Stack(frames, TIMES, white_level=255, response="srgb")
     merger = gpuhdr.Merger(first, "numpy", "mle", reference=1)
     np.testing.assert_array_equal(merger.merge(frames).data, merger.merge(first).data)
@@ -100,7 +100,7 @@ def test_each_bracket_of_a_merger_brings_its_own_scale_pattern_and_white_balance
         merger.merge(gpuhdr.Stack(stack.frames, TIMES, "GRBG"))
 
     plain, tinted = (
-        stack_of([room(), room(), room() * np.float32(tint)], "rgb8") for tint in (1, (1.2, 1, 0.83))
+        shoot_stack([room(), room(), room() * np.float32(tint)], "rgb8") for tint in (1, (1.2, 1, 0.83))
     )
     later = gpuhdr.Merger(tinted, "numpy", reference=1).merge(plain).data
     assert np.percentile(errors(later, gpuhdr.merge(plain, "numpy", reference=1).data), 95) < 0.1
@@ -110,7 +110,7 @@ def test_each_bracket_of_a_merger_brings_its_own_scale_pattern_and_white_balance
 @pytest.mark.parametrize("cfa", ["RGGB", XTRANS])
 @pytest.mark.parametrize("states", [(), ("cfa",), ("levels",), ("cfa", "levels")])
 def test_a_later_stack_may_leave_out_what_the_first_one_stated(backend, method, cfa, states):
-    first = stack_of([room(48, 72)] * 3, cfa)
+    first = shoot_stack([room(48, 72)] * 3, cfa)
     for frame in first.frames:
         frame[9:-8:17, 9:-8:23] = 16383  # stuck pixels, whose repair reads the levels by position
     merger = gpuhdr.Merger(first, backend, method)
@@ -136,8 +136,8 @@ def test_a_later_stack_has_the_absolute_scale_that_it_has_alone(tmp_path, first_
 
 
 def test_a_merger_keeps_the_last_exposures_and_fills_out():
-    stack, times = stack_of([room()] * 3), (8.0, 1.0, 0.125)
-    merger, later = gpuhdr.Merger(stack, "numpy", "mle", reference=1), stack_of([room()] * 3, times=times)
+    stack, times = shoot_stack([room()] * 3), (8.0, 1.0, 0.125)
+    merger, later = gpuhdr.Merger(stack, "numpy", "mle", reference=1), shoot_stack([room()] * 3, times=times)
     stated, out = merger.merge(later.frames, times), np.empty(stack.frames[0].shape, np.float32)
     with pytest.raises(gpuhdr.InputError):  # a refused bracket changes nothing
         merger.merge(later.frames[:2], (1, 2))

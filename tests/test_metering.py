@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import TIMES, room, stack_of
+from helpers import TIMES, room, shoot_stack
 
 import gpuhdr
 
@@ -12,7 +12,7 @@ import gpuhdr
 def metered(scenes, start, kind="rgb8", **options):
     history = [start]
     for seed, scene in enumerate(scenes):
-        history.append(gpuhdr.meter(stack_of([scene] * len(history[-1]), kind, history[-1], seed), **options))
+        history.append(gpuhdr.meter(shoot_stack([scene] * len(history[-1]), kind, history[-1], seed), **options))
     return history
 
 
@@ -22,7 +22,7 @@ def test_hbets_gives_two_valid_samples_from_any_start(kind, start):
     # Four linear frames can cover only 6 stops twice, and the room has 11.
     scene = room() if kind == "rgb8" else np.sqrt(room())
     times = metered([scene] * 8, start, kind)[-1]
-    levels = np.array(stack_of([scene] * 4, kind, times).frames, np.float32)
+    levels = np.array(shoot_stack([scene] * 4, kind, times).frames, np.float32)
     levels = levels / 255 if kind == "rgb8" else (levels - 2048) / 14335
     assert np.mean(levels[0] > 0.95) < 0.002
     assert np.mean(((levels > 0.1) & (levels < 0.98)).sum(axis=0) >= 2) > 0.9
@@ -48,7 +48,7 @@ def test_the_noise_aware_choice_reaches_its_target():
     counts = []
     for snr in (15, 60):
         times = metered([room()] * 3, TIMES, "rgb16", method="noise", snr=snr)[-1]
-        hdr = gpuhdr.merge(stack_of([room()] * len(times), "rgb16", times), "numpy", "mle", reference=0)
+        hdr = gpuhdr.merge(shoot_stack([room()] * len(times), "rgb16", times), "numpy", "mle", reference=0)
         relative, darkest = hdr.data / times[0] / room() - 1, np.percentile(room(), [2, 10, 25, 50, 75, 99])
         assert (
             max(relative[(room() > low) & (room() < high)].std() for low, high in pairwise(darkest))

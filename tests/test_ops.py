@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ball_views, room, stack_of
+from helpers import ball_views, room, shoot_stack
 
 import gpuhdr
 from gpuhdr import ops
@@ -28,7 +28,7 @@ def test_difference_maps_tell_brightness_from_colour(backend):
 
 def test_difference_maps_find_a_mover_on_a_mosaic(backend):
     views, masks = ball_views(room())
-    maps = ops.difference_maps(stack_of(views), backend=backend).sum(axis=0)
+    maps = ops.difference_maps(shoot_stack(views), backend=backend).sum(axis=0)
     assert np.median(maps[2][masks[2]]) > 20 * np.median(maps[2])
 
 

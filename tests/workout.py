@@ -15,7 +15,7 @@ from helpers import (
     coloured_tiles,
     mu_law_psnr,
     room,
-    stack_of,
+    shoot_stack,
 )
 
 import gpuhdr
@@ -31,7 +31,7 @@ from gpuhdr.develop.lens.edges import cut_edge_tiles
 from gpuhdr.develop.linear import RGBE
 from gpuhdr.develop.view import View
 from gpuhdr.methods.registry import options_class
-from gpuhdr.pipeline import measure, stack_data
+from gpuhdr.pipeline import measure, load_stack
 from gpuhdr.radiance import parts_of
 
 
@@ -40,7 +40,7 @@ def cases(height, width):
 
     @cache
     def stack(kind):
-        return stack_of(next(ball_views(room(height, width))), kind)
+        return shoot_stack(next(ball_views(room(height, width))), kind)
 
     def merged(kind, method="mle", **options):
         return lambda backend: gpuhdr.merge(stack(kind), backend, method, "none", 1, **options)
@@ -52,7 +52,7 @@ def cases(height, width):
             0: Warp(simulate.shake(rng, (height, width), 4), flow, 8, taps),
             2: Warp(simulate.shake(rng, (height, width), 4), taps=taps),
         }
-        capture = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
+        capture = measure(load_stack(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
         bracket = replace(capture, warps=warps).bracket(select(backend))
         codes = np.empty((2, *bracket.shape), bracket.sensor.dtype)
 
@@ -72,14 +72,14 @@ def cases(height, width):
         scene = room(72, 104)
         views = [simulate.with_ball(scene, x, 0.45, 0.2)[0] for x in (0.5, 0.55)]
         views[1] = simulate.warp_view(views[1], simulate.shake(np.random.default_rng(0), scene.shape, 4))
-        return stack_of(views, times=TIMES[1:])
+        return shoot_stack(views, times=TIMES[1:])
 
     def flow(backend):
-        warp = measure(stack_data(shaken()), select(backend), gpuhdr.Auto(), "flow", 0).warps[1]
+        warp = measure(load_stack(shaken()), select(backend), gpuhdr.Auto(), "flow", 0).warps[1]
         return np.float32(warp.displacement(*np.indices(shaken().frames[0].shape)[::-1]))
 
     def relit(kind, backend):
-        capture = measure(stack_data(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
+        capture = measure(load_stack(stack(kind)), select("numpy"), gpuhdr.Mle(), "none", 1)
         return np.uint16(remove_flicker(capture.bracket(select(backend)), 0).frames[2].pixels)
 
     def developed(dtype):
@@ -126,7 +126,7 @@ def cases(height, width):
         "flow": flow,
         "edges": lambda backend: edge_scores(
             measure(
-                stack_data(gpuhdr.Stack([coloured_tiles(lambda level: level**2, (height, width))], [1])),
+                load_stack(gpuhdr.Stack([coloured_tiles(lambda level: level**2, (height, width))], [1])),
                 select(backend),
                 gpuhdr.Mle(),
                 "none",

@@ -63,11 +63,11 @@ class TimeLapses:
             self._looks.update(zip(own, smooth, strict=True))
         return [replace(task, look=self._looks[task.name]) for task in tasks]
 
-    def _write_movie(self, movie: Task, path: Path, keep_as: Path) -> Outcome:
+    def _write_movie(self, shoot: Task, path: Path, keep_as: Path) -> Outcome:
         """Returns the outcome of a frame, which names the backend."""
         frames = [
-            replace(task, outputs=(), preview=None, settings=movie.settings)
-            for task in self._with_looks(self._shoots[movie.inputs[0]])
+            replace(task, outputs=(), preview=None, settings=shoot.settings)
+            for task in self._with_looks(self._shoots[shoot.inputs[0]])
         ]
         shown: list[Outcome] = []
 
@@ -84,7 +84,7 @@ class TimeLapses:
             if not shown:
                 raise InputError(f"{path}: none of its brackets could be merged")
 
-        options, tags = movie.settings.movie or {}, tags_of_frame(read_tags(movie.inputs[0]))
+        options, tags = shoot.settings.movie or {}, tags_of_frame(read_tags(shoot.inputs[0]))
         movie = Movie(Fraction(options["fps"]), options["quality"], tags=tags, longest_side=_LONGEST_SIDE)
         write_video(path, pictures(), movie, keep_as)
         return shown[0]

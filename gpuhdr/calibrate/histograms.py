@@ -70,7 +70,7 @@ def refine_matches(
     is_lit = (signal[longer] > 0) & (signal[shorter] > 0)
     candidates = np.flatnonzero(usable(block_means, longer, shorter, darkest) & is_lit)
     if len(candidates) < _MIN_BLOCKS:
-        return whole
+        return overall
     bright, dark = np.log(signal[longer][candidates]), np.log(signal[shorter][candidates])
     centre, scatter = tightest_half(bright - dark)
     if scatter > 0.05 and not _are_alike(bright, dark):

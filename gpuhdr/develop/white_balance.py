@@ -77,7 +77,7 @@ def normalise(factors: np.ndarray) -> tuple[float, ...]:
 def automatic(thumbnail: Thumbnail) -> tuple[float, ...]:
     """The geometric mean of the grey-world and white-patch estimates, which fail on different scenes.
 
-    A lawn misleads the first, and a blue sky the second.
+    A lawn misleads grey world, and a blue sky the white patch.
     """
     steady = np.minimum(thumbnail.colours, thumbnail.beside)[:, thumbnail.saturation < _UNCLIPPED]
     white = _grey_world(thumbnail)

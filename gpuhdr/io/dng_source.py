@@ -71,7 +71,7 @@ class DngSource:
     def passed_on(self) -> dict[int, tuple[int, Any]]:
         """The gain maps among them. The other opcodes of that list have been applied, or no longer fit."""
         tags = {code: value for code, value in self.tags.items() if code in _PASSED_ON}
-        maps = [whole for kind, opcode in self._opcodes(Base.OpcodeList2) if kind == _GAIN_MAP]
+        maps = [opcode for kind, opcode in self._opcodes(Base.OpcodeList2) if kind == _GAIN_MAP]
         return tags | ({Base.OpcodeList2: (7, struct.pack(">I", len(maps)) + b"".join(maps))} if maps else {})
 
     def bad_pixels(self) -> tuple[list[int], np.ndarray]:
@@ -185,7 +185,7 @@ def as_flat(camera: Camera) -> Camera:
         if code not in (Base.OpcodeList2, Base.OpcodeList3)
     }
     listed = DngSource(dict(camera.dng_tags), None)._opcodes(Base.OpcodeList3)
-    if kept := [whole for kind, opcode in listed if kind not in (_VIGNETTE, _GAIN_MAP)]:
+    if kept := [opcode for kind, opcode in listed if kind not in (_VIGNETTE, _GAIN_MAP)]:
         tags[Base.OpcodeList3] = 7, struct.pack(">I", len(kept)) + b"".join(kept)
     return replace(camera, shading=None, dng_tags=tags, is_flat=True)
 

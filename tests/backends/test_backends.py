@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from doubles import fake_cupy
-from helpers import TIMES, assert_matches, ball_views, cli, room, run, stack_of, write_dngs
+from helpers import TIMES, assert_matches, ball_views, cli, room, run, shoot_stack, write_dngs
 
 import gpuhdr
 from gpuhdr import backends, simulate
@@ -14,17 +14,17 @@ from gpuhdr import backends, simulate
 
 def test_a_missing_device_falls_back_with_one_warning():
     with pytest.warns(gpuhdr.HdrWarning, match="cuda:99 is unavailable.*; .*Using") as caught:
-        hdr = gpuhdr.merge(stack_of([room()] * 3), "cuda:99")
+        hdr = gpuhdr.merge(shoot_stack([room()] * 3), "cuda:99")
     assert len(caught) == 1 and np.isfinite(hdr.data).all()
 
 
 @pytest.mark.parametrize("name", ["cuda:99", "opencl:99"])
 def test_fallback_can_be_refused(name, monkeypatch):
     with pytest.raises(gpuhdr.BackendUnavailableError, match=name):
-        gpuhdr.merge(stack_of([room()] * 3), name, fallback=False)
+        gpuhdr.merge(shoot_stack([room()] * 3), name, fallback=False)
     monkeypatch.setenv("GPUHDR_FALLBACK", "0")
     with pytest.raises(gpuhdr.BackendUnavailableError):
-        gpuhdr.merge(stack_of([room()] * 3), name)
+        gpuhdr.merge(shoot_stack([room()] * 3), name)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_the_environment_says_what_auto_means(monkeypatch):
     monkeypatch.setenv("GPUHDR_BACKEND", "numpy")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert gpuhdr.merge(stack_of([room()] * 3)).backend == "numpy"
+        assert gpuhdr.merge(shoot_stack([room()] * 3)).backend == "numpy"
 
 
 def test_every_gpu_gets_a_name(monkeypatch, cuda_double):
@@ -55,14 +55,14 @@ def test_every_gpu_gets_a_name(monkeypatch, cuda_double):
     monkeypatch.setattr(fake_cupy.state, "devices", 2)
     monkeypatch.setattr(backends.selection, "_opened", {})
     assert backends.gpu_names("cuda") == ["cuda:0", "cuda:1"]
-    assert gpuhdr.merge(stack_of([room()] * 3), "cuda:1", fallback=False).backend == "cuda"
+    assert gpuhdr.merge(shoot_stack([room()] * 3), "cuda:1", fallback=False).backend == "cuda"
 
 
 @pytest.mark.parametrize("method", ["auto", "debevec"])
 def test_cupy_frames_stay_on_the_gpu(cupy_backend, method):
     cupy, backend = cupy_backend
     views, _ = ball_views(room())
-    stack = stack_of(
+    stack = shoot_stack(
         [
             simulate.warp_view(views[0], simulate.shake(np.random.default_rng(0), room().shape, 4)),
             *views[1:],
@@ -79,7 +79,7 @@ def test_cupy_frames_stay_on_the_gpu(cupy_backend, method):
 
 
 def test_only_samples_of_cupy_frames_reach_the_host(cuda_double):
-    frames = [fake_cupy.asarray(np.tile(frame, (8, 8))) for frame in stack_of([room()] * 3).frames]
+    frames = [fake_cupy.asarray(np.tile(frame, (8, 8))) for frame in shoot_stack([room()] * 3).frames]
     fake_cupy.state.downloads = 0
     gpuhdr.merge(gpuhdr.Stack(frames, TIMES, "RGGB", 2048, 16383), cuda_double, "debevec", "none")
     outlier_bits = frames[0].size / 8
@@ -87,7 +87,7 @@ def test_only_samples_of_cupy_frames_reach_the_host(cuda_double):
 
 
 def test_short_device_memory_means_smaller_bands(cuda_double):
-    stack = stack_of(next(ball_views(room(2600, 24))))  # tall, as the rays of `auto` need 500 rows at once
+    stack = shoot_stack(next(ball_views(room(2600, 24))))  # tall, as the rays of `auto` need 500 rows at once
     expected = gpuhdr.merge(stack, cuda_double, align="none").data
     cuda_double.release()
     fake_cupy.state.largest_allocation = expected.nbytes // 2
@@ -104,7 +104,7 @@ def test_short_device_memory_means_smaller_bands(cuda_double):
 def test_threads_may_share_a_backend(backend):
     from concurrent.futures import ThreadPoolExecutor
 
-    stacks = [stack_of([room(64, 96, seed)] * 3) for seed in range(6)]
+    stacks = [shoot_stack([room(64, 96, seed)] * 3) for seed in range(6)]
     with ThreadPoolExecutor(3) as pool:
         together = list(pool.map(lambda stack: gpuhdr.merge(stack, backend).data, stacks))
     np.testing.assert_array_equal(together, [gpuhdr.merge(stack, backend).data for stack in stacks])

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from doubles import fake_cupy
-from helpers import ROOT, TIMES, assert_matches, ball_views, room, stack_of
+from helpers import ROOT, TIMES, assert_matches, ball_views, room, shoot_stack
 
 import gpuhdr
 from gpuhdr import backends, simulate
@@ -25,7 +25,7 @@ def two_gpus(monkeypatch, cuda_double):
 def hand_held(height=160, width=240):
     views = list(next(ball_views(room(height, width))))
     views[0] = simulate.warp_view(views[0], simulate.shake(np.random.default_rng(0), views[0].shape, 4))
-    return stack_of(views)
+    return shoot_stack(views)
 
 
 def like(stack, frames):
@@ -36,7 +36,7 @@ def test_the_callers_stream_stays_current(cuda_double):
     default, own = fake_cupy.get_current_stream(), fake_cupy.Stream(non_blocking=True)
     own.use()
     try:
-        gpuhdr.merge(stack_of([room()] * 3), cuda_double, "debevec").tonemap()
+        gpuhdr.merge(shoot_stack([room()] * 3), cuda_double, "debevec").tonemap()
         assert fake_cupy.get_current_stream() is own
     finally:
         default.use()
@@ -54,7 +54,7 @@ def test_frames_on_a_second_gpu_are_merged_there(two_gpus, name):
 
 
 def test_a_tensor_on_a_gpu_is_not_taken_for_a_cupy_array(two_gpus):
-    stack = stack_of([room()] * 3)
+    stack = shoot_stack([room()] * 3)
     tensors = [
         SimpleNamespace(
             __cuda_array_interface__={},
@@ -86,7 +86,7 @@ def test_frames_go_up_once_and_the_result_stays(cuda_double):
 
 
 def test_pinned_memory_is_used_whole(two_gpus):
-    stack, fake_cupy.state.pinned = stack_of([room(600, 900)] * 3), 0
+    stack, fake_cupy.state.pinned = shoot_stack([room(600, 900)] * 3), 0
     gpuhdr.merge(stack, "cuda", "debevec", "none")
     assert fake_cupy.state.pinned < 1.7 * 3 * stack.frames[0].nbytes + (1 << 21)
 
@@ -95,7 +95,7 @@ def test_pinned_memory_is_used_whole(two_gpus):
 def test_a_cuda_driver_that_fails_on_a_kernel_is_replaced(two_gpus, monkeypatch, kernel):
     monkeypatch.setattr(fake_cupy.state, "devices", 1)
     monkeypatch.setattr(fake_cupy.state, "failing", kernel)
-    stack = stack_of([room()] * 3)
+    stack = shoot_stack([room()] * 3)
     with pytest.raises(gpuhdr.BackendUnavailableError, match=f"{kernel}.*LAUNCH_FAILED"):
         gpuhdr.merge(stack, "cuda", fallback=False).tonemap()
     backends.selection._opened.clear()
@@ -110,7 +110,7 @@ def test_an_opencl_driver_that_fails_on_a_kernel_is_replaced(monkeypatch, call):
     monkeypatch.setattr(backends.selection, "_opened", {})
     monkeypatch.setattr(opencl_programs, "assemble", lambda *_: "not a kernel")
     with pytest.warns(gpuhdr.HdrWarning) as caught:
-        call(stack_of([room()] * 3), "opencl")
+        call(shoot_stack([room()] * 3), "opencl")
     assert "Using numpy" in str(caught[-1].message)
 
 
@@ -122,7 +122,7 @@ def test_a_new_frame_count_compiles_nothing(kernels, monkeypatch):
 
     def kernels_for(count):
         launched.clear()
-        stack = stack_of([room(40, 64)] * count, times=np.geomspace(4, 0.25, count))
+        stack = shoot_stack([room(40, 64)] * count, times=np.geomspace(4, 0.25, count))
         for method in ("auto", "kang", "debevec"):
             gpuhdr.merge(stack, kernels, method, "none", 1)
         return set(launched)
@@ -132,8 +132,8 @@ def test_a_new_frame_count_compiles_nothing(kernels, monkeypatch):
 
 _FORKING = """
 import multiprocessing, warnings, gpuhdr
-from helpers import room, stack_of
-stack = stack_of([room()] * 3)
+from helpers import room, shoot_stack
+stack = shoot_stack([room()] * 3)
 first = gpuhdr.merge(stack, "opencl")
 def work(_):
     with warnings.catch_warnings(record=True) as caught:
@@ -156,7 +156,7 @@ def test_a_forked_child_works_and_names_the_cure():
 
 
 def test_a_radiance_pickles(backend):
-    hdr = gpuhdr.merge(stack_of([room()] * 3), backend, "mle", maps=True)
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3), backend, "mle", maps=True)
     copy = pickle.loads(pickle.dumps(hdr))
     assert (copy.backend, copy.exposures, copy.cfa) == (hdr.backend, hdr.exposures, hdr.cfa)
     np.testing.assert_array_equal(copy.weights, hdr.weights)

@@ -12,14 +12,14 @@ import numpy as np
 import pyopencl as cl
 import pytest
 from doubles import fake_cupy
-from helpers import assert_matches, ball_views, cli, room, run, stack_of, write_dngs
+from helpers import assert_matches, ball_views, cli, room, run, shoot_stack, write_dngs
 
 import gpuhdr
 from gpuhdr import backends
 from gpuhdr.backends import opencl, opencl_drivers, opencl_programs, staged
 
 pytestmark = pytest.mark.slow
-STACK = stack_of(next(ball_views(room())))
+STACK = shoot_stack(next(ball_views(room())))
 
 
 @pytest.fixture

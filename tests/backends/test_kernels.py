@@ -21,7 +21,7 @@ from helpers import (
     assert_merges_match,
     ball_views,
     room,
-    stack_of,
+    shoot_stack,
     tiny_bands,
 )
 
@@ -32,7 +32,7 @@ from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
 from gpuhdr.compute.cells import whole_cells
 from gpuhdr.compute.warp import Uncovered, Warp
-from gpuhdr.pipeline import measure, stack_data
+from gpuhdr.pipeline import measure, load_stack
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
 
@@ -59,7 +59,7 @@ def test_bands_do_not_show(backend, name):
 @pytest.mark.parametrize("method", CLASSICAL + DEGHOSTING)
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
 def test_methods_match(kernels, method, kind):
-    stack = stack_of(next(ball_views(room(45, 71))), kind)
+    stack = shoot_stack(next(ball_views(room(45, 71))), kind)
     assert_merges_match(
         method, *(gpuhdr.merge(stack, name, method, "none", 1).data for name in (kernels, "numpy"))
     )
@@ -79,7 +79,7 @@ def test_methods_match(kernels, method, kind):
     ],
 )
 def test_other_layouts_match(kernels, method, kind):
-    stack = stack_of(next(ball_views(room(45, 71))), kind)
+    stack = shoot_stack(next(ball_views(room(45, 71))), kind)
     assert_merges_match(
         method, *(gpuhdr.merge(stack, name, method, "none", 1).data for name in (kernels, "numpy"))
     )
@@ -110,7 +110,7 @@ def test_random_sizes_patterns_and_levels_match(kernels, seed):
 @pytest.mark.parametrize("count", [1, 2, 18])
 @pytest.mark.parametrize("method", ["auto", "kang", "jacobs", "debevec"])
 def test_frame_counts_match(kernels, method, count):
-    stack = stack_of(next(ball_views(room(33, 41), count)), times=2.0 ** np.linspace(3, -4, count))
+    stack = shoot_stack(next(ball_views(room(33, 41), count)), times=2.0 ** np.linspace(3, -4, count))
     assert_matches(
         *(gpuhdr.merge(stack, name, method, "none", count // 2).data for name in (kernels, "numpy"))
     )
@@ -167,7 +167,7 @@ def test_cuda_compiles_without_spills(part):
 @pytest.mark.parametrize(("kind", "side"), [("GRBG", 6), ("rgb8", 4), (XTRANS, 9)])
 def test_the_cells_of_large_pictures_match(any_build, kind, side):
     """Through `merge`, only pictures of many megapixels get cells of this size."""
-    capture = measure(stack_data(stack_of([room(45, 171)] * 3, kind)), any_build, gpuhdr.Mle(), "none", 1)
+    capture = measure(load_stack(shoot_stack([room(45, 171)] * 3, kind)), any_build, gpuhdr.Mle(), "none", 1)
     ours, expected = (
         np.array(whole_cells(capture.bracket(select(name)), side)) for name in (any_build, "numpy")
     )
@@ -185,8 +185,8 @@ def test_warps_that_leave_a_tile_s_window_match(any_build, seed, kind):
         2: Warp(rotation(rng.uniform(20, 45), shape), uncovered=Uncovered.OCCLUDED),
         3: Warp(translation(-900, 1), uncovered=Uncovered.EDGE),
     }
-    stack = stack_of([room(*shape)] * 4, kind, (4, 1, 0.25, 0.06))
-    capture = replace(measure(stack_data(stack), select("numpy"), gpuhdr.Mle(), "none", 1), warps=warps)
+    stack = shoot_stack([room(*shape)] * 4, kind, (4, 1, 0.25, 0.06))
+    capture = replace(measure(load_stack(stack), select("numpy"), gpuhdr.Mle(), "none", 1), warps=warps)
 
     def warped(backend):
         frames = capture.bracket(backend).apply_warps().frames
@@ -200,7 +200,7 @@ def test_warps_that_leave_a_tile_s_window_match(any_build, seed, kind):
 def test_homographies_match_wherever_the_frames_lie(any_build, align, monkeypatch):
     scene = room(120, 170)
     views = [scene, simulate.warp_view(scene, simulate.shake(np.random.default_rng(3), scene.shape, 5))]
-    given = stack_data(stack_of(views, times=(1, 0.25)))
+    given = load_stack(shoot_stack(views, times=(1, 0.25)))
 
     def found(backend):
         return measure(given, backend, gpuhdr.Auto(), align, 0).warps[1].homography

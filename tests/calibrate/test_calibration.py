@@ -11,7 +11,7 @@ from helpers import (
     cli,
     errors,
     room,
-    stack_of,
+    shoot_stack,
     truth_of,
     write_dngs,
     write_pictures,
@@ -27,7 +27,7 @@ def film(signal):
 
 
 def film_stack(views, times):
-    frames = stack_of(views, "float", times).frames
+    frames = shoot_stack(views, "float", times).frames
     return gpuhdr.Stack([np.uint8(film(frame) * 255 + 0.5) for frame in frames], times)
 
 
@@ -51,7 +51,7 @@ def test_ratios_gain_and_read_noise_survive_motion(seed):
 def test_right_exposures_come_back_unchanged_and_in_silence(kind):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert gpuhdr.merge(stack_of([room()] * 3, kind), "numpy").exposures == TIMES
+        assert gpuhdr.merge(shoot_stack([room()] * 3, kind), "numpy").exposures == TIMES
 
 
 @pytest.mark.parametrize("method", ["histogram", "debevec", "mitsunaga-nayar", "robertson", "rank"])
@@ -74,11 +74,11 @@ def test_black_frames_and_flat_fields():
     camera, flat = SimulatedCamera(gain=2, read_variance=150), np.ones((200, 200, 3), np.float32)
     black, lit = (camera.stack([flat * level] * 2, [1, 1]) for level in (0, 0.4))
     found = gpuhdr.measure_calibration(
-        stack_of([room()] * 3), black_frames=black, flat_fields=lit, backend="numpy"
+        shoot_stack([room()] * 3), black_frames=black, flat_fields=lit, backend="numpy"
     )
     assert (found.gain, found.read_variance) == pytest.approx((2, 150), rel=0.05)
     with pytest.raises(gpuhdr.InputError, match="not a black frame"):
-        gpuhdr.measure_calibration(stack_of([room()] * 3), black_frames=lit, backend="numpy")
+        gpuhdr.measure_calibration(shoot_stack([room()] * 3), black_frames=lit, backend="numpy")
 
 
 def test_the_command_saves_what_merge_accepts(tmp_path):

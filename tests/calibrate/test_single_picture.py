@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import cli, coloured_tiles, room, stack_of
+from helpers import cli, coloured_tiles, room, shoot_stack
 from PIL import Image
 
 import gpuhdr
@@ -71,4 +71,4 @@ def test_the_command_takes_one_file_and_merge_takes_its_result(tmp_path):
 
 
 def test_raw_frames_stay_linear():
-    assert gpuhdr.measure_calibration(stack_of([room()] * 3), method="lin", backend="numpy").response is None
+    assert gpuhdr.measure_calibration(shoot_stack([room()] * 3), method="lin", backend="numpy").response is None

@@ -4,7 +4,7 @@ import colorsys
 
 import numpy as np
 import pytest
-from helpers import CAMERA, TIMES, rationals, room, stack_of, tagged_dngs
+from helpers import CAMERA, TIMES, rationals, room, shoot_stack, tagged_dngs
 
 import gpuhdr
 from gpuhdr.develop.colour import XYZ_TO_SRGB
@@ -110,7 +110,7 @@ def test_a_light_by_name_or_temperature_makes_its_white_neutral(tmp_path, light,
 
 
 def test_more_kelvins_give_a_warmer_picture_without_a_jump():
-    hdr = gpuhdr.merge(stack_of([room(16, 16)] * 3), "numpy", "mle", "none")
+    hdr = gpuhdr.merge(shoot_stack([room(16, 16)] * 3), "numpy", "mle", "none")
     means = np.array(
         [hdr.rgb(white_balance=1e6 / mireds).mean(axis=(0, 1)) for mireds in range(400, 39, -10)]
     )
@@ -120,5 +120,5 @@ def test_more_kelvins_give_a_warmer_picture_without_a_jump():
 
 @pytest.mark.parametrize("four", [(2.1, 1, 1, 1.5), (2.1, 1, 1.5, 1), (2150.4, 1024, 1020, 1536)])
 def test_four_multipliers_may_have_their_second_green_third_or_last(four):
-    hdr = gpuhdr.merge(stack_of([room(16, 16)] * 3), "numpy", "mle", "none")
+    hdr = gpuhdr.merge(shoot_stack([room(16, 16)] * 3), "numpy", "mle", "none")
     np.testing.assert_allclose(hdr.rgb(white_balance=four), hdr.rgb(white_balance=(2.1, 1, 1.5)), rtol=1e-5)

@@ -13,7 +13,7 @@ from helpers import (
     cli,
     mu_law_psnr,
     room,
-    stack_of,
+    shoot_stack,
     tiny_bands,
     write_dngs,
 )
@@ -97,7 +97,7 @@ def test_wells_that_fill_below_the_stated_white_are_found(spread, count):
 
 def test_white_balance_by_the_camera_by_itself_or_by_hand(backend):
     scene = np.random.default_rng(0).uniform(0.05, 0.9, (10, 15, 3)).repeat(16, 0).repeat(16, 1)
-    hdr = gpuhdr.merge(stack_of([scene * DAYLIGHT] * 3), backend, "mle", "none", 1)
+    hdr = gpuhdr.merge(shoot_stack([scene * DAYLIGHT] * 3), backend, "mle", "none", 1)
 
     def cast(rgb):
         return np.ptp(np.log(np.median(rgb / scene, axis=(0, 1))))
@@ -165,7 +165,7 @@ def test_a_mover_from_one_frame_is_as_smooth_as_the_ground(backend, method):
 @pytest.mark.parametrize("kind", ["RGGB", XTRANS, "rgb8", "grey8"])
 def test_developing_depends_on_neither_bands_nor_backend(backend, kind):
     scene = np.tile(room(150, 70) * 2, (4, 1, 1))
-    hdr = gpuhdr.merge(stack_of(next(ball_views(scene)), kind), backend, align="none", reference=1)
+    hdr = gpuhdr.merge(shoot_stack(next(ball_views(scene)), kind), backend, align="none", reference=1)
     options = {"denoise": 1, "white_balance": BALANCE}
     whole = hdr.rgb(**options)
     with tiny_bands(backend):
@@ -178,7 +178,7 @@ def test_developing_depends_on_neither_bands_nor_backend(backend, kind):
 @pytest.mark.parametrize("shape", [(1, 1), (2, 3), (5, 40), (7, 9)])
 @pytest.mark.parametrize("kind", ["RGGB", XTRANS, "rgb8"])
 def test_tiny_pictures_develop(backend, shape, kind):
-    hdr = gpuhdr.merge(stack_of([room(48, 48)[: shape[0], : shape[1]]] * 3, kind), backend, "mle", "none")
+    hdr = gpuhdr.merge(shoot_stack([room(48, 48)[: shape[0], : shape[1]]] * 3, kind), backend, "mle", "none")
     assert np.isfinite(hdr.rgb(denoise=1, white_balance="auto")).all() and hdr.tonemap().shape == (*shape, 3)
 
 

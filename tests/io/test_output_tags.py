@@ -11,7 +11,7 @@ import numpy as np
 import OpenEXR
 import pytest
 import tifffile
-from helpers import cli, room, stack_of, write_dngs, write_pictures
+from helpers import cli, room, shoot_stack, write_dngs, write_pictures
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
@@ -56,7 +56,7 @@ def test_credits_and_projection_reach_every_format_for_sharing(tmp_path, suffix,
 
 
 def test_a_jpeg_has_the_tags_that_exif_requires(tmp_path):
-    gpuhdr.merge(stack_of([room()] * 3), "numpy").save(tmp_path / "a.jpg")
+    gpuhdr.merge(shoot_stack([room()] * 3), "numpy").save(tmp_path / "a.jpg")
     exif = Image.open(tmp_path / "a.jpg").getexif()
     inner = exif.get_ifd(IFD.Exif)
     assert {0x11A, 0x11B, 0x128, 0x213} <= set(exif) and {0x9000, 0x9101, 0xA000} <= set(inner)
@@ -120,7 +120,7 @@ def test_odd_positions_and_long_texts_keep_their_meaning(tmp_path):
 
 
 def test_sixteen_bits_are_the_same_picture_with_finer_steps(backend):
-    stack = stack_of([room()] * 3)
+    stack = shoot_stack([room()] * 3)
     hdr = gpuhdr.merge(stack, backend, "mle", "none")
     for make in (
         hdr.tonemap,
@@ -180,7 +180,7 @@ def test_one_meter_reading_calibrates_every_linear_format(tmp_path, capsys):
 
 @pytest.mark.parametrize("compression", ["none", "dwaa"])
 def test_a_sun_beyond_half_floats_keeps_its_energy(backend, tmp_path, compression):
-    hdr = gpuhdr.merge(stack_of([room()] * 3, times=(4, 1, 0.25)), backend, "mle", "none")
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3, times=(4, 1, 0.25)), backend, "mle", "none")
     with pytest.warns(gpuhdr.HdrWarning, match="half floats"):
         hdr.save(tmp_path / "a.exr", luminance_factor=1e5, compression=compression)
     pixels = OpenEXR.File(str(tmp_path / "a.exr")).channels()["RGB"].pixels
@@ -191,7 +191,7 @@ def test_a_sun_beyond_half_floats_keeps_its_energy(backend, tmp_path, compressio
 @pytest.mark.parametrize("option", [{"compression": "bogus"}, {"bit_depth": 12}])
 def test_a_choice_that_no_format_has_is_an_error(tmp_path, suffix, option):
     with pytest.raises(gpuhdr.InputError, match=f"a{suffix}: unknown {next(iter(option))}") as caught:
-        gpuhdr.merge(stack_of([room(16, 16)] * 3), "numpy", "debevec", "none").save(
+        gpuhdr.merge(shoot_stack([room(16, 16)] * 3), "numpy", "debevec", "none").save(
             tmp_path / f"a{suffix}", **option
         )
     assert isinstance(caught.value, gpuhdr.OutputError) and not list(tmp_path.iterdir())
@@ -207,7 +207,7 @@ def test_a_picture_too_wide_for_its_format_says_so(tmp_path, suffix):
 
 
 def test_numpy_numbers_serve_as_options():
-    stack, one = stack_of([room(32, 48)] * 3), np.float32(1)
+    stack, one = shoot_stack([room(32, 48)] * 3), np.float32(1)
     assert np.array_equal(
         gpuhdr.fuse(stack, "numpy", contrast=one, saturation=np.int64(1)), gpuhdr.fuse(stack, "numpy")
     )

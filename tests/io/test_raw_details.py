@@ -14,7 +14,7 @@ from helpers import (
     errors,
     rationals,
     room,
-    stack_of,
+    shoot_stack,
     tagged_dngs,
     write_dngs,
     write_pictures,
@@ -174,7 +174,7 @@ def test_a_sun_behind_untagged_filters_keeps_its_energy(order):
         np.float32(room(320, 480) / 8 + sun[..., None]),
         np.array([1, 1 / 8, 1 / 64, 1 / 64, 1 / 64]),
     )
-    frames = stack_of([scene] * 5, times=stated / (1, 1, 1, 32, 1024)).frames
+    frames = shoot_stack([scene] * 5, times=stated / (1, 1, 1, 32, 1024)).frames
     stack = gpuhdr.Stack([frames[n] for n in order], stated[list(order)], "RGGB", CAMERA.black, CAMERA.white)
     with pytest.warns(gpuhdr.HdrWarning, match="exposures are wrong"):
         hdr = gpuhdr.merge(stack, "numpy", reference=order.index(0))

@@ -18,7 +18,7 @@ from helpers import (
     needs_shared,
     room,
     run,
-    stack_of,
+    shoot_stack,
     truth_of,
     write_dngs,
     write_pictures,
@@ -103,7 +103,7 @@ def test_sixteen_bits_and_bayer_dumps(tmp_path, suffix):
     cv2.imwrite(str(tmp_path / f"deep{suffix}"), pixels[..., ::-1])
     np.testing.assert_array_equal(gpuhdr.read_stack([tmp_path / f"deep{suffix}"]).frames[0], pixels)
     paths = [tmp_path / f"{index}{suffix}" for index in range(3)]
-    for path, frame in zip(paths, stack_of([room()] * 3, "GRBG").frames, strict=True):
+    for path, frame in zip(paths, shoot_stack([room()] * 3, "GRBG").frames, strict=True):
         cv2.imwrite(str(path), frame)
     assert (
         np.median(

@@ -11,7 +11,7 @@ import OpenEXR
 import pytest
 import rawpy
 import tifffile
-from helpers import XTRANS, cli, errors, room, stack_of, write_dngs
+from helpers import XTRANS, cli, errors, room, shoot_stack, write_dngs
 from PIL import Image
 
 import gpuhdr
@@ -29,7 +29,7 @@ FROM_SRGB = {
 
 @pytest.fixture(scope="module")
 def hdr():
-    return gpuhdr.merge(stack_of([SCENE] * 3), "numpy", reference=1)
+    return gpuhdr.merge(shoot_stack([SCENE] * 3), "numpy", reference=1)
 
 
 AS_A_PICTURE = {"denoise": 1, "capture_sharpening": 1, "defringe": True}
@@ -56,7 +56,7 @@ def test_either_description_of_the_gain_map_gives_the_radiance(hdr, tmp_path, hi
 @pytest.mark.parametrize(("suffix", "bits"), [(".avif", 10), (".jxl", 12)])
 def test_pq_files_hold_the_radiance_and_say_so(tmp_path, suffix, bits, shape):
     hdr, path = (
-        gpuhdr.merge(stack_of([simulate.blur(room(*shape), 2.0)] * 3), "numpy", reference=1),
+        gpuhdr.merge(shoot_stack([simulate.blur(room(*shape), 2.0)] * 3), "numpy", reference=1),
         tmp_path / f"a{suffix}",
     )
     hdr.save(path, white_balance="camera")
@@ -77,7 +77,7 @@ def test_pq_files_hold_the_radiance_and_say_so(tmp_path, suffix, bits, shape):
 @pytest.mark.parametrize("kind", ["RGGB", XTRANS, "rgb8"])
 @pytest.mark.parametrize("half", [True, False])
 def test_a_compressed_dng_holds_the_data_and_a_preview(tmp_path, kind, half):
-    hdr = gpuhdr.merge(stack_of([room(530, 600)] * 3, kind), "numpy", "mle", "none", 1)
+    hdr = gpuhdr.merge(shoot_stack([room(530, 600)] * 3, kind), "numpy", "mle", "none", 1)
     hdr.save(path := tmp_path / "out.dng", compression="zip", half=half)
     assert path.stat().st_size < hdr.data.nbytes * (0.45 if half else 0.95)
     with tifffile.TiffFile(path) as file, rawpy.imread(str(path)) as raw:
@@ -103,7 +103,7 @@ def test_raw_converters_open_our_dng(tmp_path, monkeypatch, program, kind, compr
     if kind == "rgb8" and program == "rawtherapee-cli":
         pytest.skip("RawTherapee reads no RGB floats from a DNG")
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
-    gpuhdr.merge(stack_of([room(320, 480)] * 3, kind), "numpy", "mle").save(
+    gpuhdr.merge(shoot_stack([room(320, 480)] * 3, kind), "numpy", "mle").save(
         tmp_path / "out.dng", compression=compression
     )
     subprocess.run([program, *CONVERTERS[program].split()], cwd=tmp_path, check=True, capture_output=True)
@@ -115,7 +115,7 @@ def test_raw_converters_open_our_dng(tmp_path, monkeypatch, program, kind, compr
 
 @pytest.mark.parametrize("name", FROM_SRGB)
 def test_primaries_are_converted_to_and_named(backend, tmp_path, name):
-    hdr = gpuhdr.merge(stack_of([SCENE] * 3, "rgb16"), backend, "mle", reference=1)
+    hdr = gpuhdr.merge(shoot_stack([SCENE] * 3, "rgb16"), backend, "mle", reference=1)
     np.testing.assert_allclose(
         hdr.rgb(primaries=name), hdr.rgb() @ np.transpose(FROM_SRGB[name]), rtol=3e-3, atol=1e-5
     )
@@ -153,12 +153,12 @@ def test_the_absolute_scale_does_not_depend_on_the_exposures(tmp_path):
         values.append(np.median(OpenEXR.File(str(out)).channels()["RGB"].pixels / room(96, 128)))
     np.testing.assert_allclose(values, 1.2 * 8**2 / (100 / 100), rtol=0.03)
     with pytest.raises(gpuhdr.InputError, match="no exposure"):
-        gpuhdr.merge(gpuhdr.Stack(stack_of([SCENE] * 3, "rgb8").frames), "numpy").rgb(scale="absolute")
+        gpuhdr.merge(gpuhdr.Stack(shoot_stack([SCENE] * 3, "rgb8").frames), "numpy").rgb(scale="absolute")
 
 
 def test_cropping_leaves_what_every_frame_covers(tmp_path):
     views = [simulate.warp_view(room(), translation(*shift)) for shift in ((6, -4), (0, 0), (-8, 2))]
-    hdr = gpuhdr.merge(stack_of(views), "numpy", align="shift", reference=1)
+    hdr = gpuhdr.merge(shoot_stack(views), "numpy", align="shift", reference=1)
     np.testing.assert_array_equal(hdr.rgb(crop=True), hdr.rgb()[4:-2, 8:-6])
     assert hdr.tonemap(crop=True).shape == (154, 226, 3)
     hdr.save(tmp_path / "out.dng", crop=True)
@@ -167,7 +167,7 @@ def test_cropping_leaves_what_every_frame_covers(tmp_path):
 
 def test_pytorch_tensors_come_and_go_without_a_copy():
     torch = pytest.importorskip("torch")
-    frames = torch.from_numpy(np.stack(stack_of([SCENE] * 3, "rgb8").frames))
+    frames = torch.from_numpy(np.stack(shoot_stack([SCENE] * 3, "rgb8").frames))
     stack = gpuhdr.Stack(frames, [4, 1, 0.25])
     hdr = gpuhdr.merge(stack, "numpy", "debevec")
     assert stack.frames[1].ctypes.data == frames[1].data_ptr()

@@ -8,14 +8,14 @@ import OpenEXR
 import pytest
 import rawpy
 import tifffile
-from helpers import XTRANS, cli, room, run, stack_of, write_dngs
+from helpers import XTRANS, cli, room, run, shoot_stack, write_dngs
 
 import gpuhdr
 
 
 @pytest.fixture
 def hdr(backend):
-    return gpuhdr.merge(stack_of([room()] * 3), backend, reference=1)
+    return gpuhdr.merge(shoot_stack([room()] * 3), backend, reference=1)
 
 
 def read_back(path):
@@ -47,7 +47,7 @@ def test_other_programs_read_the_same_pixels(hdr, tmp_path, suffix, precision):
 
 
 def test_exr_options(tmp_path):
-    hdr = gpuhdr.merge(stack_of([room()] * 3), "numpy")
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3), "numpy")
     hdr.save(tmp_path / "half.exr")
     hdr.save(tmp_path / "full.exr", half=False, compression="zip")
     assert read_back(tmp_path / "half.exr").dtype == np.float16
@@ -60,7 +60,7 @@ def test_exr_options(tmp_path):
 @pytest.mark.parametrize("kind", ["RGGB", "GBRG", XTRANS, "rgb8", "grey8"])
 def test_dng_opens_in_libraw_at_full_precision(tmp_path, kind):
     scene = room(516, 522) if kind == XTRANS else room()  # LibRaw develops X-Trans from 512 pixels up
-    hdr = gpuhdr.merge(stack_of([scene] * 3, kind), "numpy", reference=1)
+    hdr = gpuhdr.merge(shoot_stack([scene] * 3, kind), "numpy", reference=1)
     hdr.save(tmp_path / "out.dng")
     with tifffile.TiffFile(tmp_path / "out.dng") as file:
         stored, tags = file.asarray(), file.pages[0].tags

@@ -5,21 +5,21 @@ from functools import cache
 import cv2
 import numpy as np
 import pytest
-from helpers import CAMERA, CLASSICAL, DEGHOSTING, errors, room, stack_of, truth_of
+from helpers import CAMERA, CLASSICAL, DEGHOSTING, errors, room, shoot_stack, truth_of
 from scipy import ndimage
 
 import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.align.geometry import largest_move, translation
 from gpuhdr.backends import select
-from gpuhdr.pipeline import measure, stack_data
+from gpuhdr.pipeline import measure, load_stack
 from gpuhdr.simulate import COMPACT
 
 SCENE = room(240, 360)
 
 
 def warps_of(stack, backend, reference=0):
-    given = stack_data(stack)
+    given = load_stack(stack)
     return measure(given, select(backend), gpuhdr.Auto(), "auto", reference, allow_flow=True).warps
 
 
@@ -45,7 +45,7 @@ def test_a_small_light_keeps_its_energy(backend, seed):
     lights = np.zeros(scene.shape[:2], np.float32)
     lights[20:230:30, 20:340:30] = rng.uniform(20, 80, (7, 11))
     lights = simulate.blur(lights, 1.2)
-    frames = stack_of([scene + lights[..., None]] * 2, "rgb8", (1, 1 / 16), seed).frames
+    frames = shoot_stack([scene + lights[..., None]] * 2, "rgb8", (1, 1 / 16), seed).frames
     merged = gpuhdr.merge(gpuhdr.Stack(frames, (1, 1 / 16), response="srgb"), backend, reference=0).data
     found, true = (
         each[5:215, 5:335].reshape(7, 30, 11, 30).sum(axis=(1, 3))
@@ -61,7 +61,7 @@ def far_apart(kind, seed):
     scene[60:66], scene[:, 240:245] = np.minimum(scene[60:66], 0.2), np.minimum(scene[:, 240:245], 0.2)
     shift = 2 * np.random.default_rng(seed).integers(1, 5, 2)
     views = [scene, np.roll(scene, shift[::-1], (0, 1))]
-    stack = stack_of(views, kind, (1, 1 / 512), seed)
+    stack = shoot_stack(views, kind, (1, 1 / 512), seed)
     return gpuhdr.Stack(stack.frames, None, stack.cfa, stack.black_level, stack.white_level), scene, shift
 
 
@@ -107,7 +107,7 @@ def test_a_hidden_sky_is_filled_without_an_outline_or_copies_of_the_sun(backend,
     scene = simulate.blur(scene, 0.8)
     hidden, mask = simulate.with_ball(scene, 0.72, 0.42, 0.2, 0.1)
     filled, seen = (
-        gpuhdr.merge(stack_of([scene, last], kind, (1, 1 / 16)), backend, align="none", reference=0).data
+        gpuhdr.merge(shoot_stack([scene, last], kind, (1, 1 / 16)), backend, align="none", reference=0).data
         for last in (hidden, scene)
     )
     near = ndimage.binary_dilation(mask, iterations=6)
@@ -156,7 +156,7 @@ def test_a_flash_frame_is_not_the_reference_and_bends_no_ratio(backend, time):
     y, x = np.indices(SCENE.shape[:2])
     flash = (0.4 / time / (1 + (np.hypot(x - 100, y - 150) / 150) ** 2))[..., None] * (SCENE < 0.5)
     times = (4, 1, 0.25, time)
-    hdr = gpuhdr.merge(stack_of([SCENE] * 3 + [SCENE + np.float32(flash)], times=times), backend)
+    hdr = gpuhdr.merge(shoot_stack([SCENE] * 3 + [SCENE + np.float32(flash)], times=times), backend)
     assert hdr.reference == 1 and hdr.exposures == pytest.approx(times, rel=0.02)
     assert np.mean(errors(hdr, truth_of(SCENE)) > 0.25) < 0.01
 
@@ -173,7 +173,7 @@ def test_a_bright_ring_that_drifts_comes_out_whole(backend, drift):
     )
     scene = simulate.blur(np.float32(np.dstack([ring + 0.003] * 3)), 1)
     moves = [translation(*np.multiply(drift, step)) for step in (-1, 0, 1, 2)]
-    stack = stack_of([simulate.warp_view(scene, move).clip(0) for move in moves], times=(8, 1, 1 / 8, 1 / 64))
+    stack = shoot_stack([simulate.warp_view(scene, move).clip(0) for move in moves], times=(8, 1, 1 / 8, 1 / 64))
     assert largest_move(np.linalg.inv(moves[3]) @ warps_of(stack, backend, 1)[3].homography, (120, 180)) < 1
     wrong = errors(gpuhdr.merge(stack, backend, reference=1), truth_of(scene)) > 0.3
     assert np.mean(wrong[(radius > 1) & (radius < 1.5)]) < 0.02
@@ -182,7 +182,7 @@ def test_a_bright_ring_that_drifts_comes_out_whole(backend, drift):
 @pytest.mark.parametrize("has_lamp", [False, True])
 @pytest.mark.filterwarnings("ignore:.*share no usable range")
 def test_a_run_of_black_frames_does_not_make_the_bracket_boundless(backend, has_lamp):
-    frames = [*stack_of([SCENE] * 2, "rgb8", (1, 1 / 4)).frames, *np.zeros((14, *SCENE.shape), np.uint8)]
+    frames = [*shoot_stack([SCENE] * 2, "rgb8", (1, 1 / 4)).frames, *np.zeros((14, *SCENE.shape), np.uint8)]
     for frame in frames:
         frame[40:80, 40:80] = np.maximum(frame[40:80, 40:80], 255 * has_lamp)
     hdr = gpuhdr.merge(gpuhdr.Stack(frames), backend, align="none", reference=0)
@@ -196,7 +196,7 @@ def test_a_dark_mover_carries_no_rim_of_a_raw_sky_along(backend, seed):
     views, masks = zip(
         *(simulate.with_ball(scene, x, 0.33, 0.12, 0.2) for x in (0.58, 0.62, 0.66)), strict=True
     )
-    merged, truth = gpuhdr.merge(stack_of(views), backend, reference=1).data, truth_of(views[1])
+    merged, truth = gpuhdr.merge(shoot_stack(views), backend, reference=1).data, truth_of(views[1])
     near = ndimage.binary_dilation(masks[1], iterations=10)
     seen = near & ~ndimage.binary_dilation(masks[1] | masks[2], iterations=5) & (truth > 1)
     assert seen.sum() > 200 and np.mean(errors(merged, truth)[seen] > 0.1) < 0.02
@@ -209,6 +209,6 @@ def test_edges_that_do_not_meet_give_no_ratio(seed):
     scene = np.minimum(room(240, 360, seed), 0.5)
     scene[40:60, 150:180] = 150 * room(20, 30, seed + 1).clip(0.3, 2)
     scene = simulate.blur(scene, 0.6)
-    frames = stack_of([scene, np.roll(scene, (2, 3), (0, 1))], "rgb8", (1, 1 / 512), seed).frames
+    frames = shoot_stack([scene, np.roll(scene, (2, 3), (0, 1))], "rgb8", (1, 1 / 512), seed).frames
     times = gpuhdr.merge(gpuhdr.Stack(frames), "numpy", align="none").exposures
     assert np.log2(times[0] / times[1]) > 7

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import CAMERA, TIMES, XTRANS, ball_views, errors, room, stack_of, truth_of
+from helpers import CAMERA, TIMES, XTRANS, ball_views, errors, room, shoot_stack, truth_of
 from scipy import ndimage
 
 import gpuhdr
@@ -19,7 +19,7 @@ TEXTURED = (
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8", "photograph"])
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_still_scene_keeps_its_light_and_is_not_said_to_move(backend, kind, seed):
-    stack = stack_of([room(240, 360, seed)] * 3, kind, seed=seed)
+    stack = shoot_stack([room(240, 360, seed)] * 3, kind, seed=seed)
     own, plain = (gpuhdr.merge(stack, backend, method, reference=1, maps=True) for method in ("auto", "mle"))
     assert (own.motion * plain.weights).sum(axis=0).mean() < 0.03
 
@@ -29,8 +29,8 @@ def test_a_still_scene_keeps_its_light_and_is_not_said_to_move(backend, kind, se
 def test_of_two_frames_far_apart_a_dim_mover_comes_once_from_the_bright_one(backend, kind, stops):
     views, masks = ball_views(SCENE, 2, brightness=0.05)
     times = (1, 2.0**-stops)
-    hdr = gpuhdr.merge(stack_of(views, kind, times), backend)
-    alone = gpuhdr.merge(stack_of([views[0]] * 2, kind, times), backend, reference=0)
+    hdr = gpuhdr.merge(shoot_stack(views, kind, times), backend)
+    alone = gpuhdr.merge(shoot_stack([views[0]] * 2, kind, times), backend, reference=0)
     assert hdr.reference == 0
     assert np.percentile(errors(hdr.data, alone.data)[(masks[0] + masks[1]) > 0], 98) < 0.15
 
@@ -40,7 +40,7 @@ def test_of_two_frames_far_apart_a_dim_mover_comes_once_from_the_bright_one(back
 )
 def test_a_shaken_frame_is_not_the_reference_and_adds_no_blur(backend, kind, smear):
     def contrast(middle):
-        hdr = gpuhdr.merge(stack_of([TEXTURED, middle, TEXTURED], kind), backend, align="none")
+        hdr = gpuhdr.merge(shoot_stack([TEXTURED, middle, TEXTURED], kind), backend, align="none")
         return hdr.reference, np.abs(ndimage.laplace(np.log(hdr.rgb()[130:, :, 1].clip(1e-3)))).mean()
 
     (usual, sharp), (chosen, kept) = map(contrast, (TEXTURED, ndimage.uniform_filter(TEXTURED, (*smear, 1))))
@@ -52,7 +52,7 @@ def test_a_shaken_frame_is_not_the_reference_and_adds_no_blur(backend, kind, sme
 def test_a_sun_that_reads_black_comes_from_the_short_frame(backend, kind, method):
     distance = np.hypot(Y - 60, X - 200)
     scene = np.float32(SCENE.clip(0, 0.2) + (3 / (1 + (distance / 14) ** 2))[..., None])
-    frames = [np.array(frame) for frame in stack_of([scene] * 3, kind).frames]
+    frames = [np.array(frame) for frame in shoot_stack([scene] * 3, kind).frames]
     for frame, radius in zip(frames, (12, 6), strict=False):
         frame[distance < radius] = 0
     levels = () if kind == "rgb8" else (kind, 2048, 16383)
@@ -65,7 +65,7 @@ def test_a_black_bird_before_a_bright_sky_stays_black(backend, kind):
     sky = SCENE.copy()
     sky[20:120, 120:300] = 3
     bird = np.where((np.hypot(Y - 60, X - 200) < 8)[..., None], np.float32(0), sky)
-    hdr = gpuhdr.merge(stack_of([bird, bird, sky], kind), backend, align="none", reference=1)
+    hdr = gpuhdr.merge(shoot_stack([bird, bird, sky], kind), backend, align="none", reference=1)
     assert hdr.data[56:64, 196:204].max() < 0.05
 
 
@@ -78,7 +78,7 @@ def test_a_drifting_moon_comes_out_once_whole_and_in_its_colour(backend, kind, d
 
     views = [night(200 + drift * step) for step in (-1, 0, 1)]
     moon, still = (
-        gpuhdr.merge(stack_of(seen, kind), backend, reference=1).rgb()[30:90, 165:240]
+        gpuhdr.merge(shoot_stack(seen, kind), backend, reference=1).rgb()[30:90, 165:240]
         for seen in (views, [views[1]] * 3)
     )
     lit, should_be_lit = (each[..., 1] > 0.25 * still[..., 1].max() for each in (moon, still))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ROOT, ball_views, cli, errors, room, stack_of, write_dngs
+from helpers import ROOT, ball_views, cli, errors, room, shoot_stack, write_dngs
 from PIL import Image
 
 import gpuhdr
@@ -12,7 +12,7 @@ BLUE = (0, 0, 255)
 
 def painted(tmp_path, mode):
     """The shortest frame's ball, painted in."""
-    gpuhdr.merge(stack_of(VIEWS), "numpy", "granados", reference=1).save_labels(tmp_path / "labels.png")
+    gpuhdr.merge(shoot_stack(VIEWS), "numpy", "granados", reference=1).save_labels(tmp_path / "labels.png")
     pixels = np.array(Image.open(tmp_path / "labels.png"))
     pixels[110:155, 145:192] = BLUE
     picture = Image.fromarray(pixels)
@@ -24,9 +24,9 @@ def painted(tmp_path, mode):
 
 @pytest.mark.parametrize(("method", "mode"), [("granados", "RGB"), ("granados", "P"), ("auto", "RGBA")])
 def test_painting_forces_a_frame(backend, tmp_path, method, mode):
-    hdr = gpuhdr.merge(stack_of(VIEWS), backend, method, reference=1, labels=painted(tmp_path, mode))
-    plain = gpuhdr.merge(stack_of(VIEWS), backend, method, "none", 1)
-    shortest = (stack_of(VIEWS).frames[2] - 2048.0) / 14335 * 4
+    hdr = gpuhdr.merge(shoot_stack(VIEWS), backend, method, reference=1, labels=painted(tmp_path, mode))
+    plain = gpuhdr.merge(shoot_stack(VIEWS), backend, method, "none", 1)
+    shortest = (shoot_stack(VIEWS).frames[2] - 2048.0) / 14335 * 4
     np.testing.assert_allclose(hdr.data[MASKS[2]], shortest[MASKS[2]], rtol=1e-4, atol=1e-6)
     assert np.mean(errors(hdr, plain.data)[:, :100] > 0.05) < 0.002
 
@@ -57,4 +57,4 @@ def test_version_1_opens_whole():
 def test_a_map_of_another_size_is_named(tmp_path):
     Image.new("RGB", (10, 10)).save(tmp_path / "small.png")
     with pytest.raises(gpuhdr.InputError, match=r"small\.png: is 10x10"):
-        gpuhdr.merge(stack_of(VIEWS), "numpy", labels=tmp_path / "small.png")
+        gpuhdr.merge(shoot_stack(VIEWS), "numpy", labels=tmp_path / "small.png")

@@ -9,7 +9,7 @@ from helpers import (
     ball_views,
     errors,
     room,
-    stack_of,
+    shoot_stack,
     truth_of,
 )
 from PIL import Image
@@ -21,7 +21,7 @@ from gpuhdr import simulate
 @pytest.mark.parametrize("method", CLASSICAL + DEGHOSTING)
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
 def test_a_still_bracket_gives_the_scene(backend, method, kind):
-    hdr = gpuhdr.merge(stack_of([room()] * 3, kind), backend, method, reference=1)
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3, kind), backend, method, reference=1)
     truth = truth_of(room(), kind)
     assert hdr.data.dtype == np.float32 and hdr.data.shape == truth.shape
     assert (hdr.backend, hdr.reference) == (backend.name, 1)
@@ -32,7 +32,7 @@ def test_a_still_bracket_gives_the_scene(backend, method, kind):
 
 @pytest.mark.parametrize("method", CLASSICAL + DEGHOSTING)
 def test_grey_frames(method):
-    hdr = gpuhdr.merge(stack_of([room()] * 3, "grey8"), "numpy", method, reference=1)
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3, "grey8"), "numpy", method, reference=1)
     assert np.median(errors(hdr, room()[..., 1])) < 0.015
     np.testing.assert_array_equal(hdr.rgb()[..., 2], hdr.data)
 
@@ -41,7 +41,7 @@ def test_grey_frames(method):
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
 def test_a_mover_leaves_no_ghost(backend, method, kind):
     views, masks = ball_views(room(), brightness=0.15)
-    stack, elsewhere = stack_of(views, kind), masks[0] | masks[2]
+    stack, elsewhere = shoot_stack(views, kind), masks[0] | masks[2]
     clean, ghostly = (
         errors(gpuhdr.merge(stack, backend, name, reference=1), truth_of(views[1], kind))
         for name in (method, "mle")
@@ -52,7 +52,7 @@ def test_a_mover_leaves_no_ghost(backend, method, kind):
 
 def test_granados_shows_a_mover_whole_or_not_at_all(backend):
     views, masks = ball_views(room())
-    hdr = gpuhdr.merge(stack_of(views), backend, "granados", reference=1)
+    hdr = gpuhdr.merge(shoot_stack(views), backend, "granados", reference=1)
     for view, mask in zip(views, masks, strict=True):
         with_ball, without = (np.mean(errors(hdr, truth_of(scene))[mask] < 0.1) for scene in (view, room()))
         assert max(with_ball, without) > 0.95
@@ -61,13 +61,13 @@ def test_granados_shows_a_mover_whole_or_not_at_all(backend):
 @pytest.mark.slow
 def test_granados_takes_nine_frames():
     views, masks = ball_views(room(), 9)
-    hdr = gpuhdr.merge(stack_of(views, times=2.0 ** np.arange(4, -5, -1)), "numpy", "granados", "none", 4)
+    hdr = gpuhdr.merge(shoot_stack(views, times=2.0 ** np.arange(4, -5, -1)), "numpy", "granados", "none", 4)
     best = np.min([errors(hdr, truth_of(view)) for view in (*views, room())], axis=0)
     assert np.mean(best[np.any(masks, axis=0)] > 0.15) < 0.02
 
 
 def test_auto_is_as_clean_as_inverse_variance(backend):
-    stack, truth = stack_of([room()] * 3), truth_of(room())
+    stack, truth = shoot_stack([room()] * 3), truth_of(room())
     auto, ideal = (
         np.mean(errors(gpuhdr.merge(stack, backend, name, reference=1), truth) ** 2)
         for name in ("auto", "mle")
@@ -79,7 +79,7 @@ def test_auto_is_as_clean_as_inverse_variance(backend):
 @pytest.mark.parametrize("method", ["auto", "kang", "sung"])
 def test_a_clipped_reference_is_a_lower_bound(backend, method):
     hidden, mask = simulate.with_ball(room(), 0.55, 0.2)
-    stack = stack_of([room(), room(), hidden])
+    stack = shoot_stack([room(), room(), hidden])
     clipped = mask & (stack.frames[1] == CAMERA.white)
     assert clipped.sum() > 100
     assert gpuhdr.merge(stack, backend, method, "none", 1).data[clipped].min() >= 0.999
@@ -94,14 +94,14 @@ def test_a_highlight_hidden_in_the_shortest_frame_keeps_its_hue(backend, tmp_pat
     hidden[100:160, 10:90], painting[100:160, 10:90] = 0.1, (0, 0, 255)
     Image.fromarray(painting).save(tmp_path / "third.png")
     labels = tmp_path / "third.png" if method == "granados" else None  # or it may choose the mover
-    stack = stack_of([scene, scene, scene, hidden], kind, (4, 1, 0.25, 0.06))
+    stack = shoot_stack([scene, scene, scene, hidden], kind, (4, 1, 0.25, 0.06))
     patch = gpuhdr.merge(stack, backend, method, "none", 1, labels=labels).data[120:140, 30:70]
     assert (patch[..., 0] > 1.2 * patch[..., 1]).all() and patch[..., 1].mean() == pytest.approx(3, rel=0.1)
 
 
 @pytest.mark.parametrize(("seed", "method"), list(enumerate(DEGHOSTING)))
 def test_order_unit_and_strides_do_not_matter(backend, seed, method):
-    rng, stack = np.random.default_rng(seed), stack_of(next(ball_views(room(64, 96))))
+    rng, stack = np.random.default_rng(seed), shoot_stack(next(ball_views(room(64, 96))))
     order, unit = rng.permutation(3), rng.uniform(0.001, 1000)
     frames = [np.asfortranarray(stack.frames[index][::-1])[::-1] for index in order]
     for frame in frames:
@@ -114,7 +114,7 @@ def test_order_unit_and_strides_do_not_matter(backend, seed, method):
 
 
 def test_the_reference_is_the_best_exposed_and_sets_the_scale():
-    stack = stack_of([room()] * 3, times=(0.01, 60, 0.5))
+    stack = shoot_stack([room()] * 3, times=(0.01, 60, 0.5))
     hdr = gpuhdr.merge(stack, "numpy", "mle")
     assert hdr.reference == 2
     np.testing.assert_allclose(
@@ -123,7 +123,7 @@ def test_the_reference_is_the_best_exposed_and_sets_the_scale():
 
 
 def test_out_is_filled_and_returned(backend):
-    stack, out = stack_of([room()] * 3), np.empty(room().shape[:2], np.float32)
+    stack, out = shoot_stack([room()] * 3), np.empty(room().shape[:2], np.float32)
     hdr = gpuhdr.merge(stack, backend, "debevec", out=out)
     assert hdr.data is out and np.asarray(hdr) is out
     np.testing.assert_array_equal(out, gpuhdr.merge(stack, backend, "debevec").data)
@@ -149,7 +149,7 @@ def test_out_may_not_be_a_frame():
 @pytest.mark.parametrize("method", CLASSICAL + DEGHOSTING)
 def test_every_method_tells_its_weights(method, tmp_path):
     views, masks = ball_views(room())
-    stack = stack_of(views[::-1], times=TIMES[::-1])
+    stack = shoot_stack(views[::-1], times=TIMES[::-1])
     hdr = gpuhdr.merge(stack, "numpy", method, "none", 1, maps=True)
     window = truth_of(room()) > 1.5
     assert hdr.weights.shape == hdr.motion.shape == (3, *window.shape)
@@ -165,12 +165,12 @@ def test_every_method_tells_its_weights(method, tmp_path):
 
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8", "rgb16", "grey8"])
 def test_clipping_is_not_reported_as_motion(backend, kind):
-    hdr = gpuhdr.merge(stack_of([room()] * 3, kind), backend, align="none", reference=1, maps=True)
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3, kind), backend, align="none", reference=1, maps=True)
     assert np.mean(hdr.motion.max(axis=0) > 0.5) < 0.02
 
 
 def test_pixel_correction_removes_a_hot_pixel(backend):
-    stack = stack_of([room()] * 3)
+    stack = shoot_stack([room()] * 3)
     stack.frames[2][140, 60] = 12000
     fixed, kept = (
         gpuhdr.merge(stack, backend if on else "numpy", gpuhdr.SkewedHat(correct_pixels=on), reference=1)
@@ -183,7 +183,7 @@ def test_pixel_correction_removes_a_hot_pixel(backend):
 def test_agrees_with_opencv(backend, method):
     import cv2
 
-    stack, curve = stack_of([room()] * 3, "rgb8"), np.float32(np.linspace(0.01, 1, 256) ** 2.3)
+    stack, curve = shoot_stack([room()] * 3, "rgb8"), np.float32(np.linspace(0.01, 1, 256) ** 2.3)
     ours = gpuhdr.merge(gpuhdr.Stack(stack.frames, TIMES, response=curve), backend, method).data
     peer = cv2.createMergeDebevec() if method == "debevec" else cv2.createMergeRobertson()
     ratio = ours / peer.process(list(stack.frames), np.float32(TIMES), np.repeat(curve, 3).reshape(256, 1, 3))

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import CAMERA, CLASSICAL, DEGHOSTING, TIMES, XTRANS, errors, room, stack_of, truth_of
+from helpers import CAMERA, CLASSICAL, DEGHOSTING, TIMES, XTRANS, errors, room, shoot_stack, truth_of
 from scipy import ndimage
 
 import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.camera import Camera
-from gpuhdr.stack import data_of
-from gpuhdr.stack import stack_of as stack_from
+from gpuhdr.stack import unwrap_stack
+from gpuhdr.stack import wrap_stack
 
 SCENE = room(240, 360)
 BOARD = np.s_[170:220, 30:120]
@@ -48,7 +48,7 @@ def test_a_hidden_highlight_is_filled_from_what_was_seen(backend, kind):
     scene[20:150, 150:340] = (1.6, 2.2, 3.0)
     hidden, mask = simulate.with_ball(scene, 0.68, 0.35, brightness=0.1)
     open_sky, filled = (
-        gpuhdr.merge(stack_of([scene, scene, last], kind), backend, align="none", reference=1).data
+        gpuhdr.merge(shoot_stack([scene, scene, last], kind), backend, align="none", reference=1).data
         for last in (scene, hidden)
     )
     assert np.percentile(errors(filled, open_sky)[mask], 95) < 0.1
@@ -74,7 +74,7 @@ def test_leaves_that_stir_before_a_white_sky_get_no_colour(backend, seed):
 @pytest.mark.parametrize("method", ["auto", "kang"])
 def test_each_frame_gets_the_white_balance_of_the_reference(backend, kind, method):
     views = [SCENE * np.float32(balance) for balance in ((1.06, 1, 0.94), (1, 1, 1), (1.15, 1, 0.75))]
-    ratio = gpuhdr.merge(stack_of(views, kind), backend, method, reference=1).data / SCENE
+    ratio = gpuhdr.merge(shoot_stack(views, kind), backend, method, reference=1).data / SCENE
     for position in (WINDOW, BOARD):
         assert np.median(ratio[position][..., 0] / ratio[position][..., 2]) == pytest.approx(1, abs=0.04)
 
@@ -87,9 +87,9 @@ def test_what_clips_in_every_raw_frame_is_neutral(method, shaken):
     views = [scene / balance] * 3
     if shaken:
         views[2] = simulate.warp_view(views[2], simulate.shake(np.random.default_rng(0), scene.shape, 3, 0.2))
-    stack = data_of(stack_of(views))
+    stack = unwrap_stack(shoot_stack(views))
     stack = replace(stack, cameras=(Camera(balance=tuple(balance.tolist())),) * 3)
-    window = gpuhdr.merge(stack_from(stack), "numpy", method, reference=1).rgb()[WINDOW]
+    window = gpuhdr.merge(wrap_stack(stack), "numpy", method, reference=1).rgb()[WINDOW]
     assert (window.max(axis=2) < 1.02 * window.min(axis=2)).all()
 
 
@@ -98,9 +98,9 @@ def test_a_raw_highlight_that_no_frame_shows_is_neutral(backend):
     scene[20:80, 160:240] = 3
     hidden = scene.copy()
     hidden[10:90, 150:250] = 0.02
-    stack = data_of(stack_of([scene / balance, scene / balance, hidden / balance]))
+    stack = unwrap_stack(shoot_stack([scene / balance, scene / balance, hidden / balance]))
     stack = replace(stack, cameras=(Camera(balance=tuple(balance.tolist())),) * 3)
-    window = gpuhdr.merge(stack_from(stack), backend, align="none", reference=1).rgb()[WINDOW]
+    window = gpuhdr.merge(wrap_stack(stack), backend, align="none", reference=1).rgb()[WINDOW]
     assert (window.max(axis=2) < 1.1 * window.min(axis=2)).all()
 
 
@@ -112,7 +112,7 @@ def banded(kind, across_columns, lamp_lit):
     lights = [
         1 + lamp_lit[..., None] * (wave[:, None] if across_columns else wave[:, None, None]) for wave in waves
     ]
-    return stack_of([(SCENE * light).astype(np.float32) for light in lights], kind)
+    return shoot_stack([(SCENE * light).astype(np.float32) for light in lights], kind)
 
 
 @pytest.mark.parametrize(("kind", "across_columns"), [("RGGB", False), ("rgb8", False), ("rgb8", True)])
@@ -136,7 +136,7 @@ def test_no_flicker_is_found_where_a_wide_mover_crosses():
     views = [SCENE.copy() for _ in TIMES]
     for n, view in enumerate(views):
         view[160 + 20 * n : 185 + 20 * n] = SCENE[60:85, ::-1].clip(0, 0.2)
-    hdr = gpuhdr.merge(stack_of(views), "numpy", align="none", reference=1)
+    hdr = gpuhdr.merge(shoot_stack(views), "numpy", align="none", reference=1)
     assert np.mean(errors(hdr, truth_of(views[1])) > 0.15) < 0.005
 
 
@@ -144,7 +144,7 @@ def test_no_flicker_is_found_where_a_wide_mover_crosses():
 @pytest.mark.parametrize(("code", "shift"), [(CAMERA.white, 0), (CAMERA.white, 6), (CAMERA.black, 6)])
 def test_stuck_pixels_are_mended(backend, kind, code, shift):
     scene = simulate.blur(SCENE, 1.0) + np.float32(0.05)
-    stack = stack_of([np.roll(scene, shift * (n - 1), (0, 1)) for n in range(3)], kind)
+    stack = shoot_stack([np.roll(scene, shift * (n - 1), (0, 1)) for n in range(3)], kind)
     positions = np.s_[20:230:13, 20:150:17] if kind != "rgb16" else np.s_[20:230:13, 20:150:17, 0]
     for frame in stack.frames:
         frame[positions] = code
@@ -158,7 +158,7 @@ def test_stars_are_not_taken_for_stuck_pixels(backend, sigma):
     scene = np.zeros_like(SCENE)
     scene[20:230:13, 20:340:17] = np.geomspace(0.1, 3 if sigma == 0 else 60, 19)[:, None]
     scene = simulate.blur(scene, sigma) + np.float32(0.005)
-    hdr = gpuhdr.merge(stack_of([scene] * 3), backend, reference=1)
+    hdr = gpuhdr.merge(shoot_stack([scene] * 3), backend, reference=1)
     stars = np.s_[20:230:13, 20:340:17]
     assert errors(hdr, np.minimum(truth_of(scene), 4))[stars].max() < 0.1
 
@@ -170,7 +170,7 @@ def test_a_black_frame_does_not_stand_in_for_rejected_ones(backend, kind):
     scene = np.full_like(SCENE, 0.2)
     scene[20:140, 20:340] = (1.6, 1.5, 1.4)
     hidden = simulate.with_ball(scene, 0.5, 1 / 3, 0.14)[0]
-    stack = stack_of([scene, scene, hidden, hidden, scene], kind, (4, 1, 1 / 4, 1 / 16, 1 / 1024))
+    stack = shoot_stack([scene, scene, hidden, hidden, scene], kind, (4, 1, 1 / 4, 1 / 16, 1 / 1024))
     hdr = gpuhdr.merge(stack, backend, align="none", reference=1)
     assert errors(hdr, truth_of(scene, kind))[65:95, 165:195].mean() < 0.1
 
@@ -181,7 +181,7 @@ def test_a_hidden_cloud_is_not_filled_in_pink(backend):
     scene[20:140, 20:340] = (1.2, 2.1, 3.4)
     scene[65:95, 165:240] = 3.1
     views = [scene, scene, scene, simulate.with_ball(scene, 0.5, 1 / 3, 0.14)[0]]
-    hdr = gpuhdr.merge(stack_of(views, times=(4, 1, 0.5, 0.25)), backend, align="none", reference=1)
+    hdr = gpuhdr.merge(shoot_stack(views, times=(4, 1, 0.5, 0.25)), backend, align="none", reference=1)
     red, green, blue = hdr.rgb()[70:90, 170:190].mean(axis=(0, 1))
     assert green > 0.95 * np.sqrt(red * blue)
 
@@ -191,7 +191,7 @@ def test_a_city_at_night_keeps_every_light(shift):
     """Among so many, some stand alone, or lie at one place of the sensor in every frame."""
     scene = SCENE.copy()
     scene[60:180] = np.random.default_rng(0).lognormal(-0.3, 0.9, (120, SCENE.shape[1], 1))
-    stack = stack_of([np.roll(scene, shift * (n - 1), (0, 1)) for n in range(3)])
+    stack = shoot_stack([np.roll(scene, shift * (n - 1), (0, 1)) for n in range(3)])
     merged, lights = gpuhdr.merge(stack, "numpy", reference=1).data, np.s_[70:170, 10:-10]
     assert np.sum((merged < 0.6 * np.minimum(truth_of(scene), 4))[lights]) == 0
 
@@ -210,7 +210,7 @@ def test_motion_does_not_overrule_stated_exposures(seed):
         view[:, 60:] = (
             np.roll(room(240, 360, seed + n + 1)[::-1], 50 * n, 1)[:, 60:].clip(0, 0.3) * (0.3, 0.8, 2)[n]
         )
-    hdr = gpuhdr.merge(stack_of(views, "rgb8"), "numpy", align="none", reference=1)
+    hdr = gpuhdr.merge(shoot_stack(views, "rgb8"), "numpy", align="none", reference=1)
     np.testing.assert_allclose(hdr.exposures, TIMES, rtol=0.1)
 
 

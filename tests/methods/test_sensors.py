@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
-from helpers import CAMERA, CLASSICAL, DEGHOSTING, TIMES, XTRANS, errors, room, stack_of, truth_of, write_dngs
+from helpers import CAMERA, CLASSICAL, DEGHOSTING, TIMES, XTRANS, errors, room, shoot_stack, truth_of, write_dngs
 
 import gpuhdr
 from gpuhdr.simulate import SimulatedCamera
@@ -25,7 +25,7 @@ def daylight_dngs(folder, scene):
 def test_clipping_is_found_from_the_data(backend, clips, method):
     limit = np.tile(np.uint16(clips).reshape(2, 2), (80, 120))
     stack = gpuhdr.Stack(
-        [np.minimum(frame, limit) for frame in stack_of([room()] * 3).frames], TIMES, "RGGB", 2048, 16383
+        [np.minimum(frame, limit) for frame in shoot_stack([room()] * 3).frames], TIMES, "RGGB", 2048, 16383
     )
     truth = truth_of(room())
     held = truth < 0.9 * 4 * (limit - 2048) / 14335
@@ -52,7 +52,7 @@ def test_a_sun_clipped_in_every_frame_is_neutral_and_brightest(backend, tmp_path
 def test_small_lights_keep_their_value_and_hue(method):
     scene = room().copy()
     scene[130:132, 60:62] = (3.2, 1.6, 0.5)
-    hdr = gpuhdr.merge(stack_of([scene] * 3), "numpy", method, reference=1)
+    hdr = gpuhdr.merge(shoot_stack([scene] * 3), "numpy", method, reference=1)
     np.testing.assert_allclose(hdr.data[130:132, 60:62], [[3.2, 1.6], [1.6, 0.5]], rtol=0.06)
 
 
@@ -60,7 +60,7 @@ def test_small_lights_keep_their_value_and_hue(method):
 def test_shadows_are_neutral_and_unbiased(backend, method):
     scene, blacks = room().copy(), np.uint16([[0, 30], [14, 60]])
     scene[100:] = 0
-    frames = [np.minimum(frame + np.tile(blacks, (80, 120)), 16383) for frame in stack_of([scene] * 3).frames]
+    frames = [np.minimum(frame + np.tile(blacks, (80, 120)), 16383) for frame in shoot_stack([scene] * 3).frames]
     shadow = gpuhdr.merge(
         gpuhdr.Stack(frames, TIMES, "RGGB", 2048 + blacks, 16383), backend, method, reference=1
     ).data[104:]
@@ -70,7 +70,7 @@ def test_shadows_are_neutral_and_unbiased(backend, method):
 
 @pytest.mark.parametrize("method", DEGHOSTING + CLASSICAL)
 def test_zero_stays_zero_despite_unused_codes(method):
-    stack = gpuhdr.Stack([frame // 5 * 5 for frame in stack_of([room()] * 3, "rgb8").frames], TIMES)
+    stack = gpuhdr.Stack([frame // 5 * 5 for frame in shoot_stack([room()] * 3, "rgb8").frames], TIMES)
     for frame in stack.frames:
         frame[50:60, 20:30] = 0
     data = gpuhdr.merge(stack, "numpy", method).data
@@ -89,7 +89,7 @@ def test_x_trans_from_a_file(backend, tmp_path):
 @pytest.mark.parametrize("channels", [1, 3])
 def test_monochrome_and_linear_dng(tmp_path, channels):
     truth = room() if channels == 3 else room()[..., 1]
-    for index, frame in enumerate(stack_of([room()] * 3, "rgb16").frames):
+    for index, frame in enumerate(shoot_stack([room()] * 3, "rgb16").frames):
         tags = [
             (50706, "B", 4, (1, 4, 0, 0)),
             (50714, "H", channels, (2048,) * channels),
@@ -126,7 +126,7 @@ def test_four_colours(backend, tmp_path):
     [((4.4, 1, 0.28), False), ((5.6, 1, 0.35), True), ((1, 1, 1), True), (None, False)],
 )
 def test_wrong_or_absent_exposures(recwarn, kind, stated, is_plainly_wrong):
-    frames = stack_of([room()] * 3, kind).frames
+    frames = shoot_stack([room()] * 3, kind).frames
     stack = (
         gpuhdr.Stack(frames, stated, "RGGB", 2048, 16383) if kind == "RGGB" else gpuhdr.Stack(frames, stated)
     )
@@ -143,7 +143,7 @@ def test_wrong_or_absent_exposures(recwarn, kind, stated, is_plainly_wrong):
 @pytest.mark.filterwarnings("ignore::gpuhdr.HdrWarning")
 def test_odd_brackets(times, method):
     hdr, truth = (
-        gpuhdr.merge(stack_of([room(96, 128)] * len(times), times=times), "numpy", method),
+        gpuhdr.merge(shoot_stack([room(96, 128)] * len(times), times=times), "numpy", method),
         truth_of(room(96, 128)),
     )
     result = hdr.data / times[hdr.reference]

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import PATCH_BASED, XTRANS, ball_views, errors, mu_law_psnr, room, stack_of, truth_of
+from helpers import PATCH_BASED, XTRANS, ball_views, errors, mu_law_psnr, room, shoot_stack, truth_of
 
 import gpuhdr
 from gpuhdr import simulate
@@ -16,7 +16,7 @@ from gpuhdr.backends import select
 @pytest.mark.parametrize("height", [0.82, 0.3])
 def test_a_passer_by_vanishes(backend, method, kind, height):
     views, masks = ball_views(room(), 5, height, 0.15)
-    hdr = gpuhdr.merge(stack_of(views, kind, (4, 2, 1, 0.5, 0.25)), backend, method, "none", 2)
+    hdr = gpuhdr.merge(shoot_stack(views, kind, (4, 2, 1, 0.5, 0.25)), backend, method, "none", 2)
     walked = np.sum(masks, axis=0) == 1
     assert np.mean(errors(hdr, truth_of(room(), kind))[walked] > 0.2) < 0.1
 
@@ -28,7 +28,7 @@ def test_gallo_leaves_no_step_between_patches(backend):
     )
     longest = scene * np.linspace(0.9, 1.1, 240, dtype=np.float32)[:, None]
     longest[70:90, 200:216] = 0.01
-    level = gpuhdr.merge(stack_of([longest, scene, scene]), backend, "gallo", "none", 1).data / truth_of(
+    level = gpuhdr.merge(shoot_stack([longest, scene, scene]), backend, "gallo", "none", 1).data / truth_of(
         scene
     )
     across = level[66:94].mean(axis=0)
@@ -41,7 +41,7 @@ def clipped_mover(kind):
     views, masks = zip(
         *(simulate.with_ball(room() * 0.2, x, 0.7, 0.14, 2.5) for x in (0.2, 0.3, 0.4)), strict=True
     )
-    return stack_of(views, kind), truth_of(views[1], kind), masks[1]
+    return shoot_stack(views, kind), truth_of(views[1], kind), masks[1]
 
 
 @cache
@@ -63,7 +63,7 @@ def test_patches_bring_a_clipped_mover_from_where_it_was(backend, method, kind):
 @pytest.mark.parametrize("method", PATCH_BASED)
 def test_patch_based_methods_say_what_they_cannot_take(method):
     with pytest.raises(gpuhdr.InputError, match=f"{method} needs a 2 x 2 mosaic"):
-        gpuhdr.merge(stack_of([room()] * 3, XTRANS), "numpy", method)
+        gpuhdr.merge(shoot_stack([room()] * 3, XTRANS), "numpy", method)
     with pytest.raises(gpuhdr.InputError, match="up to 26 MP"):
         gpuhdr.merge(gpuhdr.Stack(np.zeros((1, 5000, 6000), np.uint8), [1]), "numpy", method, "none")
 
@@ -73,7 +73,7 @@ def test_patch_based_methods_say_what_they_cannot_take(method):
 def test_hu_rebuilds_frames_alike_whatever_the_response(backend, power):
     """Where the reference clips, the result is the rebuilt short frame."""
     views = [simulate.with_ball(room() * 0.2, x, 0.7, 0.14, 2.5)[0] for x in (0.3, 0.4)]
-    frames, levels = stack_of(views, "grey8", (1, 0.25)).frames, np.linspace(0, 1, 256)
+    frames, levels = shoot_stack(views, "grey8", (1, 0.25)).frames, np.linspace(0, 1, 256)
     clipped, codes = frames[0] == 255, []
     for exponent in (2.2, power):
         stack = gpuhdr.Stack(frames, (1, 0.25 ** (exponent / 2.2)), response=levels**exponent)
@@ -88,7 +88,7 @@ def test_jacobs_takes_a_region_from_one_frame_that_exposes_it_well(backend, brig
     views = [room() * 0.2 for _ in range(3)]
     for view, level in zip(views, brightness, strict=True):
         view[90:150, 20:100] = level
-    hdr = gpuhdr.merge(stack_of(views), backend, "jacobs", "none", 1, maps=True)
+    hdr = gpuhdr.merge(shoot_stack(views), backend, "jacobs", "none", 1, maps=True)
     assert hdr.weights[frame, 90:150, 20:100].min() > 0.99
     assert np.median(hdr.data[90:150, 20:100]) == pytest.approx(brightness[frame], rel=0.03)
 
@@ -97,7 +97,7 @@ def test_jacobs_finds_faint_moving_texture_by_its_entropy(backend):
     scene = np.full((96, 128, 3), 0.1, np.float32)
     textured = scene.copy()
     textured[32:64, 40:88] *= 1 + 0.08 * np.random.default_rng(0).choice([-1, 1], (32, 48, 1))
-    stack = stack_of([textured, scene, scene], "rgb16")
+    stack = shoot_stack([textured, scene, scene], "rgb16")
     found, missed = (
         gpuhdr.merge(stack, backend, gpuhdr.Jacobs(entropy=limit), "none", 1, maps=True).motion[
             0, 32:64, 40:88
@@ -111,7 +111,7 @@ def test_jacobs_finds_faint_moving_texture_by_its_entropy(backend):
 def test_jacobs_takes_no_noise_for_motion(backend, seed):
     scene = room(seed=seed) * 0.05
     scene[100:] = 0
-    hdr = gpuhdr.merge(stack_of([scene] * 3, seed=seed), backend, "jacobs", "none", 1, maps=True)
+    hdr = gpuhdr.merge(shoot_stack([scene] * 3, seed=seed), backend, "jacobs", "none", 1, maps=True)
     assert hdr.motion.max(axis=0).mean() < 0.02
 
 

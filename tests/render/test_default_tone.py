@@ -3,7 +3,7 @@
 import imagecodecs
 import numpy as np
 import pytest
-from helpers import CAMERA, TIMES, room, stack_of
+from helpers import CAMERA, TIMES, room, shoot_stack
 
 import gpuhdr
 from gpuhdr import simulate
@@ -40,14 +40,14 @@ def test_night_stays_dark_and_quiet_and_the_moon_keeps_its_face(backend, radius,
 
 
 def test_an_hdr_screen_shows_the_night_dark_too(tmp_path):
-    hdr = gpuhdr.merge(stack_of([night(9) + room(240, 360) / 1000] * 3), "numpy", align="none")
+    hdr = gpuhdr.merge(shoot_stack([night(9) + room(240, 360) / 1000] * 3), "numpy", align="none")
     hdr.save(tmp_path / "a.jxl")
     ten_nits = 0.3 * 4095
     assert np.median(imagecodecs.jpegxl_decode((tmp_path / "a.jxl").read_bytes())) < 0.6 * ten_nits
 
 
 def test_the_picture_is_not_much_lighter_than_the_longest_frame():
-    stack = stack_of([room() / 40] * 3, "photograph")
+    stack = shoot_stack([room() / 40] * 3, "photograph")
     assert np.median(gpuhdr.merge(stack, "numpy").tonemap()) < np.median(stack.frames[0]) + 25
 
 
@@ -61,7 +61,7 @@ def test_glints_that_differ_in_every_frame_are_white(backend, kind):
             + glints[-1][..., None]
         )
     stack = (
-        CAMERA.stack([view * DAYLIGHT for view in views], TIMES) if kind == "raw" else stack_of(views, kind)
+        CAMERA.stack([view * DAYLIGHT for view in views], TIMES) if kind == "raw" else shoot_stack(views, kind)
     )
     balance = 1 / DAYLIGHT if kind == "raw" else None
     cores = gpuhdr.merge(stack, backend, align="none", reference=1).tonemap(white_balance=balance)[
@@ -75,7 +75,7 @@ def test_a_bright_colour_is_one_that_the_camera_renders(colour):
     scene = room(240, 360).copy()
     scene[30:130, 170:300] = np.geomspace(0.7, 3, 130)[:, None] * np.float32(colour)
     shown = (
-        gpuhdr.merge(stack_of([scene] * 3, "photograph"), "numpy")
+        gpuhdr.merge(shoot_stack([scene] * 3, "photograph"), "numpy")
         .tonemap()[50:110, 230:240]
         .mean(axis=(0, 1))
     )
@@ -111,7 +111,7 @@ def test_the_tone_changes_smoothly_with_the_scene():
 @pytest.mark.parametrize("kind", ["RGGB", "photograph"])
 def test_a_clipped_sun_goes_smoothly_to_white(backend, kind):
     scene = room(240, 360) / 4 + (60 / (1 + (FROM_MOON / 10) ** 2))[..., None].astype(np.float32)
-    picture = gpuhdr.merge(stack_of([scene] * 3, kind), backend, align="none").tonemap(white_balance="camera")
+    picture = gpuhdr.merge(shoot_stack([scene] * 3, kind), backend, align="none").tonemap(white_balance="camera")
     outwards = [picture[np.abs(FROM_MOON - radius) < 0.5].mean() for radius in range(5, 55)]
     assert picture[FROM_MOON < 20].min() > 250 and np.abs(np.diff(outwards)).max() < 6
 
@@ -142,7 +142,7 @@ def test_a_fisheyes_surround_does_not_move_the_tone(kind, flare):
     radius, scene = np.hypot(X - 179.5, Y - 119.5), np.tile(room(60, 60), (4, 6, 1))
     circle = np.float32(np.clip((117 - radius) / 3, 0, 1))[..., None]
     whole, fisheye = (
-        gpuhdr.merge(stack_of([view] * 3, kind), "numpy", align="none", reference=1)
+        gpuhdr.merge(shoot_stack([view] * 3, kind), "numpy", align="none", reference=1)
         .tonemap(white_balance="camera")[radius < 95]
         .mean()
         for view in (scene, scene * circle + flare * np.median(scene) * (1 - circle))
@@ -151,7 +151,7 @@ def test_a_fisheyes_surround_does_not_move_the_tone(kind, flare):
 
 
 def test_strength_contrast_and_saturation_each_do_their_part(backend):
-    hdr = gpuhdr.merge(stack_of([room()] * 3), backend, "mle", "none")
+    hdr = gpuhdr.merge(shoot_stack([room()] * 3), backend, "mle", "none")
     luminance = hdr.rgb(white_balance="auto").mean(axis=2)
     shadows, lights = luminance < np.percentile(luminance, 20), luminance > np.percentile(luminance, 90)
 
@@ -172,4 +172,4 @@ def test_strength_contrast_and_saturation_each_do_their_part(backend):
 @pytest.mark.parametrize("value", [-1, 9, np.nan, ""])
 def test_a_wrong_control_is_named(name, value):
     with pytest.raises(gpuhdr.InputError, match=name):
-        gpuhdr.merge(stack_of([room(16, 16)] * 3), "numpy", "mle", "none").tonemap(**{name: value})
+        gpuhdr.merge(shoot_stack([room(16, 16)] * 3), "numpy", "mle", "none").tonemap(**{name: value})

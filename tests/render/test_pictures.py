@@ -3,7 +3,7 @@ import io
 import cv2
 import numpy as np
 import pytest
-from helpers import ball_views, room, stack_of
+from helpers import ball_views, room, shoot_stack
 from PIL import Image
 
 import gpuhdr
@@ -20,7 +20,7 @@ def radiance_of(scene, backend):
 
 @pytest.mark.parametrize("operator", OPERATORS)
 def test_a_picture_needs_no_tuning(backend, operator):
-    picture = gpuhdr.merge(stack_of([room()] * 3), backend, reference=1).tonemap(
+    picture = gpuhdr.merge(shoot_stack([room()] * 3), backend, reference=1).tonemap(
         operator, white_balance="camera"
     )
     assert picture.dtype == np.uint8 and picture.shape == room().shape
@@ -63,7 +63,7 @@ def test_sharpening_raises_edges(backend):
 
 @pytest.mark.parametrize("shape", [(160, 240), (131, 77)])
 def test_fusion_matches_opencv(backend, shape):
-    stack = stack_of([room(*shape)] * 3, "rgb8")
+    stack = shoot_stack([room(*shape)] * 3, "rgb8")
     theirs = cv2.createMergeMertens(1, 1, 1).process(list(stack.frames)).clip(0, 1) * 255
     assert np.sqrt(np.mean((gpuhdr.fuse(stack, backend, align="none", deghost=False) - theirs) ** 2)) < 1
 
@@ -71,9 +71,9 @@ def test_fusion_matches_opencv(backend, shape):
 @pytest.mark.parametrize("kind", ["rgb8", "RGGB"])
 def test_fusion_leaves_no_ghost(backend, kind):
     views, masks = ball_views(room())
-    wanted = gpuhdr.fuse(stack_of([views[1]] * 3, kind), backend, reference=1).astype(int)
+    wanted = gpuhdr.fuse(shoot_stack([views[1]] * 3, kind), backend, reference=1).astype(int)
     clean, ghostly = (
-        np.abs(gpuhdr.fuse(stack_of(views, kind), backend, deghost=on, reference=1) - wanted)[masks[0]].mean()
+        np.abs(gpuhdr.fuse(shoot_stack(views, kind), backend, deghost=on, reference=1) - wanted)[masks[0]].mean()
         for on in (True, False)
     )
     assert clean < 4 and ghostly > 20
@@ -91,7 +91,7 @@ def lightness(picture):
 
 @pytest.mark.slow
 def test_the_default_picture_holds_its_own_beside_mertens():
-    stack = stack_of([room(427, 640)] * 3, "photograph")
+    stack = shoot_stack([room(427, 640)] * 3, "photograph")
     theirs = lightness(cv2.createMergeMertens().process(list(stack.frames)).clip(0, 1) * 255)
     ours = lightness(gpuhdr.merge(stack, "numpy").tonemap())
     (contrast, chroma, black), (their_contrast, their_chroma, their_black) = (

@@ -43,7 +43,8 @@ class Auto(Method):
 
     def _merge_painted(self, bracket: Bracket, output: RadianceData, painting: np.ndarray | None) -> None:
         if painting is None:
-            return self._merge(bracket, output)
+            self._merge(bracket, output)
+            return
         from ..granados.granados import merge_sets, painted_sets
 
         sets = painted_sets(bracket, painting)

@@ -70,7 +70,7 @@ def merge_by_agreement(
     agreement: Callable[[Backend, list[Array]], Array],
     footprint: Footprint,
 ) -> None:
-    """`agreement` gives a plane per frame from a band's cells, and has this `footprint` for each, in cells."""
+    """`agreement` gives a plane per frame from a band's cells, with this `footprint` in cells."""
     side = usual_side(bracket)
 
     def work(band: BracketBand) -> None:
