@@ -12,7 +12,7 @@ import gpuhdr
 from gpuhdr import backends, simulate
 from gpuhdr.compute.planes import repeat_cells
 from gpuhdr.methods.granados.granados import Consistency
-from gpuhdr.pipeline import measure, load_stack
+from gpuhdr.pipeline import load_stack, measure
 
 from .common import CAMERA, TIMES, Figure, scene
 

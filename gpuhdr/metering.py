@@ -18,7 +18,9 @@ from .pipeline import StackLike, load_stack
 from .stack import MAX_FRAMES, StackData
 
 METERING_METHODS = ("hbets", "noise")
-_VALID_FROM, _HEADROOM = 0.1, 0.9  # of the largest code
+# of the largest code
+_VALID_FROM = 0.1
+_HEADROOM = 0.9
 _SEARCH_STEP = 4.0
 
 

@@ -15,7 +15,8 @@ NITS = 100.0
 """The luminance of 1 in the absolute scale, in cd/m^2."""
 _LUMINANCE_AT_WHITE = 1.2
 """In that scale, at 1 second, ISO 1 and f/1: ISO 12232's speed from saturation, through a lens."""
-_USUAL_ISO, _USUAL_F_NUMBER = 100.0, 8.0
+_USUAL_ISO = 100.0
+_USUAL_F_NUMBER = 8.0
 _LUMINANCE = (0.2126, 0.7152, 0.0722)
 
 

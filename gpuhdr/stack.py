@@ -20,7 +20,8 @@ from .layout import Layout
 MAX_FRAMES = 64
 MAX_MEGAPIXELS = 500
 MAX_STOPS = 40
-_DLPACK_CUDA, _DLPACK_CUDA_MANAGED = 2, 13
+_DLPACK_CUDA = 2
+_DLPACK_CUDA_MANAGED = 13
 
 
 @dataclass(frozen=True)

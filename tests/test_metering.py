@@ -12,7 +12,9 @@ import gpuhdr
 def metered(scenes, start, kind="rgb8", **options):
     history = [start]
     for seed, scene in enumerate(scenes):
-        history.append(gpuhdr.meter(shoot_stack([scene] * len(history[-1]), kind, history[-1], seed), **options))
+        history.append(
+            gpuhdr.meter(shoot_stack([scene] * len(history[-1]), kind, history[-1], seed), **options)
+        )
     return history
 
 

@@ -31,7 +31,7 @@ from gpuhdr.develop.lens.edges import cut_edge_tiles
 from gpuhdr.develop.linear import RGBE
 from gpuhdr.develop.view import View
 from gpuhdr.methods.registry import options_class
-from gpuhdr.pipeline import measure, load_stack
+from gpuhdr.pipeline import load_stack, measure
 from gpuhdr.radiance import parts_of
 
 

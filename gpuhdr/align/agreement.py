@@ -9,14 +9,20 @@ import numpy as np
 from ..arrays import median
 from .structure_tensor import ALIKE, StructureTensors
 
-STILL_PIXELS, _SUBPIXEL_PIXELS = 0.12, 0.6
-"""In pixels: the largest displacement of a tile that matches, and of one with a subpixel shift."""
-_EXCUSED_SIGMAS, _EXCUSED_PIXELS = 1.5, 0.2
-"""This many standard errors of a displacement are put down to noise, up to this many pixels."""
+STILL_PIXELS = 0.12
+"""In pixels: the largest displacement of a tile that matches."""
+_SUBPIXEL_PIXELS = 0.6
+"""In pixels: the largest displacement of a tile that has a subpixel shift."""
+_EXCUSED_SIGMAS = 1.5
+"""This many standard errors of a displacement are put down to noise."""
+_EXCUSED_PIXELS = 0.2
+"""In pixels: the most that is put down to noise."""
 _UNLIKE_RESIDUAL = 2e-4
 """The least mean square difference, in tones, of tiles that show different things."""
-MANY_TILES, FEW_TILES = 30, 6
-"""How many matching tiles are no chance: whatever the others show, and if they are the majority."""
+MANY_TILES = 30
+"""This many matching tiles are no chance, whatever the others show."""
+FEW_TILES = 6
+"""This many matching tiles are no chance if they are the majority."""
 _MOVING_SHARE = 0.02
 """The least share of disagreeing tiles that counts as motion. Fewer may disagree by chance."""
 

@@ -15,8 +15,10 @@ from .levels import Pyramid
 
 PITCH = 4
 _PATCH = 2 * PITCH
-_SEARCHED_PIXELS, _REACH = 12_000, 6
-"""On levels this small every offset up to the reach is tried, which finds small things that move fast."""
+_SEARCHED_PIXELS = 12_000
+"""On levels of fewer pixels every offset is tried, which finds small things that move fast."""
+_REACH = 6
+"""In pixels: the largest offset of that search."""
 _ROUNDS = (3, 2)
 """How many patches away the diagonal neighbours lie in each round."""
 _OFFSET_SHARE = 0.5

@@ -18,9 +18,10 @@ from .tiles import SIDE, Tiles, cut
 
 _SLACK = 8
 """In pixels: how far a tile may move from where the first guess put it."""
-_MIN_ERROR, _CLIPPED_ERROR = 0.05, 0.2
-"""In pixels: the error assumed for every tile's displacement, and for a tile with clipping, whose outline
-moves with the exposure."""
+_MIN_ERROR = 0.05
+"""In pixels: the error assumed for every tile's displacement."""
+_CLIPPED_ERROR = 0.2
+"""In pixels: the error of a tile with clipping, whose outline moves with the exposure."""
 _PRIOR = (50, 50, 2, 2, 0.5, 0.5, 0.5, 0.5)
 """The sigmas of shift, turn and zoom, shear and perspective, in pixels at the picture's edge. They settle
 what few tiles cannot."""

@@ -14,9 +14,12 @@ from numpy.typing import DTypeLike
 
 from ..arrays import byte_count
 
-_MIN_BYTES, _LARGE_BYTES = 1 << 20, 32 << 20
-_MAX_SPARE, _MAX_SMALL_BYTES = 32, 160 << 20
-"""How many blocks are kept, and how much in those that are not large."""
+_MIN_BYTES = 1 << 20
+_LARGE_BYTES = 32 << 20
+_MAX_SPARE = 32
+"""How many blocks are kept."""
+_MAX_SMALL_BYTES = 160 << 20
+"""The most that is kept in blocks that are not large."""
 _CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
 _spare: deque[mmap.mmap] = deque(maxlen=_MAX_SPARE)
 """The blocks that were dropped last. The system may take a large one's pages back whenever it needs them."""

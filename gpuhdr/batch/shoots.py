@@ -10,8 +10,10 @@ from statistics import median
 
 from ..io.tag_reading import read_tags
 
-_LONG_PAUSE, _LEAST_SECONDS = 10, 600
-"""A shoot ends at a pause of this many of its intervals, and of longer than a change of battery."""
+_LONG_PAUSE = 10
+"""In a shoot's intervals: the pause at which it ends."""
+_LEAST_SECONDS = 600
+"""The shortest such pause, which is longer than a change of battery."""
 _NEW_FOLDER_PAUSE = 3
 """In intervals, where the next bracket lies in another folder, as it also does when one is full."""
 _NEIGHBOURS = 4

@@ -21,9 +21,12 @@ from .profile import Profile, lowest_iso, speeds_of
 from .sample_tiles import BlockMeans, SampleTiles
 from .stored import Calibration
 
-_THOROUGH_SAMPLES, _CURVE_SAMPLES, _ROUGH_SAMPLES = 300_000, 100_000, 30_000
-"""Samples taken from each frame: to measure exposures or noise, a response curve alone, or only to choose the
-reference."""
+_THOROUGH_SAMPLES = 300_000
+"""From each frame, to measure exposures or noise."""
+_CURVE_SAMPLES = 100_000
+"""From each frame, to measure a response curve alone."""
+_ROUGH_SAMPLES = 30_000
+"""From each frame, to choose the reference alone."""
 _SURVEY_SAMPLES = 75_000
 """For what alignment needs. It is measured before the frames lie on each other, so more would not help."""
 _SURVEYED_SHARE = 0.1

@@ -11,8 +11,10 @@ from .sample_tiles import SampleTiles
 from .sharpness import shake
 
 _CLIPPED_SATURATION = 0.95
-_DARK_LINEAR, _DARK_ENCODED = (0.006, 0.002), (0.18, 0.06)
-"""The saturation fractions between which a pixel goes from well exposed to mostly noise."""
+_DARK_LINEAR = (0.006, 0.002)
+"""The saturation fractions between which a raw's pixel goes from well exposed to mostly noise."""
+_DARK_ENCODED = (0.18, 0.06)
+"""The same for a picture with a response curve."""
 _CLIPPING_COST = 1.3
 """The cost of a clipped pixel, where a dark one costs 1. A noisy pixel still shows a mover; a clipped one
 does not."""
@@ -26,9 +28,11 @@ _SHAKE_COST = 1.5
 too."""
 _SHAKE_TILES = 700
 """Shake is a median over tiles, which more than this do not change."""
-_MOVED, _MOVER_WEIGHT = (0.3, 0.8), 4.0
-"""The log ratios between neighbouring frames over which a tile comes to count as moving, and the weight that
-it then gains. Movers come from the reference alone, so their exposure matters most."""
+_MOVED = (0.3, 0.8)
+"""The log ratios between neighbouring frames over which a tile comes to count as moving."""
+_MOVER_WEIGHT = 4.0
+"""The weight that a moving tile gains. Movers come from the reference alone, so their exposure matters
+most."""
 
 
 def shake_of(sample_tiles: SampleTiles, sensor: Sensor, order: np.ndarray) -> np.ndarray:

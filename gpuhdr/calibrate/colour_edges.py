@@ -13,18 +13,23 @@ from ..compute.footprint import Footprint
 from ..compute.frame_rows import FrameRows
 from ..compute.planes import ramp, shift_view
 
-_NEAR, _FAR = 3, 6
-"""In pixels from an edge: where the colour of each side is read. Nearer pixels hold blur and sharpening."""
+_NEAR = 3
+"""In pixels from an edge: where each side's colour starts. Nearer pixels hold blur and sharpening."""
+_FAR = 6
+"""In pixels from an edge: where each side's colour ends."""
 _ROW_STEP = 2
 _BLOCK = 8
 """Only the best edge is taken from this many scored rows and twice as many columns, to spread the samples."""
-_DARKEST, _BRIGHTEST = 0.02, 0.95
-"""The levels between which every colour of both sides has to lie."""
+_DARKEST = 0.02
+"""The least level of every colour on both sides of an edge."""
+_BRIGHTEST = 0.95
+"""The greatest such level."""
 _MIXED = (0.15, 0.35)
 """The smaller side's share of the edge pixel, over which the pixel becomes useful."""
 _NOISE_FLOOR = 3e-4
 """Added to the sum of squared steps within the two sides: what about one code of noise gives."""
-_MIN_SCORE, _MAX_EDGES = 0.2, 1500
+_MIN_SCORE = 0.2
+_MAX_EDGES = 1500
 _TINY = 1e-9
 
 

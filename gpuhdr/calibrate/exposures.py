@@ -12,8 +12,10 @@ from .sample_tiles import BlockMeans
 
 _PLAINLY_WRONG = np.log(2) / 3
 _USUAL_STEP = np.log(4)
-_DARKEST_LINEAR, _DARKEST_ENCODED = 0.002, 0.03
-"""The levels from which frames are matched. Below them are noise, rounding and the camera's toe."""
+_DARKEST_LINEAR = 0.002
+"""The level from which raws are matched. Below it is noise."""
+_DARKEST_ENCODED = 0.03
+"""The level from which pictures are matched. Below it are rounding and the camera's toe."""
 
 
 def darkest_usable(curve: np.ndarray | None) -> float:

@@ -11,7 +11,8 @@ from ..stack import check_stack
 from .noise import linear_noise
 from .sample_tiles import SampleTiles
 
-_SAMPLES, _HEADROOM = 300_000, 2.0
+_SAMPLES = 300_000
+_HEADROOM = 2.0
 
 
 def sensor_of(pixels: np.ndarray) -> Sensor:

@@ -24,9 +24,10 @@ wells fill before the converter does, each at a slightly different level."""
 _LEVEL_PERCENTILE = 25
 """The percentile of the piled samples that is taken as the clip level, so that most of them count as
 clipped."""
-_CLEAR_WIDTHS, _CLEAR_SIGNAL = 8, 0.1
-"""The ratio of two frames is measured on samples that are this many widths below the pile, and have at least
-this share of its signal."""
+_CLEAR_WIDTHS = 8
+"""The ratio of two frames is measured on samples that are this many widths below the pile."""
+_CLEAR_SIGNAL = 0.1
+"""The least share of the pile's signal that those samples have."""
 _DARKER_SHARE = 0.75
 """A frame is the shorter exposure if this share of such samples is darker in it."""
 _VARIED_SHARE = 0.2

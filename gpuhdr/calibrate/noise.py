@@ -18,7 +18,7 @@ _BINS = 14
 _MIN_PER_BIN = 12
 _DEVIATIONS = ((0.8, 1.2), (0.3, 3.0))
 """Quantiles of the absolute differences, each with the factor that makes it a standard deviation. JPEG errors
-have far longer tails than a normal distribution, for which the first factor would be 0.78. The second pair
+have far longer tails than a normal distribution, whose factor at 0.8 would be 0.78. The quantile 0.3
 holds when most of the scene moves."""
 
 

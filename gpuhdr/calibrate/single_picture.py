@@ -13,11 +13,15 @@ from .colour_edges import Edges
 from .response import LEVELS, as_table
 
 MIN_EDGES = 12
-_PRIOR_MEANS, _PRIOR_SIGMAS = np.log([1 / 1.3, 2, 1]), np.array([0.2, 0.5, 0.3])
-"""Of the family's parameters: the logarithm of a power, and the log gains of a shoulder and a toe.
-Against sRGB, a camera raises the contrast of middle tones by about 1.3, and adds about a stop near white."""
-_NOISE, _CONTRAST_ERROR = 1 / 255, 0.01
-"""An edge pixel's error in levels: this, the scatter of its sides, and this share of the edge's contrast."""
+_PRIOR_MEANS = np.log([1 / 1.3, 2, 1])
+"""Of the family's parameters: the logarithm of a power, and the log gains of a shoulder and a toe. Against
+sRGB, a camera raises the contrast of middle tones by about 1.3, and adds about a stop near white."""
+_PRIOR_SIGMAS = np.array([0.2, 0.5, 0.3])
+"""The standard deviations of those parameters."""
+_NOISE = 1 / 255
+"""In levels: an edge pixel's least error. The scatter of its sides is added."""
+_CONTRAST_ERROR = 0.01
+"""The share of the edge's contrast that is added too."""
 _OUTLIER_SIGMAS = 3.0
 _EXPLAINED = (0.25, 0.45)
 """The share of the edges' misfit that a curve removes by chance, and that from which it is taken in full."""

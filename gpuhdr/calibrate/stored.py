@@ -15,7 +15,8 @@ from ..atomic import write_atomically
 from ..curves import as_curve
 from ..errors import InputError, one_line
 
-_FORMAT, _VERSION = "gpuhdr-calibration", 1
+_FORMAT = "gpuhdr-calibration"
+_VERSION = 1
 _NUMBERS = ("gain", "read_variance", "code_range", "grain", "tolerance")
 
 

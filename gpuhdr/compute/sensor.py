@@ -16,12 +16,14 @@ from .planes import largest, ramp, tile_pattern
 
 CLIPPED = 0.98
 """The share of the clip level from which a sample counts as clipped."""
-FADE, DISPLAY_REFERRED_FADE = (CLIPPED, 0.92), (0.97, 0.75)
-"""The saturation fractions at which a sample has no weight, and all of it. In a display-referred picture,
-colours start to bleach well before white."""
+FADE = (CLIPPED, 0.92)
+"""The saturation fractions at which a sample has no weight, and all of it."""
+DISPLAY_REFERRED_FADE = (0.97, 0.75)
+"""The same in a display-referred picture, whose colours start to bleach well before white."""
 SMALLEST_SIGNAL = 1e-6
 """Stands in for 0 under a logarithm."""
-_ROOT_FLOOR, _ROOT_SIGMAS = 0.01, 5.0
+_ROOT_FLOOR = 0.01
+_ROOT_SIGMAS = 5.0
 _WIDEST_VECTOR = 16
 _BLACK, _PER_WHITE, _PER_CLIP, _CEILING, _COLOUR, _BALANCE, _CURVE_START = range(7)
 _SIGNAL, _LOG_SIGNAL, _VARIANCE, _SLOPE = range(4)

@@ -25,9 +25,11 @@ _CUBIC = -0.75
 """Nearer to a sinc than Catmull-Rom, so it keeps more detail."""
 _TAINTED_SHARE = 0.02
 """A resampled value counts as clipped when clipped samples give it this share of its weight."""
-_SHORTEST_SHARE, _SHORTEST_SATURATION = 0.5, 0.85
-"""The shortest frame is the last source of highlights. A value of it counts as clipped only with this share
-of clipped samples, and from this saturation fraction."""
+_SHORTEST_SHARE = 0.5
+"""The shortest frame is the last source of highlights, so it counts as clipped only with this share of
+clipped samples."""
+_SHORTEST_SATURATION = 0.85
+"""The saturation fraction that it needs besides."""
 _BLOCK_ERROR = 0.05
 """In pixels: how far a turn or a bend may misplace the samples of a block. Alignment is no more exact."""
 _EDGE_REACH = 12.0

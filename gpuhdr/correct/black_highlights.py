@@ -18,14 +18,21 @@ from ..compute.frame import Frame
 from ..compute.sensor import CLIPPED
 from .stuck_pixels import with_codes
 
-_SAMPLES_ALONG, _MIN_STEP = 600, 6
-"""Cores are sought at about this many samples along the longer side, at least this many pixels apart."""
+_SAMPLES_ALONG = 600
+"""Cores are sought at about this many samples along the longer side."""
+_MIN_STEP = 6
+"""In pixels: the least distance of those samples."""
 _OVEREXPOSED = 2.0
 """A core is sought where the shortest frame shows at least this many times the light that clips."""
-_BLACK_SIGMAS, _BLACK_ENCODED = 4.0, 0.04
-"""A sample is black within this many deviations of the read noise, or under this encoded level."""
-_BLACK_SHARE, _PEAK, _MAX_POSITIONS = 0.4, 1.2, 16
-"""A core has this share of black samples, and is this many times as bright as its surroundings."""
+_BLACK_SIGMAS = 4.0
+"""A raw's sample is black within this many deviations of the read noise."""
+_BLACK_ENCODED = 0.04
+"""A picture's sample is black under this level."""
+_BLACK_SHARE = 0.4
+"""The share of black samples in a core."""
+_PEAK = 1.2
+"""A core is this many times as bright as its surroundings."""
+_MAX_POSITIONS = 16
 
 
 def clip_black_highlights(bracket: Bracket) -> Bracket:

@@ -13,10 +13,15 @@ from ..curves import decode, decode_nearest
 
 _DARKEST = 0.2
 """The share of the tiles on which black is measured."""
-_MIN_TILES, _MIN_RATIO, _LIGHTEST = 16, 1.8, 0.1
-"""It takes this many, this ratio of exposures, and a darker frame that is no lighter than this level."""
-_NOTICED, _OVER_SCATTER = 3 / 255, 3.0
-"""A cast counts from this difference in level, and from this multiple of its scatter between tiles."""
+_MIN_TILES = 16
+_MIN_RATIO = 1.8
+"""The least ratio of exposures at which black is measured."""
+_LIGHTEST = 0.1
+"""The highest level of the darker frame there."""
+_NOTICED = 3 / 255
+"""The difference in level from which a cast counts."""
+_OVER_SCATTER = 3.0
+"""The least multiple of its scatter between tiles that a cast has."""
 _FADING = 10.0
 """In multiples of the cast: the light over which it fades, as less of the noise is cut off."""
 _LEAST_KEPT = 0.1

@@ -27,8 +27,10 @@ from .stuck_pixels import with_codes
 
 _ENTRIES = 1024
 _MAX_GAIN = 16.0
-_DIMMEST_FLAT, _MOST_CLIPPED = 0.005, 0.02
-"""A flat field's brightest part has this share of white, and at most this share of it is clipped."""
+_DIMMEST_FLAT = 0.005
+"""The least share of white that a flat field's brightest part has."""
+_MOST_CLIPPED = 0.02
+"""The largest share of a flat field that may be clipped."""
 _HOT = 0.05
 """Where a dark frame holds this share of the range, a clipped sample says little of the light."""
 

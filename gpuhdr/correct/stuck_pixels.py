@@ -17,11 +17,15 @@ from ..compute.frame_rows import FrameRows
 from ..compute.planes import inside, pad, shift_view
 from ..compute.sensor import CLIPPED
 
-_MIN_RATIO, _VARIANCES = 0.5, 64.0
-"""An outlier differs from its neighbours by this share of the dimmer, and by this many variances of noise."""
+_MIN_RATIO = 0.5
+"""An outlier differs from its neighbours by this share of the dimmer."""
+_VARIANCES = 64.0
+"""It also differs by this many variances of noise."""
 _MAX_SUSPECTS = 20_000
-_BLOCK, _CROWD = 16, 4
-"""Faults are sparse. More outliers than this in a tile of that many pixels are the scene's own."""
+_BLOCK = 16
+"""In pixels: the side of a tile in which outliers are counted."""
+_CROWD = 4
+"""Faults are sparse, so more outliers than this in a tile are the scene's own."""
 _SPILL = 0.1
 """A lens spills at least this share of a point of light onto the samples beside it."""
 _NO_SPILL = 0.05
@@ -29,9 +33,11 @@ _NO_SPILL = 0.05
 _MOST_LEAKING = 0.002
 """The share of the samples that may have dark current. More lone points are a scene that no lens blurred."""
 _MOVED_PIXELS = 3
-_ROUGH_IF_BRIGHT, _ROUGH_IF_DEAD = 0.25, 0.6
-"""The most that a fault's surroundings may vary, as a share of its own step. Among many small lights, some
-stand out by chance. A dead sample's step is no larger than the light around it."""
+_ROUGH_IF_BRIGHT = 0.25
+"""The most that a bright fault's surroundings may vary, as a share of its step. Among many small lights, some
+stand out by chance."""
+_ROUGH_IF_DEAD = 0.6
+"""The same for a dead sample, whose step is no larger than the light around it."""
 
 
 @dataclass(frozen=True)

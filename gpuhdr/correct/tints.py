@@ -11,19 +11,23 @@ from ..calibrate.sample_tiles import SampleTiles
 from ..compute.planes import ramp
 from ..curves import decode
 
-_BRIGHTEST, _DARKEST = 0.85, 0.03
-"""The saturation fractions between which a colour is free of bleaching and of noise."""
-_MIN_BLOCKS, _MIN_SHARE = 50, 0.15
-"""The least number and share of blocks well exposed in both frames. Fewer are usually a lamp and its
-flare."""
+_BRIGHTEST = 0.85
+"""The saturation fraction up to which a colour is free of bleaching."""
+_DARKEST = 0.03
+"""The saturation fraction from which a colour is free of noise."""
+_MIN_BLOCKS = 50
+"""The least number of blocks well exposed in both frames."""
+_MIN_SHARE = 0.15
+"""Their least share. Fewer are usually a lamp and its flare."""
 _ENOUGH_BLOCKS = 1500
 """A cast is a median over blocks, which more than this do not change."""
 _NEAR_STOPS = (3.8, 3.0)
 """The stops between two pictures at which none and all of a cast is corrected. Pictures far apart show
 different lights, and the camera has balanced each for its own."""
-_NOTICED, _OVER_SCATTER = (0.025, 0.05), (1.5, 3.0)
-"""The ranges over which a cast goes from ignored to fully corrected: its size as a log ratio, and that size
-over its scatter between groups of blocks."""
+_NOTICED = (0.025, 0.05)
+"""The log ratios over which a cast goes from ignored to fully corrected."""
+_OVER_SCATTER = (1.5, 3.0)
+"""The same range in multiples of its scatter between groups of blocks."""
 
 
 def frame_tints(

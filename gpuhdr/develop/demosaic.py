@@ -20,7 +20,8 @@ from ..compute.frame_rows import FrameRows
 from ..compute.planes import convolve, pad, planes_last, shift_view, tile_pattern
 from ..layout import Layout
 
-_GUIDE_HALO, _COLOUR_HALO = 5, 4
+_GUIDE_HALO = 5
+_COLOUR_HALO = 4
 FOOTPRINT = Footprint(_GUIDE_HALO + _COLOUR_HALO)
 _CURVATURE = 0.9
 """The share of a colour's second derivative that is assumed for the colour beside it."""
@@ -28,9 +29,12 @@ _FLAT = 1e-3
 """Added to gradients, so that all directions have equal weight in flat areas."""
 _OVERSHOOT = (0.93, 1.15)
 """An estimate of the guide stays between these shares of its darkest and its brightest neighbour."""
-_SLOPES, _USUAL_SLOPE, _SLOPE_VARIANCE = (0.1, 1.15), 0.85, 7.5e-4
-"""For the regression of a colour on the guide: the slope's limits, its prior, and the guide variance at which
-data and prior count equally."""
+_SLOPES = (0.1, 1.15)
+"""The limits of the slope in the regression of a colour on the guide."""
+_USUAL_SLOPE = 0.85
+"""That slope's prior."""
+_SLOPE_VARIANCE = 7.5e-4
+"""The guide's variance at which data and prior count equally."""
 _STRETCHES = ((1.0, 1.0), (1.0, 3.0), (3.0, 1.0))
 """For patterns other than Bayer: each guide filter's stretch of the correlation length, down and across."""
 _OWN_DETAIL = 0.3

@@ -18,9 +18,11 @@ from .opponents import REACHES, opponent_defines, opponents, rings
 
 FOOTPRINT = Footprint(halo=16, planes=2, step=CELL)
 """With sharpening, which reads within the same halo."""
-_LUMINANCE_LIMITS, _COLOUR_LIMITS = (1.1, 0.85), (4.0, 3.0)
-"""At half and a quarter of the size, in deviations of a pixel's noise: the difference at which an adjacent
-pixel stops counting."""
+_LUMINANCE_LIMITS = (1.1, 0.85)
+"""In deviations of a pixel's noise: the difference at which an adjacent pixel stops counting, at half and a
+quarter of the size."""
+_COLOUR_LIMITS = (4.0, 3.0)
+"""The same for colour."""
 _CROSS_WEIGHT = 0.5
 """How far a difference in colour holds back the smoothing of luminance, and the other way round."""
 

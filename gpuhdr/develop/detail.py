@@ -22,8 +22,10 @@ from .opponents import REACHES, RINGS, opponent_defines, opponents, rings
 
 _LUMINANCE_LIMIT = 7.5
 """In deviations of a pixel's noise: the difference at which an adjacent pixel stops counting."""
-_DEMOSAICED_COLOUR_LIMIT, _COLOUR_LIMIT = 3.0, 8.0
+_DEMOSAICED_COLOUR_LIMIT = 3.0
 """Likewise: the colour detail that is kept whole. Demosaicing leaves little noise in the finest colour."""
+_COLOUR_LIMIT = 8.0
+"""The same for a picture that had no mosaic."""
 _GRAIN = 0.25
 """The share of luminance noise that is kept as grain where every frame was used, so that surfaces do not look
 waxen. Where fewer were used, less is kept, so a mover is as smooth as its background."""

@@ -35,9 +35,12 @@ from .view import View
 _THUMBNAIL_PIXELS = 50_000
 _NUMPY_COPIES = 24
 """The temporary arrays of the NumPy filters, for each plane that the kernels keep. Measured."""
-_OFFSET_SIGMAS, _MIN_OFFSET, _CLEAN_OFFSET = 4.0, 1e-6, 5e-4
-"""The offset added before the fourth root: in standard deviations of the noise at black, its least value, and
-its value when the noise is unknown."""
+_OFFSET_SIGMAS = 4.0
+"""In standard deviations of the noise at black: the offset that is added before the fourth root."""
+_MIN_OFFSET = 1e-6
+"""In whites: that offset's least value."""
+_CLEAN_OFFSET = 5e-4
+"""In whites: that offset when the noise is unknown."""
 _MIN_STRENGTH = 1e-3
 
 

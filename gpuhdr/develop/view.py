@@ -16,7 +16,8 @@ from .lens.optics import Optics
 from .linear import RGBE
 from .white_balance import WhiteBalance
 
-_MAX_DENOISE, MAX_SHARPENING = 100, 4
+_MAX_DENOISE = 100
+MAX_SHARPENING = 4
 
 
 @dataclass(frozen=True)

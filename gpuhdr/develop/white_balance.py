@@ -21,7 +21,9 @@ NAMES = ("camera", "auto", *LIGHTS)
 _MAX_RATIO = 4.0
 """The largest ratio of two multipliers. No sensor needs more under white light, and more would make a scene
 of one colour grey and noisy."""
-_UNCLIPPED, _PEAK_RANK, _PEAK_SHARE = 0.9, 0.998, 0.5
+_UNCLIPPED = 0.9
+_PEAK_RANK = 0.998
+_PEAK_SHARE = 0.5
 _GREY_WIDTHS = (0.6, 0.4, 0.25)
 """For each round of grey world: the distance from the last estimate, in log ratios, within which a pixel
 still counts as grey."""

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-EXIF, XMP = b"Exif", b"mime"
-"""The types of the items that hold tags."""
+EXIF = b"Exif"
+"""The type of the item that holds EXIF tags."""
+XMP = b"mime"
+"""The type of the item that holds XMP."""
 _LARGEST_TAGS = 1 << 24
 
 

@@ -11,7 +11,14 @@ from typing import Any
 
 from PIL.ExifTags import Base
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, DOUBLE = 1, 2, 3, 4, 5, 7, 10, 12
+BYTE = 1
+ASCII = 2
+SHORT = 3
+LONG = 4
+RATIONAL = 5
+UNDEFINED = 7
+SIGNED_RATIONAL = 10
+DOUBLE = 12
 HEADER = b"II*\0\x08\0\0\0"
 Directory = dict[Any, tuple[int, Any]]
 """By tag, its type and its value: bytes, numbers, or a further directory. Rationals are floats."""

@@ -19,12 +19,15 @@ from .directories import ASCII, BYTE, LONG, RATIONAL, SHORT, SIGNED_RATIONAL, Di
 from .tags import camera_name
 
 _WHITE = 32767  # the most that LibRaw, which reads floats as integers, takes without scaling them down
-_CFA, _LINEAR_RAW, _D65 = 32803, 34892, 21
+_CFA = 32803
+_LINEAR_RAW = 34892
+_D65 = 21
 _FLOAT_PREDICTORS = {1: 3, 2: 34894}
 """By how many pixels back they look."""
 _LATER_TAGS = {52525: 6, 52529: 6, 52544: 7}
 """The minor version of DNG that brought each of these tags."""
-_TILE, _PREVIEW_SIDE = 512, 512
+_TILE = 512
+_PREVIEW_SIDE = 512
 _DEFLATE_LEVEL = 4
 """Higher ones take far longer, and save under 3%."""
 

@@ -13,8 +13,11 @@ from ..errors import InputError, one_line
 from . import jpeg
 from .frame import check_size
 
-_LOSSLESS_JPEG, _LOSSY_JPEG, _JPEG_XL = 7, 34892, 52546
-_ROW_INTERLEAVE, _COLUMN_INTERLEAVE = 50975, 52547
+_LOSSLESS_JPEG = 7
+_LOSSY_JPEG = 34892
+_JPEG_XL = 52546
+_ROW_INTERLEAVE = 50975
+_COLUMN_INTERLEAVE = 52547
 
 
 def main_page(file: Any) -> Any:

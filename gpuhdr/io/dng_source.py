@@ -32,8 +32,12 @@ _PASSED_ON = {
     Base.OpcodeList3,
 } - {50933}  # ExtraCameraProfiles holds offsets into its own file
 _LEVELS = {Base.BlackLevelRepeatDim, Base.BlackLevel, Base.BlackLevelDeltaH, Base.BlackLevelDeltaV}
-_KNOWN_TYPES, _RATIONALS = (1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12), (5, 10)
-_VIGNETTE, _BAD_CONSTANT, _BAD_LIST, _GAIN_MAP = 3, 4, 5, 9
+_KNOWN_TYPES = (1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12)
+_RATIONALS = (5, 10)
+_VIGNETTE = 3
+_BAD_CONSTANT = 4
+_BAD_LIST = 5
+_GAIN_MAP = 9
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from numpy.polynomial.polynomial import polyval
 
 from ..camera import RADII, RadialWarp
 
-RECTILINEAR, _FISHEYE, RECTILINEAR_2 = 1, 2, 14
+RECTILINEAR = 1
+_FISHEYE = 2
+RECTILINEAR_2 = 14
 _NUMBERS = {RECTILINEAR: 6, _FISHEYE: 4, RECTILINEAR_2: 19}
 """How many each has for a plane."""
 _RATIOS = (0.05, 20)

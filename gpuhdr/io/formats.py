@@ -13,10 +13,13 @@ from ..develop.development import Development
 from ..errors import OptionError, OutputError
 from . import dng, pfm, picture_output, pq, rgbe, tiff
 
-LINEAR, TONE_MAPPED, PQ = "linear", "tone-mapped", "PQ"
+LINEAR = "linear"
+TONE_MAPPED = "tone-mapped"
+PQ = "PQ"
 _SCALED = ("scale", "luminance_factor")
 DEVELOPING = ("denoise", "capture_sharpening", "defringe", "lens")
-_DEVELOPED, _FOR_VIEWING = (*_SCALED, "primaries", *DEVELOPING), ("exposure", *DEVELOPING)
+_DEVELOPED = (*_SCALED, "primaries", *DEVELOPING)
+_FOR_VIEWING = ("exposure", *DEVELOPING)
 TONING = (*_FOR_VIEWING, "tonemap", "sharpen", "tone_strength", "contrast", "saturation")
 
 

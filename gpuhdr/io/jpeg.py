@@ -13,7 +13,9 @@ from ..errors import InputError, one_line, warn
 from .frame import check_size
 
 _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_START, _SCAN, _END = b"\xff\xd8", 0xDA, b"\xff\xd9"
+_START = b"\xff\xd8"
+_SCAN = 0xDA
+_END = b"\xff\xd9"
 _SEGMENT = re.compile(rb"\xff[\xc0-\xcf\xda-\xfe]")
 _DAMAGE = re.compile("corrupt|premature|bad huffman|unsupported marker|bogus", re.I)
 _FEW_BYTES = 64

@@ -8,9 +8,15 @@ import numpy as np
 
 from ..arrays import in_threads
 
-_BLOCK, _STRIP_ROWS, _MAX_BLOCKS = 8, 256, 0xFFFF
+_BLOCK = 8
+_STRIP_ROWS = 256
 """Strips do not depend on the cores, so every machine writes the same file."""
-_FRAME, _SCAN, _INTERVAL, _RESTART, _END = 0xC0, 0xDA, 0xFFDD, 0xD0, b"\xff\xd9"
+_MAX_BLOCKS = 0xFFFF
+_FRAME = 0xC0
+_SCAN = 0xDA
+_INTERVAL = 0xFFDD
+_RESTART = 0xD0
+_END = b"\xff\xd9"
 
 
 def encode_strips(pixels: np.ndarray, quality: int) -> list[bytes | memoryview]:

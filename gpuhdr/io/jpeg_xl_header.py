@@ -15,7 +15,9 @@ _ENUM: _Choices = ((0, 0), (1, 0), (2, 4), (18, 6))
 _SIDE: _Choices = ((1, 9), (1, 13), (1, 18), (1, 30))
 _CHROMATICITY: _Choices = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
 _RATIOS = (1, 12 / 10, 4 / 3, 3 / 2, 16 / 9, 5 / 4, 2)
-_RGB, _CUSTOM, _SRGB_CURVE = 0, 2, 13
+_RGB = 0
+_CUSTOM = 2
+_SRGB_CURVE = 13
 _WHITES = {1: (0.3127, 0.3290), 10: (1 / 3, 1 / 3), 11: (0.314, 0.351)}
 _PRIMARIES = {1: "srgb", 9: "rec2020", 11: "display-p3"}
 

@@ -20,8 +20,10 @@ from ..stack import MAX_MEGAPIXELS
 from . import picture, picture_output
 from .kinds import kind_of
 
-_KEY, _VERSION = "gpuhdr-labels", 1
-_COLOURS, _MULTIPLIER = 1 << 24, 0x9E3779
+_KEY = "gpuhdr-labels"
+_VERSION = 1
+_COLOURS = 1 << 24
+_MULTIPLIER = 0x9E3779
 _NEAR = 24  # a colour picked by eye, or shifted by an editor's colour management
 _PLACES = np.array([16, 8, 0])
 

@@ -32,7 +32,8 @@ _GPS_FORMS = {
 """By tag: its type, and how many numbers it has."""
 _NEGATIVE = {GPS.GPSLatitude: "S", GPS.GPSLongitude: "W", GPS.GPSAltitude: (1,)}
 """What the tag before each of these says for a value below 0."""
-_SRGB, _UNCALIBRATED = 1, 65535
+_SRGB = 1
+_UNCALIBRATED = 65535
 
 
 def select_tags(tags: Tags) -> dict[str, object]:

@@ -16,7 +16,8 @@ from . import metadata, xmp
 from .colour_tags import profile_for
 from .jpeg_strips import encode_strips
 
-APP1, APP2 = 0xFFE1, 0xFFE2
+APP1 = 0xFFE1
+APP2 = 0xFFE2
 XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
 _AFTER_PNG_HEADER = 33
 

@@ -15,8 +15,12 @@ from ..errors import OutputError
 from ..render.screen import pq_codes
 from . import boxes, jpeg_xl_header, metadata, xmp
 
-_REC_601, _REC_2020, _PQ = 6, 9, 16  # ITU-T H.273's code points, which both formats use
-_AVIF_BITS, _JXL_BITS = 10, 12
+# ITU-T H.273's code points, which both formats use
+_REC_601 = 6
+_REC_2020 = 9
+_PQ = 16
+_AVIF_BITS = 10
+_JXL_BITS = 12
 
 
 def write_avif(path: Path, linear: np.ndarray, tags: Mapping[str, Any]) -> None:

@@ -14,8 +14,10 @@ from .frame import DecodedFrame
 
 _APART = 2**0.25
 """Frames whose light differs by less are one exposure, as those of pixel shift are."""
-_DUAL_ISO_RATIO, _DUAL_ISO_SHARE = 1.4, 0.85
-"""Dual ISO's rows are at least a stop apart, and all over the picture, which no stripes of a scene are."""
+_DUAL_ISO_RATIO = 1.4
+"""Dual ISO's rows are at least a stop apart, and this leaves room for noise."""
+_DUAL_ISO_SHARE = 0.85
+"""They are so over this share of the picture, which no stripes of a scene are."""
 
 
 def lists_a_bracket(path: Path) -> bool:

@@ -17,9 +17,9 @@ from PIL.ExifTags import IFD, Base
 
 from . import xmp
 from .embedded import HEAD_BYTES, exif_and_xmp
+from .tags import Tags
 
 _quietly = threading.Lock()  # warning filters are shared by all threads
-from .tags import Tags
 
 
 def read_tags(path: Path) -> Tags:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,8 +10,6 @@ from datetime import datetime
 from typing import Any
 
 from PIL.ExifTags import Base
-
-_quietly = threading.Lock()  # warning filters are shared by all threads
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ Follower = Callable[[Development], Development]
 """Gives one picture of a sequence its white balance and the levels that its tone is made from."""
 _LEVELS_ALONG = 64
 """In pixels: about the longer side of a `Look`'s picture."""
-_MAX_BIAS, _BIAS_STEP = 0.2, 0.15
-"""The largest logarithm that is put down to calibration, and the share by which each period updates it."""
+_MAX_BIAS = 0.2
+"""The largest logarithm that is put down to calibration."""
+_BIAS_STEP = 0.15
+"""The share by which each period updates it."""
 
 
 class Adaptation:

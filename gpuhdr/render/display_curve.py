@@ -15,8 +15,12 @@ from ..compute.sensor import Sensor
 from ..curves import linear_to_srgb, srgb_to_linear
 from .finishing import LIFTED
 
-_PER_STOP, _STOPS, _TOP = 256, 16, 16.0
-"""A table has this many entries to a stop, over so many stops, and ends at this many whites."""
+_PER_STOP = 256
+"""A table's entries for each stop."""
+_STOPS = 16
+"""The stops that a table covers."""
+_TOP = 16.0
+"""In whites: where a table ends."""
 _TOE = _TOP / 2**_STOPS
 LIGHTS = (
     np.ravel(2.0 ** np.arange(_STOPS)[:, None] * np.linspace(1, 2, _PER_STOP, endpoint=False)) * _TOE - _TOE
@@ -29,8 +33,10 @@ CURVE_DEFINES = {
     "CURVE_TOP": float(LIGHTS[-1]),
     "ENTRY_SHIFT": 23 - int(np.log2(_PER_STOP)),
 }
-_GREY, _CONTRAST = 0.18, 1.4
-"""The typical response keeps mid-grey, and is this power of the light in the shadows."""
+_GREY = 0.18
+"""The typical response keeps this mid-grey."""
+_CONTRAST = 1.4
+"""In the shadows it is this power of the light."""
 _SHOULDER = 0.8
 """The code, as a share of white, from which a measured response gives way to the shoulder."""
 _TYPICAL_SATURATION = 1.18

@@ -17,21 +17,33 @@ from .tone_map import Gains, Tone
 
 _CELLS = 52
 """The bilateral grid's cells along the longer side."""
-_MIN_CELL, _FEWEST_CELLS = 20, 20
-"""A cell has this many pixels, as long as this many cells are left. In a small picture, a gain that changed
-faster would draw rims of its own around leaves."""
-_DARK, _MIDDLE, _BRIGHT, _PEAK, _WHITE = 14.0, 54.0, 77.0, 87.0, 98.0
-"""The L* of surfaces at the picture's `Light` levels, and of those three stops over its peak, before
-`finishing.py` lifts the lightest."""
-_BLACK, _TOE, _FOG = 2.5, 1.5, (35.0, 20.0)
-"""For the toe: the L* that the black level is taken to, the most slope that this may add, and the L* of the
-darkest pixels at which the toe is off (a hazy scene) and fully on."""
-_LOW_KEY, _LOW_KEY_STOPS = 10.0, (3.0, 8.0)
-"""The middle level is lowered by this much L* as the bright level comes to lie that many stops over it."""
+_MIN_CELL = 20
+"""In pixels: a cell's side. A gain that changed faster would draw rims of its own around leaves."""
+_FEWEST_CELLS = 20
+"""In a small picture the side shrinks, so that this many cells are left."""
+_DARK = 14.0
+"""The L* of surfaces at the picture's dark `Light` level. The next three are for its other levels."""
+_MIDDLE = 54.0
+_BRIGHT = 77.0
+_PEAK = 87.0
+_WHITE = 98.0
+"""The L* of surfaces three stops over the peak, before `finishing.py` lifts the lightest."""
+_BLACK = 2.5
+"""The L* to which the toe takes the black level."""
+_TOE = 1.5
+"""The most slope that the toe may add."""
+_FOG = (35.0, 20.0)
+"""The L* of the darkest pixels at which the toe is off, as in haze, and fully on."""
+_LOW_KEY = 10.0
+"""In L*: by how much the middle level is lowered in a low-key scene."""
+_LOW_KEY_STOPS = (3.0, 8.0)
+"""In stops from the middle level to the bright one: the range over which a scene becomes low-key."""
 _COOLER = 5.0
 """Likewise for the peak, so that a lamp or the moon has room for its face."""
-_DETAIL, _MAX_DETAIL = 1.15, 1.7
-"""The gain of detail over the camera's curve: where that is steepest, and at most where it is flat."""
+_DETAIL = 1.15
+"""The gain of detail over the camera's curve where that is steepest."""
+_MAX_DETAIL = 1.7
+"""The largest gain where that curve is flat."""
 _EDGE = 0.8 * STOP
 """In log units: the soft limit of the detail that is boosted. Larger steps are edges or lamps."""
 _NOISE_SHOWN = 0.004

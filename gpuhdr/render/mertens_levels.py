@@ -12,8 +12,9 @@ from ..compute.frame_rows import FrameRows, frame_arguments
 from ..compute.planes import MIRROR, inside, pad, planes_last, shift_view
 from ..develop.linear import LinearRows
 
-WEIGHT, FRAME_PLANES = 3, 4
-"""Of a frame's planes: the one after red, green and blue, and their number."""
+WEIGHT = 3
+"""Of a frame's planes, the one after red, green and blue."""
+FRAME_PLANES = 4
 _GREY = (299, 587, 114)
 """Rec. 601's luma in thousandths. With whole numbers, a flat area has no contrast at all."""
 _EXPOSEDNESS_FALLOFF = 12.5

@@ -15,10 +15,16 @@ from .local_tone import middle_gain
 from .operators import check_exposure
 from .statistics import SceneStatistics
 
-_WHITE_NITS, PEAK_NITS = 203, 10_000
-"""ITU-R BT.2408's level for white paper, and the end of PQ's range."""
+_WHITE_NITS = 203
+"""ITU-R BT.2408's level for white paper."""
+PEAK_NITS = 10_000
+"""The end of PQ's range."""
 HEADROOM = PEAK_NITS / _WHITE_NITS
-_PQ_M1, _PQ_M2, _PQ_C1, _PQ_C2, _PQ_C3 = 2610 / 16384, 2523 / 32, 3424 / 4096, 2413 / 128, 2392 / 128
+_PQ_M1 = 2610 / 16384
+_PQ_M2 = 2523 / 32
+_PQ_C1 = 3424 / 4096
+_PQ_C2 = 2413 / 128
+_PQ_C3 = 2392 / 128
 GAIN_OFFSET = 1 / 256
 """Added to both sides of a gain, so that black has one."""
 _ROWS = 64

@@ -19,8 +19,10 @@ as a lamp grows past it."""
 _PEAK_SAMPLES = 8
 _BEYOND_LONGEST = 2**0.5
 """How much lighter than the longest frame a picture may get. The photographer chose how dark the scene is."""
-_RAW_HEADROOM, _LONE_FRAME = 2.0, 4.0
-"""Further factors: cameras leave a stop above a raw's white, and one frame is exposed for its highlights."""
+_RAW_HEADROOM = 2.0
+"""A further factor, since cameras leave a stop above a raw's white."""
+_LONE_FRAME = 4.0
+"""A further factor, since one frame is exposed for its highlights."""
 _NO_LIMIT = -60.0
 
 

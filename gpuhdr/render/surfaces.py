@@ -25,15 +25,19 @@ _MEAN_REACH = 1.4
 """In cells: the sigma of the bilateral mean. A narrower one draws rims along strong edges."""
 _SPACING = 0.7
 """In cells: how far apart a median's five samples lie. What is narrower than two such steps is detail."""
-_MOST_LIGHTER, _MOST_DARKER = 2.5 * STOP, 4 * STOP
-"""In log units: a small thing this far from its surroundings is half a surface of its own, as a lamp or the
-moon is. The first is lower, or those would burn out."""
+_MOST_LIGHTER = 2.5 * STOP
+"""In log units: a small thing this far over its surroundings is half a surface of its own. With more, a lamp
+or the moon would burn out."""
+_MOST_DARKER = 4 * STOP
+"""The same for a small thing under its surroundings."""
 _NEXT_LEVEL = 0.3
 """What a level's pixels count for the level beside it, which may have none of its own."""
 _APART = (0.8 * STOP, 1.8 * STOP)
 """In log units: the difference of the two estimates over which the mean takes over."""
-_SEEN_BELOW, _SEEN_ABOVE = 2.5 * STOP, 5.5 * STOP
-"""In log units: the decay lengths of the mean towards darker and lighter levels."""
+_SEEN_BELOW = 2.5 * STOP
+"""In log units: the decay length of the mean towards darker levels."""
+_SEEN_ABOVE = 5.5 * STOP
+"""The same towards lighter levels."""
 _GAP = 0.0015
 """A level that has under this share of the nearby pixels is a gap, which the mean does not cross."""
 _FEW = 1e-5

@@ -10,8 +10,10 @@ _BORDER_DEPTH = 200
 """A border is at least this many times darker than the picture's bright parts."""
 _CIRCLE_DEPTH = 3
 """Nearly all that lies outside a lens's circle is this many times darker than the usual level just inside."""
-_LEAST_RADIUS, _RIM = 0.8, 0.07
-"""As shares of half the shorter side: the smallest circle, and how far its rim reaches to each side."""
+_LEAST_RADIUS = 0.8
+"""As a share of half the shorter side: the smallest circle."""
+_RIM = 0.07
+"""In that unit: how far its rim reaches to each side."""
 
 
 def surround(luminance: np.ndarray) -> np.ndarray:

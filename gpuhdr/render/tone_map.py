@@ -23,8 +23,12 @@ TONE_MAPPING = Footprint(planes=1)
 SHARPENING = Footprint(halo=2)
 _DRAGO_POWER = float(np.log(0.85) / np.log(0.5))
 """From the bias of 0.85 that Drago et al. recommend."""
-_BLEND_GAMMA, _BLEND_U, _BLEND_V, _BLEND_FALLOFF = 0.5, 0.1, 0.4, 4 / (1 - 0.7) ** 2
-"""The camera-array paper's values for eqs. 5 to 9. Its highlights start at 0.7."""
+_BLEND_GAMMA = 0.5
+"""This and the next three are the camera-array paper's values for eqs. 5 to 9."""
+_BLEND_U = 0.1
+_BLEND_V = 0.4
+_BLEND_FALLOFF = 4 / (1 - 0.7) ** 2
+"""Its highlights start at 0.7."""
 _DENOISE = np.array([[0.0751, 0.1238, 0.0751], [0.1238, 0.2042, 0.1238], [0.0751, 0.1238, 0.0751]])
 _SHARPEN = {(1, 1): 5, (0, 1): -1, (2, 1): -1, (1, 0): -1, (1, 2): -1}
 _SHARPENING_TAPS = np.sum(

@@ -15,20 +15,28 @@ from .levels import plateau_of
 from .light import LightMeter, Ratio
 from .samples import Sample
 
-_BREAK_COST, _JUMP_COST = 2.0, 3.0
-"""Of a frame out of its turn, and at most of a ratio that no two exposures explain. So a change of light does
-not pass for a doubled frame, which would need a second break to get back."""
+_BREAK_COST = 2.0
+"""The cost of a frame out of its turn."""
+_JUMP_COST = 3.0
+"""The highest cost of a ratio that no two exposures explain. So a change of light does not pass for a doubled
+frame, which would need a second break to get back."""
 _UNIT_MISS = 0.25
 """The share of the least step between exposures by which a ratio misses at a cost of 1."""
-_CURVE_ERROR, _LEAST_MISS = 0.1, 0.25
-"""A ratio is explained within this share of itself, and this logarithm more."""
+_CURVE_ERROR = 0.1
+"""A ratio is explained within this share of itself."""
+_LEAST_MISS = 0.25
+"""The logarithm that is allowed besides."""
 _FIRST_FRAME_WEIGHT = 0.3
 """What the first frame's own brightness counts. It decides only where the frames after it are all alike."""
-_MISFITS, _AMONG = 6, 8
-"""The cadence does not fit where so many of so many frames have a ratio that it does not explain."""
+_MISFITS = 6
+"""The cadence does not fit where this many recent frames have a ratio that it does not explain."""
+_AMONG = 8
+"""How many frames are recent."""
 _FARTHEST_PARTNER = 5
-_FADING, _STEEP = 0.01, 0.03
-"""The `Sample.fade` from which the tone holds still, and from which the exposures are corrected for it."""
+_FADING = 0.01
+"""The `Sample.fade` from which the tone map holds still."""
+_STEEP = 0.03
+"""The `Sample.fade` from which the exposures are corrected for it."""
 
 
 @dataclass(frozen=True)

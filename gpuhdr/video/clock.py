@@ -9,8 +9,10 @@ from typing import Any
 
 from .libav import as_fraction
 
-_BACK, _FORWARD = Fraction(1, 10), 10
-"""In seconds: steps that count as jumps. A step forward does only in formats that may be joined."""
+_BACK = Fraction(1, 10)
+"""In seconds: a step back that counts as a jump."""
+_FORWARD = 10
+"""In seconds: a step forward that does, in formats that may be joined."""
 _LONGEST_WAIT = 500
 """In packets: how long sound that has jumped waits for the pictures to follow."""
 

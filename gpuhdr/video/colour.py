@@ -12,8 +12,12 @@ from ..develop.colour import as_camera_matrix
 from ..primaries import H273_PRIMARIES, conversion
 from ..render.screen import HEADROOM, pq_to_linear
 
-_LINEAR, _PQ, _HLG = 8, 16, 18  # ITU-T H.273's code points, as are the keys below
-_GAMMAS, _DECADES = {4: 2.2, 5: 2.8, 17: 2.6}, {9: 2.0, 10: 2.5}
+# ITU-T H.273's code points, as are the keys below
+_LINEAR = 8
+_PQ = 16
+_HLG = 18
+_GAMMAS = {4: 2.2, 5: 2.8, 17: 2.6}
+_DECADES = {9: 2.0, 10: 2.5}
 _HLG_WHITE = 0.75
 """ITU-R BT.2408's level for white paper."""
 _ORIENTATIONS = {

@@ -16,8 +16,10 @@ PERIODS = (2, 3)
 _MOST_EXPOSURES = 6
 """Up to this many are recognised, so that the error can say so."""
 LONGEST_WINDOW = 16
-_WINDOWS, _SHORT_WINDOWS = (8, LONGEST_WINDOW), (7, 6, 5, 4)
-"""In frames: what is searched for a cycle, and what has to do in a short clip or in restless light."""
+_WINDOWS = (8, LONGEST_WINDOW)
+"""In frames: the stretches that are searched for a cycle."""
+_SHORT_WINDOWS = (7, 6, 5, 4)
+"""Those that have to do in a short clip or in restless light."""
 _MIN_STEP = 0.08
 """The least difference in `Sample.level` between exposures: a quarter of a stop in encoded frames."""
 _UNEVEN = 0.2

@@ -23,9 +23,15 @@ from .libav import ACCURATE, Filters, as_fraction, import_av, open_container
 from .sound import Sound
 
 CONTAINERS = {".mp4": "mp4", ".m4v": "mp4", ".mov": "mov", ".mkv": "matroska"}
-USUAL_RATE, USUAL_QUALITY = Fraction(24), 70
-_WORST_CRF, _CRF_PER_QUALITY = 46, 0.4
-_REC_709, _REC_2020, _PQ, _LIMITED_RANGE = 1, 9, 16, 1  # ITU-T H.273's code points
+USUAL_RATE = Fraction(24)
+USUAL_QUALITY = 70
+_WORST_CRF = 46
+_CRF_PER_QUALITY = 0.4
+# ITU-T H.273's code points
+_REC_709 = 1
+_REC_2020 = 9
+_PQ = 16
+_LIMITED_RANGE = 1
 Picture = tuple[np.ndarray, Fraction | None]
 """8-bit sRGB, or 16-bit PQ in Rec. 2020, and its time in seconds if it has one."""
 

@@ -13,20 +13,25 @@ _PILE = 0.015
 """The width of the pile of clipped codes, as a share of its level. Compression smears it."""
 OVERSHOOT = 0.08
 """Ringing reaches this share above the pile."""
-_MIN_PILED, _MIN_PILED_SHARE = 12, 0.003
+_MIN_PILED = 12
+_MIN_PILED_SHARE = 0.003
 _HIDDEN_RISE = 0.02
 """As a share of the pile's level: by how much more the shorter frame has to rise under it than the longer.
 Under any power or log curve it would rise by less."""
 _PAIRS = 48
-_LOG_SLOPES, _USUAL_LOG_SLOPE = np.geomspace(4.5, 12, 40), 8.8
+_LOG_SLOPES = np.geomspace(4.5, 12, 40)
 """In natural logarithms over all levels. Cameras' log curves give a stop 0.06 to 0.15 of the range."""
-_LOG_BLACKS, _USUAL_LOG_BLACK = np.arange(0.02, 0.16, 0.002), 0.09
+_USUAL_LOG_SLOPE = 8.8
+_LOG_BLACKS = np.arange(0.02, 0.16, 0.002)
+_USUAL_LOG_BLACK = 0.09
 _LOG_WHITE = 0.6
 """The level at which cameras' log curves have white paper."""
 _CLOSE_FIT = 0.005
 """In levels: the root mean square error under which a curve explains the pairs."""
-_LEAST_SPAN, _LEAST_PEDESTAL = 0.2, 0.02
-"""In levels: what the longer frame has to cover, and the least black that is believed."""
+_LEAST_SPAN = 0.2
+"""In levels: what the longer frame has to cover."""
+_LEAST_PEDESTAL = 0.02
+"""In levels: the least black that is believed."""
 
 
 def plateau_of(longer: np.ndarray, shorter: np.ndarray, black: float) -> float | None:

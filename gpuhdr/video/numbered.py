@@ -18,7 +18,8 @@ from ..errors import Error, InputError, OutputError, one_line, warn
 from ..radiance import save
 from .merging import MergedFrame
 
-_RECORD, _VERSION = "gpuhdr-video.json", 1
+_RECORD = "gpuhdr-video.json"
+_VERSION = 1
 
 
 @dataclass(frozen=True)

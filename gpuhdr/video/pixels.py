@@ -10,15 +10,20 @@ import numpy as np
 from .libav import ACCURATE, Filters
 
 MATRICES = {1: "bt709", 4: "fcc", 5: "bt601", 6: "bt601", 7: "smpte240m", 9: "bt2020", 10: "bt2020"}
-UNSPECIFIED, _FULL_RANGE = 2, 2
+UNSPECIFIED = 2
+_FULL_RANGE = 2
 _SD_ROWS = 576
 """Players take untagged video up to this height for Rec. 601, and larger for Rec. 709."""
-_BLACK, _WHITE, _TOP = 16, 235, 255
-"""The codes of limited range in 8 bits."""
+_BLACK = 16
+"""This and the next two are the codes of limited range in 8 bits."""
+_WHITE = 235
+_TOP = 255
 SUPER_WHITE = (_TOP - _BLACK) / (_WHITE - _BLACK)
 """The highest code's level. Many cameras record up to there."""
-_RINGING, _LEAST_SHARE = 6, 0.002
-"""A camera records above white if this share of a frame lies so many codes over it."""
+_RINGING = 6
+"""In codes: how far ringing reaches over white."""
+_LEAST_SHARE = 0.002
+"""A camera records above white if this share of a frame lies higher."""
 
 
 def cfa_of(frame: Any) -> str | None:

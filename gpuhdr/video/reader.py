@@ -13,10 +13,14 @@ from .cycle import LONGEST_WINDOW, Cycle, find_cycle
 from .recording import sample_range
 from .samples import Sample, sample_frames
 
-_SEARCHED_FRAMES, _SEARCHED_IN_MEMORY = 600, 48
-"""How long a clip may open with black, a fade or one exposure, and one that cannot be read again."""
-_PARTNERS_BEFORE, _RESUMING_BEFORE = 2, 12
-"""How many frames are read before the first that is wanted, and before the first of a run that resumes."""
+_SEARCHED_FRAMES = 600
+"""How long a clip may open with black, a fade or one exposure."""
+_SEARCHED_IN_MEMORY = 48
+"""The same in frames for a clip that cannot be read again."""
+_PARTNERS_BEFORE = 2
+"""How many frames are read before the first that is wanted."""
+_RESUMING_BEFORE = 12
+"""The same for a run that resumes."""
 
 
 class Reader:

@@ -21,8 +21,10 @@ from .samples import Sample
 
 _EQUAL_STEPS = 1.6
 """Three exposures are taken to be evenly spaced if their measured steps, in stops, are within this factor."""
-_BELOW_WHITE, _SAME_CLIP = 0.97, 0.02
-"""A plateau counts under this share of the known clip level, and is a new one from this difference."""
+_BELOW_WHITE = 0.97
+"""A plateau counts under this share of the known clip level."""
+_SAME_CLIP = 0.02
+"""It is a new plateau from this relative difference."""
 
 
 def sample_range(stack: StackData) -> tuple[float, float]:

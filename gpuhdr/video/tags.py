@@ -20,7 +20,9 @@ _TEXTS = {
 }
 """With EXIF's names."""
 _KEPT = (*_TEXTS, "title", "comment", "date", "creation_time", "location", "timecode")
-_TIME_CODES, _FRAME_RATE = 51043, 51044  # CinemaDNG's tags
+# CinemaDNG's tags
+_TIME_CODES = 51043
+_FRAME_RATE = 51044
 _LONGEST_TEXT = 2000
 
 

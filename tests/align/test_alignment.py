@@ -11,7 +11,7 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.align.geometry import largest_move, map_points, rotation, translation
 from gpuhdr.backends import select
-from gpuhdr.pipeline import measure, load_stack
+from gpuhdr.pipeline import load_stack, measure
 
 SCENE = room(300, 450)
 

@@ -32,7 +32,7 @@ from gpuhdr.backends import select
 from gpuhdr.backends.cuda import CudaBackend
 from gpuhdr.compute.cells import whole_cells
 from gpuhdr.compute.warp import Uncovered, Warp
-from gpuhdr.pipeline import measure, load_stack
+from gpuhdr.pipeline import load_stack, measure
 
 CASES = workout.cases(67, 301)  # more than one tile each way, and no whole vectors
 

@@ -71,4 +71,6 @@ def test_the_command_takes_one_file_and_merge_takes_its_result(tmp_path):
 
 
 def test_raw_frames_stay_linear():
-    assert gpuhdr.measure_calibration(shoot_stack([room()] * 3), method="lin", backend="numpy").response is None
+    assert (
+        gpuhdr.measure_calibration(shoot_stack([room()] * 3), method="lin", backend="numpy").response is None
+    )

@@ -12,7 +12,7 @@ import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.align.geometry import largest_move, translation
 from gpuhdr.backends import select
-from gpuhdr.pipeline import measure, load_stack
+from gpuhdr.pipeline import load_stack, measure
 from gpuhdr.simulate import COMPACT
 
 SCENE = room(240, 360)
@@ -173,7 +173,9 @@ def test_a_bright_ring_that_drifts_comes_out_whole(backend, drift):
     )
     scene = simulate.blur(np.float32(np.dstack([ring + 0.003] * 3)), 1)
     moves = [translation(*np.multiply(drift, step)) for step in (-1, 0, 1, 2)]
-    stack = shoot_stack([simulate.warp_view(scene, move).clip(0) for move in moves], times=(8, 1, 1 / 8, 1 / 64))
+    stack = shoot_stack(
+        [simulate.warp_view(scene, move).clip(0) for move in moves], times=(8, 1, 1 / 8, 1 / 64)
+    )
     assert largest_move(np.linalg.inv(moves[3]) @ warps_of(stack, backend, 1)[3].homography, (120, 180)) < 1
     wrong = errors(gpuhdr.merge(stack, backend, reference=1), truth_of(scene)) > 0.3
     assert np.mean(wrong[(radius > 1) & (radius < 1.5)]) < 0.02

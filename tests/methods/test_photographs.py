@@ -11,8 +11,7 @@ from scipy import ndimage
 import gpuhdr
 from gpuhdr import simulate
 from gpuhdr.camera import Camera
-from gpuhdr.stack import unwrap_stack
-from gpuhdr.stack import wrap_stack
+from gpuhdr.stack import unwrap_stack, wrap_stack
 
 SCENE = room(240, 360)
 BOARD = np.s_[170:220, 30:120]

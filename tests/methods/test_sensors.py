@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 import tifffile
-from helpers import CAMERA, CLASSICAL, DEGHOSTING, TIMES, XTRANS, errors, room, shoot_stack, truth_of, write_dngs
+from helpers import (
+    CAMERA,
+    CLASSICAL,
+    DEGHOSTING,
+    TIMES,
+    XTRANS,
+    errors,
+    room,
+    shoot_stack,
+    truth_of,
+    write_dngs,
+)
 
 import gpuhdr
 from gpuhdr.simulate import SimulatedCamera
@@ -60,7 +71,9 @@ def test_small_lights_keep_their_value_and_hue(method):
 def test_shadows_are_neutral_and_unbiased(backend, method):
     scene, blacks = room().copy(), np.uint16([[0, 30], [14, 60]])
     scene[100:] = 0
-    frames = [np.minimum(frame + np.tile(blacks, (80, 120)), 16383) for frame in shoot_stack([scene] * 3).frames]
+    frames = [
+        np.minimum(frame + np.tile(blacks, (80, 120)), 16383) for frame in shoot_stack([scene] * 3).frames
+    ]
     shadow = gpuhdr.merge(
         gpuhdr.Stack(frames, TIMES, "RGGB", 2048 + blacks, 16383), backend, method, reference=1
     ).data[104:]

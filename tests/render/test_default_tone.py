@@ -61,7 +61,9 @@ def test_glints_that_differ_in_every_frame_are_white(backend, kind):
             + glints[-1][..., None]
         )
     stack = (
-        CAMERA.stack([view * DAYLIGHT for view in views], TIMES) if kind == "raw" else shoot_stack(views, kind)
+        CAMERA.stack([view * DAYLIGHT for view in views], TIMES)
+        if kind == "raw"
+        else shoot_stack(views, kind)
     )
     balance = 1 / DAYLIGHT if kind == "raw" else None
     cores = gpuhdr.merge(stack, backend, align="none", reference=1).tonemap(white_balance=balance)[
@@ -111,7 +113,9 @@ def test_the_tone_changes_smoothly_with_the_scene():
 @pytest.mark.parametrize("kind", ["RGGB", "photograph"])
 def test_a_clipped_sun_goes_smoothly_to_white(backend, kind):
     scene = room(240, 360) / 4 + (60 / (1 + (FROM_MOON / 10) ** 2))[..., None].astype(np.float32)
-    picture = gpuhdr.merge(shoot_stack([scene] * 3, kind), backend, align="none").tonemap(white_balance="camera")
+    picture = gpuhdr.merge(shoot_stack([scene] * 3, kind), backend, align="none").tonemap(
+        white_balance="camera"
+    )
     outwards = [picture[np.abs(FROM_MOON - radius) < 0.5].mean() for radius in range(5, 55)]
     assert picture[FROM_MOON < 20].min() > 250 and np.abs(np.diff(outwards)).max() < 6
 

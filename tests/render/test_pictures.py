@@ -73,7 +73,9 @@ def test_fusion_leaves_no_ghost(backend, kind):
     views, masks = ball_views(room())
     wanted = gpuhdr.fuse(shoot_stack([views[1]] * 3, kind), backend, reference=1).astype(int)
     clean, ghostly = (
-        np.abs(gpuhdr.fuse(shoot_stack(views, kind), backend, deghost=on, reference=1) - wanted)[masks[0]].mean()
+        np.abs(gpuhdr.fuse(shoot_stack(views, kind), backend, deghost=on, reference=1) - wanted)[
+            masks[0]
+        ].mean()
         for on in (True, False)
     )
     assert clean < 4 and ghostly > 20

@@ -11,8 +11,10 @@ from ...compute.radiance_data import RadianceData
 from ...errors import InputError, warn
 from .lensfun import NoProfileError, Shot, find_profile, require_lensfun
 
-EMBEDDED, NONE, AUTO = "embedded", "none", "auto"
-"""Any other choice is a lens's name."""
+EMBEDDED = "embedded"
+NONE = "none"
+AUTO = "auto"
+"""Any choice but these three is a lens's name."""
 
 
 def check_lens(choice: str) -> None:

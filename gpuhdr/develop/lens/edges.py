@@ -17,11 +17,14 @@ from ..compression import compress
 from ..demosaic import demosaic
 from ..thumbnail import Thumbnail
 
-SIDE, _MARGIN = 20, 2
-"""In pixels: a tile, and what is cut with it on each side for demosaicing."""
-_REGIONS, _LEAST_REGION = 16, 160
-"""Each region gives one tile. There are up to so many along the longer side, of at least so many pixels where
-that leaves ten."""
+SIDE = 20
+"""In pixels: a tile's side."""
+_MARGIN = 2
+"""In pixels: what is cut with a tile on each side, for demosaicing."""
+_REGIONS = 16
+"""Each region gives one tile. There are up to so many along the longer side."""
+_LEAST_REGION = 160
+"""In pixels: a region's least side, where that leaves ten."""
 _UNCLIPPED = 0.9
 """The saturation fraction that a tile stays under. Clipping sharpens an edge, and moves it by colour."""
 

@@ -11,8 +11,10 @@ from ...camera import RadialWarp
 from ...compute.grids import coarse_values
 from ...compute.planes import planes_last
 
-_CELLS, _MIN_CELL = 96, 8
-"""Moves are kept for about this many cells along the longer side, of at least this many pixels."""
+_CELLS = 96
+"""Moves are kept for about this many cells along the longer side."""
+_MIN_CELL = 8
+"""In pixels: a cell's least side."""
 _CELLS_FOR_FRINGES = 24
 """Without distortion, moves are small and nearly linear."""
 _LEAST_MOVE = 0.05

@@ -13,23 +13,29 @@ from ...compute.planes import convolve, ramp
 from ..detail import UnsharpMask
 from .edges import SIDE, EdgeTiles
 
-_USUAL_BLUR, _SHARPEST, _WIDEST = 0.7, 0.33, 1.2
-"""Sigmas in pixels: what is assumed if there are too few edges, a pixel's own width,
-and the most that is undone. More is shake or defocus, which is no Gaussian."""
+_USUAL_BLUR = 0.7
+"""The sigma in pixels that is assumed if there are too few edges."""
+_SHARPEST = 0.33
+"""The sigma of a pixel's own width."""
+_WIDEST = 1.2
+"""The largest sigma that is undone. More is shake or defocus, which is no Gaussian."""
 _AMOUNT = 2.4
 """The unsharp mask's amount for a blur far wider than the sharpest."""
 _IN_FOCUS = 0.15
 """The share of the edges that is taken to be in focus."""
 _REACH = 3
 """In pixels: how far to each side of an edge its two levels are read."""
-_STEP_LIKE, _LEAST_CONTRAST = 0.8, 0.2
-"""An edge counts if its step is this share of the range around it, and this share of its lighter side. A thin
-line would look sharper than it is."""
+_STEP_LIKE = 0.8
+"""An edge's step is this share of the range around it. A thin line would look sharper than it is."""
+_LEAST_CONTRAST = 0.2
+"""An edge's step is this share of its lighter side."""
 _MIN_EDGES = 6
 _ALIKE = (0.8, 0.95)
 """The correlations of a colour's gradients with green's, over which a tile comes to count for fringes."""
-_NOTICED, _SURE = (0.1, 0.2), (2.0, 4.0)
-"""Fringes come to count over these widths at the corners, in pixels, and these multiples of their error."""
+_NOTICED = (0.1, 0.2)
+"""In pixels at the corners: the widths over which fringes come to count."""
+_SURE = (2.0, 4.0)
+"""The same range in multiples of their error."""
 _MAX_GROWTH = 0.008
 _LEFT_BY_DEMOSAICING = 0.87
 """The share of a fringe that is still seen once red and blue have followed green's detail."""

@@ -40,8 +40,10 @@ _OCCLUSION_GROWTH = 1.2
 """The factor on the filtered occlusion, which keeps an occluder's outline covered."""
 _HIDDEN = 0.15
 """The occlusion from which a cell has no say in the guess, since an occluder's rim is too dark."""
-_REACH_STEP, _MOTION_NEARBY = 4, (0.08, 0.3)
-"""Motion is looked for in 5 x 5 cells this far apart. Over this mean residual, the strict test takes over."""
+_REACH_STEP = 4
+"""Motion is looked for in 5 x 5 cells that are this many cells apart."""
+_MOTION_NEARBY = (0.08, 0.3)
+"""The mean residuals over which the strict test takes over."""
 
 
 @dataclass(frozen=True)

@@ -42,8 +42,10 @@ _NEAR_MOTION = 12.0
 difference is the inside of a mover; elsewhere it is the camera's processing."""
 _BROAD = (0.11, 0.24, 0.30, 0.24, 0.11)
 """The filter that finds faint, wide differences."""
-_FINE_LIMIT, _BROAD_LIMIT = 1.5, 2.0
-"""The mean square differences, plain and smoothed, that count as still. 1 is what noise alone gives."""
+_FINE_LIMIT = 1.5
+"""The mean square difference that counts as still. 1 is what noise alone gives."""
+_BROAD_LIMIT = 2.0
+"""The same for the smoothed difference."""
 _ONE_SIDED = (0.25, 0.0)
 """The clipped fractions at which a cell is only a lower bound, and at which it is a measurement."""
 _OCCLUDED = (0.1, 0.35)
@@ -66,7 +68,8 @@ class _Tolerances:
     codes."""
 
 
-_DISPLAY_REFERRED, _SCENE_REFERRED = _Tolerances(0.1, 0.5, 6.0, 0.06), _Tolerances(0.01, 0.01, 1.0, 0.0)
+_DISPLAY_REFERRED = _Tolerances(0.1, 0.5, 6.0, 0.06)
+_SCENE_REFERRED = _Tolerances(0.01, 0.01, 1.0, 0.0)
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,10 @@ FOOTPRINT = Footprint(HALO, planes=1)
 """For each plane of differences."""
 _GAUSSIAN = np.exp(-(np.arange(-2, 3) ** 2) / 8) / np.exp(-(np.arange(-2, 3) ** 2) / 8).sum()
 _LUMINANCE = [1 / 4, 1 / 2, 1 / 4]
-_SWITCH_SIGMAS, _SWITCH_SHARE = 4.0, 0.02
-"""Eq. 16 rejects a shorter frame that is the brighter one. It may be so by this much noise and this share."""
+_SWITCH_SIGMAS = 4.0
+"""Eq. 16 rejects a shorter frame that is the brighter one. It may be so by this many deviations of noise."""
+_SWITCH_SHARE = 0.02
+"""It may also be so by this share."""
 _MIN_FLOOR = 0.03
 """A share of the range, for cameras whose black level is too low to serve as the floor."""
 

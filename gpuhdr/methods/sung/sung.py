@@ -15,10 +15,8 @@ from ..weighted_merge import FrameConfidence, Weight, merge_footprint, weighted_
 from . import zncc
 
 # By state: where the reference is over-exposed only shorter frames help, and under-exposed only longer.
-_CONFIDENCE_IN_LONGER, _CONFIDENCE_IN_SHORTER = (
-    np.array([1, 0, 0, 1], np.float32),
-    np.array([1, 0, 1, 0], np.float32),
-)
+_CONFIDENCE_IN_LONGER = np.array([1, 0, 0, 1], np.float32)
+_CONFIDENCE_IN_SHORTER = np.array([1, 0, 1, 0], np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)

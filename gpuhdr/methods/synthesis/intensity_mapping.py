@@ -14,10 +14,14 @@ KNOTS = 33
 LOWEST = float(np.log(0.5))
 """The first knot, and the least value of `to_log`."""
 _MIN_SAMPLES = 16
-_MAX_CLIPPED, _BRIGHTEST = 0.5, 0.95
-"""A sample is fitted up to this clipped fraction of the anchor, and this saturation fraction of the frame."""
-_MIN_SIGMA, _UNKNOWN_SIGMA = 0.012, 0.1
-"""In logarithmic levels: the least scatter about the mapping, and that which a knot has without samples."""
+_MAX_CLIPPED = 0.5
+"""A sample is fitted up to this clipped fraction of the anchor."""
+_BRIGHTEST = 0.95
+"""It is fitted up to this saturation fraction of the frame."""
+_MIN_SIGMA = 0.012
+"""In logarithmic levels: the least scatter about the mapping."""
+_UNKNOWN_SIGMA = 0.1
+"""The scatter of a knot without samples."""
 _PRIOR_SAMPLES = 3.0
 """How many samples the previous mapping, and that unknown scatter, count as at each knot."""
 _STIFFNESS = 3.0

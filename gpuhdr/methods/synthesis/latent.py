@@ -37,8 +37,10 @@ _ONE_SIDED = {False: (0.1, 0.5), True: (0.3, 0.9)}
 """By whether it is display-referred: the clipped fractions over which the anchor becomes a lower bound."""
 _NEAR_WHITE = (0.7, 0.9)
 """The levels over which one colour of such a pixel becomes a bound itself."""
-_BOUND_SLACK, _BOUND_SIGMA = 0.05, 0.03
-"""In logarithmic levels: how far a vote may lie under that bound, and the least sigma beyond that."""
+_BOUND_SLACK = 0.05
+"""In logarithmic levels: how far a vote may lie under that bound."""
+_BOUND_SIGMA = 0.03
+"""The least sigma beyond that slack."""
 _SAMPLED_CELLS = 20_000
 """About this many cells of a level are used to fit the mapping."""
 

@@ -13,8 +13,10 @@ from ...compute.pyramid import reduce_level
 from ...compute.sensor import CLIPPED
 from .patch_costs import PATCH, GradientCost, GuessedCost, PatchCost
 
-CELL, VOTERS = 2, 3
-"""A cell's side in pixels, and the side in cells of the block of patches that vote on a pixel."""
+CELL = 2
+"""A cell's side in pixels."""
+VOTERS = 3
+"""In cells: the side of the block of patches that vote on a pixel."""
 RIGHT, DOWN, COST, FIELD_PLANES = range(4)
 """A field holds, for each cell, the offset in cells to its patch in the source, and that patch's cost."""
 GOOD_ENOUGH = 5e-4
