@@ -18,7 +18,7 @@ _EXCUSED_SIGMAS = 1.5
 _EXCUSED_PIXELS = 0.2
 """In pixels: the most that is put down to noise."""
 _UNLIKE_RESIDUAL = 2e-4
-"""The least mean square difference, in tones, of tiles that show different things."""
+"""The least mean square difference, in brightness, of tiles that show different things."""
 MANY_TILES = 30
 """This many matching tiles are no chance, whatever the others show."""
 FEW_TILES = 6

@@ -13,7 +13,7 @@ from .patch_flow import PITCH
 _FAR = 6
 """In cells. Patches on a mover's edge are mixed, so its outline takes the flow of those farther off."""
 _NOISE = 0.003
-"""The tone difference under which candidates fit equally well."""
+"""The brightness difference under which candidates fit equally well."""
 
 
 def dense_flow(
@@ -28,15 +28,17 @@ def dense_flow(
 ) -> np.ndarray:
     """On the host: planes x and y, multiplied by the 2 x 2 matrix `turn`.
 
-    Over the anchor's tones `unseen`, the patches' `flows` give way to the `smooth` ones, which have an
-    entry for every other patch. The tone is a mean over `reach` cells, since the surroundings of a small
+    Over the anchor's brightness `unseen`, the patches' `flows` give way to the `smooth` ones, which have an
+    entry for every other patch. It is a mean over `reach` cells, since the surroundings of a small
     light confirm its flow.
     """
     height, _, width = anchor.shape
     if not backend.runs_kernels:
         flow = _blend_flows(anchor[:, 0], moved[:, 0], flows)
-        tone = convolve(pad(planes_last(anchor), reach), np.where(np.arange(2 * reach + 1) % reach, 0, 1 / 3))
-        flow += (upsample(smooth, 2 * PITCH, 0, range(height), width) - flow) * ramp(tone, *unseen)
+        brightness = convolve(
+            pad(planes_last(anchor), reach), np.where(np.arange(2 * reach + 1) % reach, 0, 1 / 3)
+        )
+        flow += (upsample(smooth, 2 * PITCH, 0, range(height), width) - flow) * ramp(brightness, *unseen)
         return np.ascontiguousarray(planes_last(flow @ turn.T), np.float32)
     out = backend.scratch((height, 2, width))
     backend.run(
@@ -50,8 +52,8 @@ def dense_flow(
         out=out,
         width=width,
         height=height,
-        seen_tone=unseen[0],
-        unseen_tone=unseen[1],
+        seen_brightness=unseen[0],
+        unseen_brightness=unseen[1],
         reach=reach,
     )
     return backend.download(out)

@@ -25,7 +25,7 @@ SIDE = 16
 _REACH = 16
 _TILES = 120
 _FLAT = 2e-5
-"""The variance of a tone tile below which it counts as having no detail."""
+"""The variance of a tile of brightness below which it counts as having no detail."""
 _CHANCE = 0.5
 """The correlation that unrelated tiles reach by chance."""
 _CONVINCING = 0.5

@@ -13,7 +13,7 @@ from ..compute.warp import Warp
 from .dense_flow import dense_flow
 from .levels import Pyramid, warp_level
 from .motion import as_motion
-from .pair import CLIPPED_TONE, Pair
+from .pair import CLIPPED_BRIGHTNESS, Pair
 from .patch_flow import PITCH, patch_flows
 from .smooth_warp import Evidence
 
@@ -70,11 +70,14 @@ def _add_flow(
     smooth = (evidence.with_bright_movers(background) if is_shorter else background).swapaxes(0, 1)
     if is_smooth:
         return Warp(homography, turn @ smooth, 2 * PITCH * pair.cell) if smooth.any() else warp
-    patches, margin = Evidence(flows, fit).moving_regions(background).swapaxes(0, 1), (1 - CLIPPED_TONE) / 2
+    patches, margin = (
+        Evidence(flows, fit).moving_regions(background).swapaxes(0, 1),
+        (1 - CLIPPED_BRIGHTNESS) / 2,
+    )
     # Where the background holds still it is the better guess, and a dark mover must not carry a rim of it
     # along. Where all of the scene moves, whatever a patch shows is.
     is_still = is_aligned and not background.any()
-    bright = (CLIPPED_TONE - 2 * margin, CLIPPED_TONE) if is_still else (1 - margin, 1.0)
+    bright = (CLIPPED_BRIGHTNESS - 2 * margin, CLIPPED_BRIGHTNESS) if is_still else (1 - margin, 1.0)
     unseen, reach = bright if is_shorter else (margin, 0.0), 1 if is_still else PITCH - 1
     flow = dense_flow(backend, guides[0].picture, moved[0].picture, patches, smooth, unseen, reach, turn)
     return Warp(homography, flow, pair.cell)

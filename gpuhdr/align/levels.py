@@ -1,4 +1,4 @@
-"""Pyramids of tone pictures, and resampling one of their levels."""
+"""Pyramids of brightness, and resampling one of their levels."""
 
 from __future__ import annotations
 

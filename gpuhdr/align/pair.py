@@ -1,6 +1,6 @@
-"""Two frames as comparable pictures of tones.
+"""Two frames as comparable pictures of brightness.
 
-A tone is a logarithm of radiance, from 0 at black to 1 where the longer frame clips. On that scale both
+Brightness is a logarithm of radiance, from 0 at black to 1 where the longer frame clips. On that scale both
 frames have one exposure, one range, and noise of about one size everywhere.
 """
 
@@ -22,8 +22,8 @@ from ..compute.frame_rows import samples_footprint
 from ..compute.planes import average, planes_last
 from .levels import Level, Pyramid
 
-CLIPPED_TONE = 0.98
-"""From this tone the longer frame shows nothing."""
+CLIPPED_BRIGHTNESS = 0.98
+"""From this brightness the longer frame shows nothing."""
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,12 @@ class Pair:
         signal = 10 * np.sqrt(sensor.read[shorter]) + 10 * sensor.gain[shorter] + sensor.grain
         return float(max(signal / sensor.exposures[shorter], self.ceiling / 1000))
 
-    def tone(self, radiance: np.ndarray) -> np.ndarray:
+    def to_brightness(self, radiance: np.ndarray) -> np.ndarray:
         ratio = np.clip(radiance, -self.floor / 2, self.ceiling) * np.float32(1 / self.floor)
-        return np.log(1 + ratio) * np.float32(self.tone_arguments()["scale"])
+        return np.log(1 + ratio) * np.float32(self.brightness_arguments()["scale"])
 
-    def tone_arguments(self, unit: float = 1.0) -> dict[str, float]:
-        """For `tone.h`, whose values are in this `unit` of radiance."""
+    def brightness_arguments(self, unit: float = 1.0) -> dict[str, float]:
+        """For `brightness.h`, whose values are in this `unit` of radiance."""
         scale = 1 / math.log1p(self.ceiling / self.floor)
         return {"dark": self.floor / unit, "ceiling": self.ceiling / unit, "scale": scale}
 
@@ -106,17 +106,17 @@ class Pair:
         stand_in: Array | None = None,
         well_exposed: tuple[float, float] = (0.0, 1.0),
     ) -> Level:
-        """A frame's cells as tones. Outside the `well_exposed` radiances, `stand_in` may replace them."""
+        """The brightness of a frame's cells. Outside the `well_exposed` radiances, `stand_in` counts."""
         backend, (height, width) = self.backend, self.coarse_shape
         cells, exposure = self.bracket.frames[frame].made_on(backend)["cells"]
         cells, unit = (
             backend.rows_in(cells, 0, height),
             exposure / float(self.bracket.sensor.exposures[frame]),
         )
-        low, high = (-9.0, 9.0) if stand_in is None else self.tone(np.array(well_exposed)).tolist()
+        low, high = (-9.0, 9.0) if stand_in is None else self.to_brightness(np.array(well_exposed)).tolist()
         if backend.runs_kernels:
             backend.run(
-                Kernel.of("tone_cells", COLOURS=cells.shape[1]),
+                Kernel.of("brightness_cells", COLOURS=cells.shape[1]),
                 (width, height),
                 cells=cells,
                 stand_in=cells if stand_in is None else stand_in,
@@ -125,11 +125,11 @@ class Pair:
                 height=height,
                 low=low,
                 high=high,
-                **self.tone_arguments(unit),
+                **self.brightness_arguments(unit),
             )
         else:
-            tones = average(self.tone(planes_last(cells) * unit))[..., 0]
-            other = tones if stand_in is None else stand_in[:, 0]
-            brighter = np.maximum(tones, other)
-            out[:, 0] = np.where(tones > high, brighter, np.where(brighter < low, other, tones))
+            brightness = average(self.to_brightness(planes_last(cells) * unit))[..., 0]
+            other = brightness if stand_in is None else stand_in[:, 0]
+            brighter = np.maximum(brightness, other)
+            out[:, 0] = np.where(brightness > high, brighter, np.where(brighter < low, other, brightness))
         return Level(out, float(self.cell), (self.cell - 1) / 2)

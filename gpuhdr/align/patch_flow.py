@@ -24,11 +24,11 @@ _ROUNDS = (3, 2)
 _OFFSET_SHARE = 0.5
 """The share of a difference in mean brightness that is forgiven."""
 _SMOOTHNESS = 0.004
-"""In tones: the cost of a pixel of difference from the neighbours' flow."""
+"""In brightness: the cost of a pixel of difference from the neighbours' flow."""
 _CHARGED_STEPS = (0.5, 2.5)
 """In pixels: smaller differences cost nothing, and larger ones no more, so that a mover may have edges."""
 _TIE = 1e-6
-"""In tones: the difference in cost under which rounding would decide. It also damps the steps."""
+"""In brightness: the difference in cost under which rounding would decide. It also damps the steps."""
 
 
 class PatchFit(NamedTuple):

@@ -185,8 +185,10 @@ def _snap_to_pixels(pair: Pair, motion: np.ndarray) -> np.ndarray:
     return whole if is_whole else homography
 
 
-def _edge_directions(tones: np.ndarray) -> np.ndarray:
-    slopes = np.stack([tones[1:-1, 2:] - tones[1:-1, :-2], tones[2:, 1:-1] - tones[:-2, 1:-1]])
+def _edge_directions(brightness: np.ndarray) -> np.ndarray:
+    slopes = np.stack(
+        [brightness[1:-1, 2:] - brightness[1:-1, :-2], brightness[2:, 1:-1] - brightness[:-2, 1:-1]]
+    )
     lengths = np.sqrt(np.square(slopes).sum(axis=0))
     return (slopes / (lengths + (lengths.mean() + 1e-12))).ravel()  # faint ones are noise, and count less
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import median
 from ..compute.planes import ramp
 from .interpolation import interpolate_flow, vote
-from .pair import CLIPPED_TONE
+from .pair import CLIPPED_BRIGHTNESS
 from .patch_flow import PatchFit
 from .structure_tensor import DAMPING
 
@@ -34,7 +34,7 @@ _APART = (0.25, 1.0)
 _BENT = 0.7
 """The background is bent only if the homography holds under this share of the evidence that the bend does."""
 _BRIGHT = (0.5, 0.9)
-"""The mean tones over which a patch comes to speak for the clipped places beside it."""
+"""The mean brightnesses over which a patch comes to speak for the clipped places beside it."""
 _HOLDING_VOTES = 3.0
 """The votes against following a mover, of a clipped patch which, as it lies, is flat in the frame too."""
 
@@ -50,7 +50,7 @@ class Evidence:
         self._weight = ramp(fit.moved_variance / (np.abs(fit.detail) + 1e-12), *_CONFIRMED) * self._has_detail
         self._moves = self._weight * (fit.still_variance > _CLEARLY * fit.moved_variance + noise)
         self._stays = (self._weight - self._moves) * (_CLEARLY * fit.still_variance < fit.detail)
-        self._holds = (fit.mean > CLIPPED_TONE) & (fit.still_variance < _CLEARLY * noise)
+        self._holds = (fit.mean > CLIPPED_BRIGHTNESS) & (fit.still_variance < _CLEARLY * noise)
 
     @classmethod
     def sparse(cls, flows: np.ndarray, fit: PatchFit) -> Evidence:

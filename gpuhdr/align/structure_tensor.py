@@ -14,11 +14,11 @@ from ..compute.bands import round_up
 from ..compute.warp import CATMULL_ROM
 from . import motion as motions
 from .levels import Level, bicubic, project
-from .pair import CLIPPED_TONE
+from .pair import CLIPPED_BRIGHTNESS
 from .tiles import SIDE, Tiles
 
 _MIN_DETAIL = 2e-6
-"""The mean square gradient, in tones per pixel, below which a tile is flat."""
+"""The mean square gradient, in brightness per pixel, below which a tile is flat."""
 _BROAD_DETAIL = 2.5
 """A tile has detail if its variance is over this many times its mean square gradient. That of noise is
 less."""
@@ -40,7 +40,7 @@ class StructureTensors(NamedTuple):
     xx: np.ndarray
     xy: np.ndarray
     yy: np.ndarray
-    """The mean outer product of the gradient, in squared tones per squared pixel."""
+    """The mean outer product of the gradient, in squared brightness per squared pixel."""
     mismatch_x: np.ndarray
     mismatch_y: np.ndarray
     """The mean of gradient x difference, which is the tensor times the displacement."""
@@ -96,7 +96,11 @@ class Comparison:
     @classmethod
     def of_tiles(cls, anchors: Tiles, moved: Tiles) -> Comparison:
         return cls(
-            Level(anchors.tones, 1.0, 0.0), Level(moved.tones, 1.0, 0.0), anchors.origins, anchors.side, moved
+            Level(anchors.brightness, 1.0, 0.0),
+            Level(moved.brightness, 1.0, 0.0),
+            anchors.origins,
+            anchors.side,
+            moved,
         )
 
     def measure(self, backend: Backend, motion: Array, out: Array) -> None:
@@ -134,7 +138,7 @@ class Comparison:
             NARROW=True,
             LARGEST_SIDE=round_up(self.side, SIDE),
             CUBIC=CATMULL_ROM,
-            CLIPPED_TONE=CLIPPED_TONE,
+            CLIPPED_BRIGHTNESS=CLIPPED_BRIGHTNESS,
             MIN_DETAIL=_MIN_DETAIL,
             BROAD_DETAIL=_BROAD_DETAIL,
             ALIKE=ALIKE,
@@ -165,7 +169,7 @@ class Comparison:
 
 
 def _tensors(anchor: np.ndarray, moved: np.ndarray) -> list[np.ndarray]:
-    """The planes up to `is_bright`, for (tiles, side, side) tones."""
+    """The planes up to `is_bright`, for (tiles, side, side) brightness."""
     both = np.stack([anchor, moved])
     # Means are subtracted, since a moving gradient cannot be told from a change of brightness.
     values, across, down = (
@@ -197,5 +201,5 @@ def _tensors(anchor: np.ndarray, moved: np.ndarray) -> list[np.ndarray]:
     residual = np.maximum(mean(difference, difference) - move_x * push_x - move_y * push_y, 0) + 1e-8
     is_broad = mean(values, values) > _BROAD_DETAIL * energies
     has_detail = ((energies > _MIN_DETAIL) & (is_broad | (correlation > ALIKE))).any(axis=0)
-    is_bright = anchor[:, 1:-1, 1:-1].max(axis=(1, 2)) > CLIPPED_TONE
+    is_bright = anchor[:, 1:-1, 1:-1].max(axis=(1, 2)) > CLIPPED_BRIGHTNESS
     return [xx, xy, yy, push_x, push_y, move_x, move_y, residual, correlation, has_detail, is_bright]

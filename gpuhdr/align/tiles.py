@@ -1,4 +1,4 @@
-"""Small squares of a frame at full resolution, as tones with the mosaic filtered out."""
+"""Small squares of a frame at full resolution, as brightness with the mosaic filtered out."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ SIDE = 32
 
 @dataclass(frozen=True)
 class Tiles:
-    tones: Array
+    brightness: Array
     """One tile above the other. For kernels, the rows are padded to whole vectors."""
     origins: Array
     """Planes x and y: where each one's first pixel lies in the frame, or -1 if the frame lacks it."""
@@ -53,15 +53,15 @@ def cut(pair: Pair, frame: int, centres: Array, motion: Array | None = None, mar
             count * wide, wide, -1
         )
         if not backend.runs_kernels:
-            tones = average(pair.tone(sensor.signal(codes, frame) * sensor.to_radiance[frame]))
-            stacked = convolve(tones.reshape(count, wide, wide).transpose(1, 2, 0), taps)
+            brightness = average(pair.to_brightness(sensor.signal(codes, frame) * sensor.to_radiance[frame]))
+            stacked = convolve(brightness.reshape(count, wide, wide).transpose(1, 2, 0), taps)
             return Tiles(np.ascontiguousarray(stacked.transpose(2, 0, 1)), origins, wide - 4)
         codes, origins = backend.rows_in(codes, 0, len(codes)), backend.rows_in(origins, 0, 2)
     else:
         origins = backend.scratch((2, count))
     out = backend.scratch((count * (wide - 4) + 1, round_up(wide - 4, 16)))  # a vector may read past the end
     FrameRows(backend, sensor, frame, codes).run(
-        "tone_tiles",
+        "brightness_tiles",
         (count, 1),
         {"per_block": True, "TAPS": taps, **motions.defines()},
         codes=codes,
@@ -76,7 +76,7 @@ def cut(pair: Pair, frame: int, centres: Array, motion: Array | None = None, mar
         stride=out.shape[1],
         follows=int(motion is not None),
         is_cut=int(is_cut),
-        **pair.tone_arguments(),
+        **pair.brightness_arguments(),
     )
     return Tiles(out, origins, wide - 4)
 

@@ -32,7 +32,7 @@ INLINE vfloat sample_at_flow(GLOBAL const float *moved, vfloat *flow, int x, int
 }
 
 KERNEL dense_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL const float *flows, GLOBAL const float *smooth,
-                  GLOBAL const float *turn, GLOBAL float *RESTRICT out, int width, int height, float seen_tone, float unseen_tone,
+                  GLOBAL const float *turn, GLOBAL float *RESTRICT out, int width, int height, float seen_brightness, float unseen_brightness,
                   int reach) {
   SHARED float misfits[CANDIDATES * PLANE];
   FOR_TILE(i, j, 2, 2, width, height) {
@@ -57,9 +57,9 @@ KERNEL dense_flow(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBAL 
     }
     // Flow that leaves the picture cannot be checked, and would cut a ragged border out of the frame.
     vfloat across = vclamp(sum[0] / total, -lane_x(x), (float)(width - 1) - lane_x(x));
-    vfloat down = vclamp(sum[1] / total, (float)-y, (float)(height - 1 - y)), tone = 0.0f;
-    ROLLED for (int k = 0; k < 9; k++) tone += load_plane(anchor, 0, 1, x + (k % 3 - 1) * reach, y + (k / 3 - 1) * reach, width, height);
-    vfloat unseen = ramp(tone * (1.0f / 9), seen_tone, unseen_tone);
+    vfloat down = vclamp(sum[1] / total, (float)-y, (float)(height - 1 - y)), brightness = 0.0f;
+    ROLLED for (int k = 0; k < 9; k++) brightness += load_plane(anchor, 0, 1, x + (k % 3 - 1) * reach, y + (k / 3 - 1) * reach, width, height);
+    vfloat unseen = ramp(brightness * (1.0f / 9), seen_brightness, unseen_brightness);
     if (any_lane(unseen > 0.0f)) {
       GridPosition at = grid_position(x, y, 2 * PITCH, (width + 2 * PITCH - 1) / (2 * PITCH), 0, (height + 2 * PITCH - 1) / (2 * PITCH));
       across = vmix(across, grid_value(smooth, 0, 2, at), unseen), down = vmix(down, grid_value(smooth, 1, 2, at), unseen);

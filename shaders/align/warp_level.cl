@@ -1,4 +1,4 @@
-// A level of tones, moved by a homography and perhaps a flow.
+// A level of brightness, moved by a homography and perhaps a flow.
 #include "motion.h"
 #include "bicubic.h"
 

@@ -49,4 +49,4 @@ def test_a_clip_sends_and_reduces_each_frame_once(cuda_double, waits, monkeypatc
     waits.clear()
     for _ in range(4):
         next(results).tonemap()
-    assert len(kept) == launched.count("tone_cells") == 4 and 0 < sum(waits) <= 4 * 5
+    assert len(kept) == launched.count("brightness_cells") == 4 and 0 < sum(waits) <= 4 * 5

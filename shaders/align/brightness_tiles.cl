@@ -1,17 +1,17 @@
-// Tiles of a frame as tones, with the mosaic filtered out. They lie one above the other, and lose 2 pixels on each side.
+// Tiles of a frame as brightness, with the mosaic filtered out. They lie one above the other, and lose 2 pixels on each side.
 #include "sensor.h"
 #include "motion.h"
-#include "tone.h"
+#include "brightness.h"
 
 #define STRIDE 256
 #define STRIP (LANES == 1 ? 16 : 64)
 
 // A tile of `side` around each centre, or if it `follows` the motion, one of `wide` where that lands. Frames that are
 // not on the device come as tiles that the host has cut, with their origins.
-KERNEL tone_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *centres, GLOBAL const float *motion,
+KERNEL brightness_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBAL const float *centres, GLOBAL const float *motion,
                   GLOBAL float *origins, GLOBAL float *RESTRICT out, int count, int side, int wide, int stride, int follows, int is_cut,
                   float dark, float ceiling, float scale) {
-  SHARED float tones[STRIDE * (STRIP + 4)];
+  SHARED float brightness[STRIDE * (STRIP + 4)];
   int tile = TILE_X, corner[2] = {0, tile * wide}, is_inside = (is_cut ? origins : centres)[tile] >= 0.0f;
   if (!is_cut) {
     const int periods[2] = {PERIOD_X, PERIOD_Y}, sizes[2] = {width, height};
@@ -35,14 +35,14 @@ KERNEL tone_tiles(FRAME_PARAMETERS, GLOBAL const SAMPLE *codes, int frame, GLOBA
       vfloat radiance[CHANNELS];
       read_pixel(FRAME_ARGUMENTS, codes, frame, corner[0] + i, corner[1] + top + j, pixel);
       REPEAT(c, CHANNELS) radiance[c] = pixel[c].signal * NUMBER(frame, TO_RADIANCE + c);
-      WRITE_TILE(tones + j * STRIDE + i, to_tone(radiance, CHANNELS, dark, ceiling, scale));
+      WRITE_TILE(brightness + j * STRIDE + i, to_brightness(radiance, CHANNELS, dark, ceiling, scale));
     }
     SYNC();
     // Four rows at a time share the sums along their rows.
     FOR_AREA(i, group, wide - 4, (rows + 3) / 4) {
       vfloat lines[8];
       REPEAT(down, 8) {
-        IN_SHARED const float *row = tones + (4 * group + down < rows + 4 ? 4 * group + down : 0) * STRIDE + i;
+        IN_SHARED const float *row = brightness + (4 * group + down < rows + 4 ? 4 * group + down : 0) * STRIDE + i;
         lines[down] = 0.0f;
         REPEAT(right, 5) lines[down] += taps[right] * READ_TILE(row + right);
       }
