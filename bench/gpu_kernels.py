@@ -1,4 +1,19 @@
-"""NVRTC's report on the hot kernels, for every architecture. It needs no GPU."""
+"""NVRTC's report on the hot kernels, for every architecture. It needs no GPU.
+
+Each value is the worst over all architectures from sm_75. The bytes are those of a launch's arrays, per pixel
+of a small 3-frame Bayer bracket. Cells grow with the picture, so at 24 MP their kernels move far fewer.
+
+- Access. The 32 threads of a warp take neighbouring pixels of one row, and intermediate data is planar, so
+  loads and stores coalesce. `bin_cells` strides by its cell, and relies on the cache for the rest of a line.
+- Shared memory. Stencils load each tile once, and stay under the 32 KB that OpenCL promises.
+- Registers. The launch bounds allow two blocks of 256 threads per multiprocessor, the most at which no kernel
+  spills. Whether another limit pays can only be measured on a GPU.
+- Copies. A bracket that fits is uploaded once, 6 bytes a pixel for three raw frames, and the result comes
+  back once, developed or as 4 bytes a pixel. A bracket with stuck pixels goes up again once they are
+  replaced. Frames go through pinned memory, where one piece is copied while the last crosses the bus. Kernels
+  start once the frames have arrived; only bands that are streamed overlap with them. CuPy frames avoid these
+  copies: calibration fetches only small tiles of them.
+"""
 
 from __future__ import annotations
 
