@@ -25,6 +25,7 @@ quick: .venv/with-dev$(EXTRAS)
 
 versions:
 	.ci/versions oldest
+	.ci/versions oldest-video
 	.ci/versions newest
 
 lint: .venv/with-dev$(EXTRAS)
