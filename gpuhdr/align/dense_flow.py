@@ -71,8 +71,8 @@ def _blend_flows(anchor: np.ndarray, moved: np.ndarray, flows: np.ndarray) -> np
     for step in (*near, (0, -_FAR), (0, _FAR), (-_FAR, 0), (_FAR, 0)):
         flow = shift_view(spread, _FAR, *step)
         at = np.clip(positions + flow, 0, last)
-        whole = np.minimum(np.floor(at), last - 1)
-        (across, down), index = np.moveaxis(at - whole, 2, 0), whole.astype(np.intp) @ [1, width]
+        floored = np.minimum(np.floor(at), last - 1)
+        (across, down), index = np.moveaxis(at - floored, 2, 0), floored.astype(np.intp) @ [1, width]
         upper, lower = (
             moved.take(row) + (moved.take(row + 1) - moved.take(row)) * across
             for row in (index, index + width)

@@ -177,10 +177,10 @@ class _Round:
         )
 
     def _difference(self, flow: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
-        whole, steps = (flow[chosen] + np.float32(4096)).astype(np.intp) - 4096, np.arange(_PATCH + 1)
-        across, down = (flow[chosen] - whole.astype(np.float32)).T[..., None, None]
-        rows = np.clip((self.tops[chosen] + whole[:, 1])[:, None] + steps, 0, self.moved.shape[0] - 1)
-        columns = np.clip((self.lefts[chosen] + whole[:, 0])[:, None] + steps, 0, self.moved.shape[1] - 1)
+        floored, steps = (flow[chosen] + np.float32(4096)).astype(np.intp) - 4096, np.arange(_PATCH + 1)
+        across, down = (flow[chosen] - floored.astype(np.float32)).T[..., None, None]
+        rows = np.clip((self.tops[chosen] + floored[:, 1])[:, None] + steps, 0, self.moved.shape[0] - 1)
+        columns = np.clip((self.lefts[chosen] + floored[:, 0])[:, None] + steps, 0, self.moved.shape[1] - 1)
         seen = self.moved.take(rows[:, :, None] * self.moved.shape[1] + columns[:, None])
         seen = seen[..., :-1] + (seen[..., 1:] - seen[..., :-1]) * across
         seen = seen[:, :-1] + (seen[:, 1:] - seen[:, :-1]) * down

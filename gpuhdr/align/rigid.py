@@ -180,9 +180,9 @@ def _starting_at(pair: Pair, homography: np.ndarray) -> Array:
 def _snap_to_pixels(pair: Pair, motion: np.ndarray) -> np.ndarray:
     """Round a homography that is nearly a shift by whole pixels, since that needs no interpolation."""
     homography = homography_of(motion)
-    whole = translation(*np.rint(homography[:2, 2]))
-    is_whole = largest_move(np.linalg.inv(whole) @ homography, pair.bracket.shape) < STILL_PIXELS
-    return whole if is_whole else homography
+    rounded = translation(*np.rint(homography[:2, 2]))
+    is_whole = largest_move(np.linalg.inv(rounded) @ homography, pair.bracket.shape) < STILL_PIXELS
+    return rounded if is_whole else homography
 
 
 def _edge_directions(brightness: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ _DISPLAY_REFERRED_CALM = 0.5
 _ENERGY_FACTOR = 1.5
 """Noise has at most this many times the variance that the finest pattern shows. Demosaicing weakens that."""
 _VISIBLE = (0.006, 0.012)
-"""The noise, as a share of the light, over which it comes to show. The first is half a code of a picture."""
+"""The noise, as a share of the light, over which it comes to show. It starts at half a code of a picture."""
 
 
 class NoisePlane(IntEnum):

@@ -43,19 +43,14 @@ def _read(file: BinaryIO) -> tuple[Tags, bytes]:
     if head.startswith(b"FUJIFILMCCD-RAW"):
         file.seek(struct.unpack_from(">I", head, 84)[0])  # its embedded JPEG has the tags
     elif head[:2] in (b"II", b"MM"):
-        if head[2:4] not in (
-            b"*\0",
-            b"\0*",
-            b"+\0",
-            b"\0+",
-        ):  # Olympus and Panasonic change TIFF's magic number
+        # Olympus and Panasonic change TIFF's magic number.
+        if head[2:4] not in (b"*\0", b"\0*", b"+\0", b"\0+"):
             file = io.BytesIO((b"II*\0" if head[:2] == b"II" else b"MM\0*") + file.read(HEAD_BYTES)[4:])
         tags = _directories(file)
         block = tags.main.get(Base.XMLPacket)
         block = block[0] if isinstance(block, tuple) and block else block
-        return tags, block.encode("latin-1") if isinstance(block, str) else block if isinstance(
-            block, bytes
-        ) else b""
+        block = block.encode("latin-1") if isinstance(block, str) else block
+        return tags, block if isinstance(block, bytes) else b""
     elif head[4:11] == b"ftypcrx":
         content = file.read(HEAD_BYTES)
         first, second, gps = (

@@ -11,7 +11,7 @@ import numpy as np
 from ..compute.planes import largest, ramp
 
 LIFTED = (0.5, 0.95)
-"""The lumas over which the lift sets in. The second becomes white."""
+"""The lumas over which the lift sets in. Their upper end becomes white."""
 _LIFT_BULGE = 0.25
 """How far the lift runs ahead of that on the way, so that it arrives on a shoulder of its own."""
 _ROOM_TAKEN = 0.7

@@ -87,12 +87,12 @@ def from_frame(tags: Mapping[str, str], start: int, rate: Fraction) -> dict[str,
     if not (code := re.fullmatch(r"(\d+):(\d+):(\d+)([:;.])(\d+)", tags.get("timecode", ""))):
         return others
     hours, minutes, seconds, frames = (int(code[part]) for part in (1, 2, 3, 5))
-    whole = max(round(rate), 1)
+    nominal_rate = max(round(rate), 1)
     # Drop-frame counting skips so many numbers in each minute but every tenth.
-    skipped, minutes = whole // 15 * (code[4] != ":"), 60 * hours + minutes
-    count = (60 * minutes + seconds) * whole + frames - skipped * (minutes - minutes // 10) + start
-    tens, rest = divmod(count, 600 * whole - 9 * skipped)
-    count += skipped * (9 * tens + max(rest - skipped, 0) // (60 * whole - skipped))
-    seconds, frames = divmod(count, whole)
+    skipped, minutes = nominal_rate // 15 * (code[4] != ":"), 60 * hours + minutes
+    count = (60 * minutes + seconds) * nominal_rate + frames - skipped * (minutes - minutes // 10) + start
+    tens, rest = divmod(count, 600 * nominal_rate - 9 * skipped)
+    count += skipped * (9 * tens + max(rest - skipped, 0) // (60 * nominal_rate - skipped))
+    seconds, frames = divmod(count, nominal_rate)
     later = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{code[4]}{frames:02}"
     return others | {"timecode": later}

@@ -71,8 +71,8 @@ def _resample_numpy(
     axes = []
     for own, move, size in zip((x, y), moves.at(x, y, colour), (plane.shape[1], moves.height), strict=True):
         move = np.clip(move, -own, size - 1 - own, dtype=np.float32) / step
-        whole, weights = np.floor(move).astype(np.intp), cubic_weights(move - np.floor(move), _CUBIC)
-        axes.append([(own + step * (whole + tap - 1), weight) for tap, weight in enumerate(weights)])
+        floored, weights = np.floor(move).astype(np.intp), cubic_weights(move - np.floor(move), _CUBIC)
+        axes.append([(own + step * (floored + tap - 1), weight) for tap, weight in enumerate(weights)])
     total = np.zeros((len(wanted), plane.shape[1]), np.float32)
     for (column, across), (row, down) in product(*axes):
         total += (

@@ -29,7 +29,7 @@ from ...compute.planes import (
 from ..highlights import RINGING_NEIGHBOURS
 from . import handover
 from .handover import FAINTEST
-from .residuals import COMPARING, Step, compare
+from .residuals import Step, compare, compare_footprint
 
 _SPREAD = (1 / 24, 3 / 24, 5 / 24, 6 / 24, 5 / 24, 3 / 24, 1 / 24)
 """The separable filter that spreads residuals to the cells around. It removes specks and dotted outlines."""
@@ -87,7 +87,8 @@ def estimate_confidence(
         judging = Footprint(halo=len(_SPREAD) // 2 + 2 * _REACH_STEP * is_display_referred)
         # Each guide is made from the one before it. Its cells, two frames' and their residuals are kept.
         footprint = sum(
-            [COMPARING + judging] * max(reference, shorter), Footprint(planes=12 * colours + 2 * count)
+            [compare_footprint() + judging] * max(reference, shorter),
+            Footprint(planes=12 * colours + 2 * count),
         )
         bracket.for_bands(
             lambda band: _estimate_band(band, cell_maps, steps), footprint.on_cells(cell), waits=False

@@ -92,8 +92,9 @@ class Step:
         return cls(steps, float(sensor.exposures[frame + (steps < 0)]), strictness, frame - 1 in resampled)
 
 
-COMPARING = Footprint(halo=len(_BROAD) // 2 + 1)
-"""In cells."""
+def compare_footprint() -> Footprint:
+    """In cells."""
+    return Footprint(halo=len(_BROAD) // 2 + 1)
 
 
 def compare(
