@@ -35,6 +35,8 @@ _AMONG = 8
 _FARTHEST_PARTNER = 5
 _FADING = 0.01
 """The `Sample.fade` from which the tone map holds still."""
+_FADE_GAMMA = 2.2
+"""The power from codes to light, about that of sRGB."""
 _STEEP = 0.03
 """The `Sample.fade` from which the exposures are corrected for it."""
 
@@ -84,7 +86,8 @@ class Cadence:
         """The longest looks ahead first and the others back, so two groups share a pair of frames."""
         sides = (before, after) if own.slot else (after, before)
         near = [side[distance] for distance in range(self._reach) for side in sides if distance < len(side)]
-        fades = np.array([each.fade for each in (own, *before[: self._count - 1], *after[: self._count])])
+        measured = before[: -self._count]  # a shot's first period has nothing to be compared with
+        fades = np.array([each.fade for each in (own, *measured[: self._count - 1], *after[: self._count])])
         # A switch changes the light for some of these frames, and a fade for all.
         is_fade = bool((fades > _STEEP).all() or (fades < -_STEEP).all())
         samples, gains, lift = [own], [0.0], 0.0
@@ -97,13 +100,20 @@ class Cadence:
                 )
                 if gains[-1] and not slot:
                     # An editor's fade scales codes, which changes the ratios. So the longest frames lead.
-                    pace = next((each for each in after if not each.slot), other).fade
-                    lift = gains[-1] + pace * (own.frame.index - other.frame.index)
+                    longest = [each for each in (other, *after) if not each.slot][:2]
+                    rests = [gains[-1] + self._faded(each, other, own) for each in longest]
+                    lift = float(np.clip(0.0, min(rests), max(rests)))  # at a fade's end they disagree
         gains = [gain - lift for gain in gains]
         is_fading = bool(np.abs(fades).max() > _FADING) or all(map(self._meter.is_black, samples))
         if len(samples) == 1 and not is_fading and len(near) >= self._reach:
             self._warn(own, "the exposure does not alternate here, so such frames are not merged")
         return Group(samples, gains, is_fading)
+
+    def _faded(self, known: Sample, start: Sample, end: Sample) -> float:
+        """The logarithm of the light's change, if the fade that led up to `known` is even in codes."""
+        slope = -np.expm1(-known.fade * self._count / _FADE_GAMMA) / self._count
+        levels = [max(1 + slope * (each.frame.index - known.frame.index), 1e-3) for each in (start, end)]
+        return float(_FADE_GAMMA * np.log(levels[1] / levels[0]))
 
     def _partner(self, own: Sample, nearest_first: list[Sample]) -> tuple[Sample, Ratio] | None:
         """One in the same light comes first, and one that is blank by comparison never."""

@@ -56,9 +56,8 @@ def test_an_editors_fades_stay_fades_in_the_pictures(cycle):
     means = np.array([hdr.tonemap().mean() for hdr in gpuhdr.merge_video(frames)])
     means /= means[20:26].mean()
     assert means.max() < 1.04 and means[fade == 0].max() < 0.05 and means[fade < 0.3].max() < 0.55
-    assert (np.diff(means) * np.sign(np.diff(fade))).min() > (-0.01 if len(cycle) == 2 else -0.07) and means[
-        -1
-    ] > 0.97
+    assert (np.diff(means) * np.sign(np.diff(fade))).min() > (-0.01 if len(cycle) == 2 else -0.07)
+    assert means[-1] > 0.97
 
 
 @pytest.mark.parametrize("time", [2, 0.25])
