@@ -2,8 +2,9 @@
 #   docker build -f docker/Dockerfile --target cuda -t gpuhdr:cuda .
 #   docker build -f docker/Dockerfile --target opencl -t gpuhdr:opencl .
 FROM debian:12.11-slim AS base
+# Lensfun needs GLib.
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends "python3=3.11.*" \
+    && apt-get install -y --no-install-recommends "python3=3.11.*" "libglib2.0-0=2.74.*" \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 1000 --no-create-home gpuhdr \
     && install -d -m 1777 /cache /data

@@ -46,8 +46,10 @@ class LensProfile:
 def require_lensfun() -> Any:
     try:
         import lensfunpy
-    except ImportError:
+    except ModuleNotFoundError:
         raise InputError("lens profiles need lensfunpy: install the extra lens") from None
+    except ImportError as error:  # its Linux wheel needs the system's GLib
+        raise InputError(f"lensfunpy does not load ({error}); on Debian, install libglib2.0-0") from None
     return lensfunpy
 
 
