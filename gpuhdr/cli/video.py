@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "video clip.mp4 -o hdr.mp4",
     "video clip.mp4 --start 100 --stop 110 --contrast 1.2 -o try/###.jpg",
-    "video frames/ --exposures 1 8 -o merged/####.exr",
 )
 
 

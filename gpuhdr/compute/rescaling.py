@@ -31,7 +31,7 @@ def rescale(hdr: RadianceData, factor: float) -> RadianceData:
 
     if factor == 1:
         return hdr
-    for_bands(backend, (len(hdr.data), width), work, Footprint(planes=2), waits=False)
+    for_bands(backend, (hdr.data.shape[0], width), work, Footprint(planes=2), waits=False)
     sensor = hdr.sensor and _rescaled(hdr.sensor, factor)
     return replace(hdr, ceiling=hdr.ceiling * factor, sensor=sensor)
 

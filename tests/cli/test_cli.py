@@ -155,7 +155,7 @@ def test_help_has_two_examples_that_parse(name, capsys):
     text = capsys.readouterr().out
     examples = re.findall(r"(?m)^  gpuhdr ([^>\n]*)", text)
     assert len(examples) == 2 and ("default" in text or name == "devices")
-    assert all(gpuhdr.cli.app._parser().parse_args(example.split()).run for example in examples)
+    assert all(gpuhdr.cli.app._parse(example.split()).run for example in examples)
 
 
 @pytest.mark.parametrize("write", [write_dngs, write_pictures])
