@@ -17,8 +17,8 @@ _SEARCHED_FRAMES = 600
 """How long a clip may open with black, a fade or one exposure."""
 _SEARCHED_IN_MEMORY = 48
 """The same in frames for a clip that cannot be read again."""
-_PARTNERS_BEFORE = 2
-"""How many frames are read before the first that is wanted."""
+_PARTNERS_BEFORE = 6
+"""How many frames are read before the first that is wanted: its partners, and a period to find a fade."""
 _RESUMING_BEFORE = 12
 """The same for a run that resumes."""
 
