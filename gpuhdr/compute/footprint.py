@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -19,22 +19,17 @@ class Footprint:
 
     def __add__(self, later: Footprint) -> Footprint:
         """One kernel reads what the other wrote, so their halos add up."""
-        return replace(self | later, halo=self.halo + later.halo)
+        return self._with(later, self.halo + later.halo)
 
     def __or__(self, other: Footprint) -> Footprint:
         """Both read the same rows."""
-        return Footprint(
-            max(self.halo, other.halo),
-            self.planes + other.planes,
-            self.numpy_planes + other.numpy_planes,
-            math.lcm(self.step, other.step),
-        )
+        return self._with(other, max(self.halo, other.halo))
 
     def __mul__(self, count: int) -> Footprint:
         """It runs on each of so many frames, and the results are kept."""
         if not count:
             return Footprint()
-        return replace(self, planes=self.planes * count, numpy_planes=self.numpy_planes * count)
+        return Footprint(self.halo, self.planes * count, self.numpy_planes * count, self.step)
 
     def on_cells(self, side: int) -> Footprint:
         """It was declared in cells, and each has `side` x `side` pixels."""
@@ -44,3 +39,7 @@ class Footprint:
 
     def row_bytes(self, width: int, runs_kernels: bool) -> int:
         return int(4 * width * (self.planes + (0 if runs_kernels else self.numpy_planes))) + 1
+
+    def _with(self, other: Footprint, halo: int) -> Footprint:
+        step = math.lcm(self.step, other.step)
+        return Footprint(halo, self.planes + other.planes, self.numpy_planes + other.numpy_planes, step)

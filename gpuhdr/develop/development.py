@@ -230,7 +230,7 @@ class Development:
     def _is_direct(self) -> bool:
         return not (self.is_raw or self._refines or self.moves)
 
-    @property
+    @cached_property
     def _footprint(self) -> Footprint:
         footprint = Footprint(planes=0 if self._is_direct else 2, step=self.hdr.layout.step)
         if self.hdr.layout.is_mosaic:
