@@ -100,7 +100,11 @@ def beeps(path, track=0):
     with av.open(str(path)) as file:
         frames = list(file.decode(audio=track))
     times = np.hstack([each.time + np.arange(each.samples) / each.sample_rate for each in frames])
-    loud = times[np.hstack([np.abs(each.to_ndarray()[0]) > 0.2 for each in frames])]
+    packer = av.AudioResampler("flt")  # PyAV 18.1.0 crashes on reading 8 planes
+    packed = [part for each in frames for part in packer.resample(each)]
+    loud = times[
+        np.hstack([np.abs(each.to_ndarray().reshape(each.samples, -1)[:, 0]) > 0.2 for each in packed])
+    ]
     return loud[np.diff(loud, prepend=-1) > 0.08]
 
 
