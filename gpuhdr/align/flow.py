@@ -9,11 +9,12 @@ import numpy as np
 from ..compute.bands import one_band
 from ..compute.grids import upsample
 from ..compute.planes import planes_last
+from ..compute.sensor import CLIPPED
 from ..compute.warp import Warp
 from .dense_flow import dense_flow
 from .levels import Pyramid, warp_level
 from .motion import as_motion
-from .pair import CLIPPED_BRIGHTNESS, Pair
+from .pair import Pair
 from .patch_flow import PITCH, patch_flows
 from .smooth_warp import Evidence
 
@@ -72,12 +73,12 @@ def _add_flow(
         return Warp(homography, turn @ smooth, 2 * PITCH * pair.cell) if smooth.any() else warp
     patches, margin = (
         Evidence(flows, fit).moving_regions(background).swapaxes(0, 1),
-        (1 - CLIPPED_BRIGHTNESS) / 2,
+        (1 - CLIPPED) / 2,
     )
     # Where the background holds still it is the better guess, and a dark mover must not carry a rim of it
     # along. Where all of the scene moves, whatever a patch shows is.
     is_still = is_aligned and not background.any()
-    bright = (CLIPPED_BRIGHTNESS - 2 * margin, CLIPPED_BRIGHTNESS) if is_still else (1 - margin, 1.0)
+    bright = (CLIPPED - 2 * margin, CLIPPED) if is_still else (1 - margin, 1.0)
     unseen, reach = bright if is_shorter else (margin, 0.0), 1 if is_still else PITCH - 1
     flow = dense_flow(backend, guides[0].picture, moved[0].picture, patches, smooth, unseen, reach, turn)
     return Warp(homography, flow, pair.cell)

@@ -22,9 +22,6 @@ from ..compute.frame_rows import samples_footprint
 from ..compute.planes import average, planes_last
 from .levels import Level, Pyramid
 
-CLIPPED_BRIGHTNESS = 0.98
-"""From this brightness the longer frame shows nothing."""
-
 
 @dataclass(frozen=True)
 class Pair:

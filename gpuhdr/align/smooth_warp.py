@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arrays import median
 from ..compute.planes import ramp
+from ..compute.sensor import CLIPPED
 from .interpolation import interpolate_flow, vote
-from .pair import CLIPPED_BRIGHTNESS
 from .patch_flow import PatchFit
 from .structure_tensor import DAMPING
 
@@ -50,7 +50,7 @@ class Evidence:
         self._weight = ramp(fit.moved_variance / (np.abs(fit.detail) + 1e-12), *_CONFIRMED) * self._has_detail
         self._moves = self._weight * (fit.still_variance > _CLEARLY * fit.moved_variance + noise)
         self._stays = (self._weight - self._moves) * (_CLEARLY * fit.still_variance < fit.detail)
-        self._holds = (fit.mean > CLIPPED_BRIGHTNESS) & (fit.still_variance < _CLEARLY * noise)
+        self._holds = (fit.mean > CLIPPED) & (fit.still_variance < _CLEARLY * noise)
 
     @classmethod
     def sparse(cls, flows: np.ndarray, fit: PatchFit) -> Evidence:

@@ -11,10 +11,10 @@ import numpy as np
 from ..arrays import Array
 from ..backends import Backend, Kernel
 from ..compute.bands import round_up
+from ..compute.sensor import CLIPPED
 from ..compute.warp import CATMULL_ROM
 from . import motion as motions
 from .levels import Level, bicubic, project
-from .pair import CLIPPED_BRIGHTNESS
 from .tiles import SIDE, Tiles
 
 _MIN_DETAIL = 2e-6
@@ -138,7 +138,7 @@ class Comparison:
             NARROW=True,
             LARGEST_SIDE=round_up(self.side, SIDE),
             CUBIC=CATMULL_ROM,
-            CLIPPED_BRIGHTNESS=CLIPPED_BRIGHTNESS,
+            CLIPPED=CLIPPED,
             MIN_DETAIL=_MIN_DETAIL,
             BROAD_DETAIL=_BROAD_DETAIL,
             ALIKE=ALIKE,
@@ -201,5 +201,5 @@ def _tensors(anchor: np.ndarray, moved: np.ndarray) -> list[np.ndarray]:
     residual = np.maximum(mean(difference, difference) - move_x * push_x - move_y * push_y, 0) + 1e-8
     is_broad = mean(values, values) > _BROAD_DETAIL * energies
     has_detail = ((energies > _MIN_DETAIL) & (is_broad | (correlation > ALIKE))).any(axis=0)
-    is_bright = anchor[:, 1:-1, 1:-1].max(axis=(1, 2)) > CLIPPED_BRIGHTNESS
+    is_bright = anchor[:, 1:-1, 1:-1].max(axis=(1, 2)) > CLIPPED
     return [xx, xy, yy, push_x, push_y, move_x, move_y, residual, correlation, has_detail, is_bright]

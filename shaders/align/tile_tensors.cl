@@ -83,7 +83,7 @@ KERNEL tile_tensors(GLOBAL const float *anchor, GLOBAL const float *moved, GLOBA
     vfloat gx = 0.5f * (across[0] + across[1]), gy = 0.5f * (down[0] + down[1]), difference = value[0] - value[1];
     sums[SUM_XX] += gx * gx, sums[SUM_XY] += gx * gy, sums[SUM_YY] += gy * gy;
     sums[PUSH_X] += gx * difference, sums[PUSH_Y] += gy * difference, sums[DIFFERENCE_SQUARED] += sqr(difference);
-    sums[BRIGHT] += one_if(value[0] + middle > CLIPPED_BRIGHTNESS);
+    sums[BRIGHT] += one_if(value[0] + middle > CLIPPED);
   }
   reduce(sums, SUMS, AS_SUM, room, means);
   if (THREAD != 0) return;
