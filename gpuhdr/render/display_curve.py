@@ -41,6 +41,9 @@ _SHOULDER = 0.8
 """The code, as a share of white, from which a measured response gives way to the shoulder."""
 _TYPICAL_SATURATION = 1.18
 """Cameras and raw converters show colours about this much stronger than they measure them."""
+_BLEACHING = 0.12
+"""A camera's picture has a pure light's other colours cut to 0, so its core would be flat and darker than its
+rim. They get this share of the brightest colour's excess."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ class DisplayCurve:
     codes: np.ndarray
     """sRGB from 0 to 1."""
     saturation: float = 1.0
+    bleaching: float = 0.0
 
     @classmethod
     def of(cls, sensor: Sensor | None) -> DisplayCurve:
@@ -92,4 +96,4 @@ def _measured(sensor: Sensor) -> DisplayCurve:
     rate = np.clip(0.1 / np.log(above / below + 1e-6) / (1 - _SHOULDER), 1.2, 3)
     shoulder = 1 - (1 - _SHOULDER) * (knee / np.maximum(LIGHTS, knee)) ** rate
     codes = np.where(knee > LIGHTS, np.maximum(np.interp(LIGHTS, signals, levels), 0), shoulder)
-    return DisplayCurve((codes / codes[-1]).astype(np.float32))
+    return DisplayCurve((codes / codes[-1]).astype(np.float32), bleaching=_BLEACHING)

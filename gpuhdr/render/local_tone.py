@@ -40,18 +40,20 @@ _LOW_KEY_STOPS = (3.0, 8.0)
 """In stops from the middle level to the bright one: the range over which a scene becomes low-key."""
 _COOLER = 5.0
 """Likewise for the peak, so that a lamp or the moon has room for its face."""
-_DETAIL = 1.15
+_DETAIL = 1.18
 """The gain of detail over the camera's curve where that is steepest."""
 _MAX_DETAIL = 1.7
 """The largest gain where that curve is flat."""
-_EDGE = 0.8 * STOP
+_EDGE = 0.7 * STOP
 """In log units: the soft limit of the detail that is boosted. Larger steps are edges or lamps."""
 _NOISE_SHOWN = 0.004
 """The largest standard deviation of the noise floor after exposure, as a share of white: a code or two."""
 _MIN_SLOPE = 0.1
 """The least slope of output against input log level, so that no gradient is reversed."""
-_WHITENING = 0.6 * STOP
-"""In log units: how far below clipping a level starts on its way to white."""
+_WHITE_SLOPE = 17.0
+"""In L* per stop: the way up to the clipped level, which is white. A steeper one shows a sky's grain."""
+_WHITE_KNEE = 0.4 * STOP
+"""In log units: how far from that slope the levels start to bend into it."""
 
 
 def local_tone(
@@ -78,14 +80,25 @@ def local_tone(
     shown = base_shown + detail + base_boost * np.float32(_EDGE) * np.tanh(detail / np.float32(_EDGE))
     shown = _as_controlled(shown + toe, own, light.mean, middle_gain(light, curve), controls)
     shown = _make_monotonic(shown - _MIN_SLOPE * own, shares) + _MIN_SLOPE * own
-    whiteness = ramp(own, statistics.clipped - _WHITENING, statistics.clipped - STEP / 4) ** 2
-    gains = shown + whiteness * np.maximum(curve.white - shown, 0) - own
+    lacking = _whitening(levels, statistics.clipped, curve).astype(np.float32)[:, None, None] - shown
+    gains = shown + np.maximum(lacking, _WHITE_KNEE * ramp(lacking, -_WHITE_KNEE, _WHITE_KNEE) ** 2) - own
     gains = np.ascontiguousarray(np.moveaxis(gains, 0, 2), np.float32)
     if goes_all_round:
         gains[:, 0] = gains[:, -1] = (gains[:, 0] + gains[:, -1]) / 2
     grid = Gains(gains, cell * statistics.spacing, darkest, 1 / STEP)
     scale, saturation = float(np.exp(statistics.fade)), curve.saturation * controls.saturation
-    return Tone("local", scale, gains=grid, curve=curve.codes, saturation=saturation)
+    return Tone(
+        "local", scale, gains=grid, curve=curve.codes, saturation=saturation, bleaching=curve.bleaching
+    )
+
+
+def _whitening(levels: np.ndarray, clipped: float, curve: DisplayCurve) -> np.ndarray:
+    """The least log light at which each level is shown."""
+    below = np.maximum(clipped - STEP / 4 - levels, 0)
+    lightness = curve.lightness(curve.white) - _WHITE_SLOPE * below / STOP
+    # Below the middle this falls twice as fast as the level, and so lifts no shadow.
+    further = np.maximum(_MIDDLE - lightness, 0) * STOP / _WHITE_SLOPE
+    return curve.log_light(np.maximum(lightness, _MIDDLE)) - 2 * further
 
 
 def _as_controlled(
@@ -141,12 +154,17 @@ def _look_up(values: np.ndarray, knots: np.ndarray, *tables: np.ndarray) -> list
 
 
 def _make_monotonic(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Make the values rise with the level. Of two that are out of order, the rarer one is moved."""
-    weights = shares**2 + 1e-9
-    weights /= weights.sum(axis=0)
-    below, raised, lowered = np.zeros_like(weights), values.copy(), values.copy()
-    for level in range(1, len(values)):
-        np.add(below[level - 1], weights[level - 1], out=below[level])
-        np.maximum(raised[level - 1], values[level], out=raised[level])
-        np.minimum(lowered[-level], values[-level - 1], out=lowered[-level - 1])
-    return values + (raised - values) * below + (lowered - values) * (1 - below - weights)
+    """Make the values rise with the level. Of two that are out of order, the rarer one is moved.
+
+    This is weighted isotonic regression, by its min-max formula (Barlow et al. 1972).
+    """
+    weights = shares + np.float32(1e-6)
+    weighted, out = weights * values, np.empty_like(values)
+    sums, totals = np.zeros((2, *values.shape), values.dtype)
+    for level in range(len(values)):
+        sums[: level + 1] += weighted[level]
+        totals[: level + 1] += weights[level]
+        np.max(sums[: level + 1] / totals[: level + 1], axis=0, out=out[level])
+    for level in range(len(values) - 1, 0, -1):
+        np.minimum(out[level], out[level - 1], out=out[level - 1])
+    return out

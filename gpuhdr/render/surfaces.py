@@ -19,27 +19,29 @@ from .statistics import SceneStatistics
 STOP = math.log(2)
 STEP = STOP / 2
 """The spacing of the grid's levels, in log units."""
-_MEDIAN_REACH = 0.5
+_MEDIAN_REACH = 0.6
 """In cells: the sigma over which the medians of a level's pixels are averaged."""
-_MEAN_REACH = 1.4
+_MEAN_REACH = 1.7
 """In cells: the sigma of the bilateral mean. A narrower one draws rims along strong edges."""
 _SPACING = 0.7
 """In cells: how far apart a median's five samples lie. What is narrower than two such steps is detail."""
-_MOST_LIGHTER = 2.5 * STOP
+_MOST_LIGHTER = 2.2 * STOP
 """In log units: a small thing this far over its surroundings is half a surface of its own. With more, a lamp
 or the moon would burn out."""
 _MOST_DARKER = 4 * STOP
 """The same for a small thing under its surroundings."""
-_NEXT_LEVEL = 0.3
+_NEXT_LEVEL = 0.35
 """What a level's pixels count for the level beside it, which may have none of its own."""
-_APART = (0.8 * STOP, 1.8 * STOP)
+_APART = (0.7 * STOP, 2.1 * STOP)
 """In log units: the difference of the two estimates over which the mean takes over."""
-_SEEN_BELOW = 2.5 * STOP
+_SEEN_BELOW = 3.5 * STOP
 """In log units: the decay length of the mean towards darker levels."""
 _SEEN_ABOVE = 5.5 * STOP
 """The same towards lighter levels."""
-_GAP = 0.0015
+_GAP = 0.0006
 """A level that has under this share of the nearby pixels is a gap, which the mean does not cross."""
+_HEADROOM = 1.3 * STOP
+"""In log units: the soft limit of a level over its surface. More would burn out neon, and sky in foliage."""
 _FEW = 1e-5
 """A level that has under this share of a cell is its own surface."""
 
@@ -75,7 +77,9 @@ def surface_levels(
         (sums[:, 1] + few * own) / (sums[:, 0] + few)
         for sums in (_across_levels(near), _bilateral_sums(wide, shares))
     )
-    return median + (mean - median) * ramp(np.abs(mean - median), *_APART), shares
+    detail = own - median - (mean - median) * ramp(np.abs(mean - median), *_APART)
+    excess = np.square(np.square(np.maximum(detail, 0) * np.float32(1 / _HEADROOM)))
+    return own - detail / np.sqrt(np.sqrt(1 + excess)), shares
 
 
 def _bilateral_sums(sums: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ OPERATORS = ("reinhard", "drago", "blend", "local")
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
 TONE_MAPPING = Footprint(planes=1)
 SHARPENING = Footprint(halo=2)
+_BLEACHED_FROM = 0.6
+"""In whites: the light from which a colour bleaches."""
 _DRAGO_POWER = float(np.log(0.85) / np.log(0.5))
 """From the bias of 0.85 that Drago et al. recommend."""
 _BLEND_GAMMA = 0.5
@@ -69,6 +71,7 @@ class Tone:
     curve: np.ndarray = field(default_factory=lambda: np.zeros(1, np.float32))
     """For `local`: the codes of a `DisplayCurve`."""
     saturation: float = 1.0
+    bleaching: float = 0.0
 
 
 def brightness(rgb: np.ndarray) -> np.ndarray:
@@ -88,6 +91,7 @@ def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
         **code_defines(out),
         "LUMINANCE": tuple(LUMINANCE.tolist()),
         "DRAGO_POWER": _DRAGO_POWER,
+        "BLEACHED_FROM": _BLEACHED_FROM,
         **CURVE_DEFINES,
         **FINISHING_DEFINES,
         "BLEND_GAMMA": _BLEND_GAMMA,
@@ -105,6 +109,7 @@ def tone_map(tone: Tone, linear: LinearRows, top: int, out: Array) -> None:
         scale=float(tone.scale),
         white=float(tone.white),
         saturation=float(tone.saturation),
+        bleaching=float(tone.bleaching),
         longer_source=float(tone.sources[0]),
         shorter_source=float(tone.sources[1]),
         gains=backend.constant(gains.padded),
@@ -150,7 +155,9 @@ def _tone_map_numpy(tone: Tone, linear: np.ndarray, top: int) -> np.ndarray:
         gain = np.exp(
             _slice_grid(tone.gains, np.log(brightness(rgb)), *np.ogrid[top : top + len(rgb), : rgb.shape[1]])
         )
-        codes = np.interp(rgb * (gain * np.float32(tone.scale))[..., None], LIGHTS, tone.curve)
+        light = rgb * (gain * np.float32(tone.scale))[..., None]
+        light += np.float32(tone.bleaching) * np.maximum(largest(light) - _BLEACHED_FROM, 0)
+        codes = np.interp(light, LIGHTS, tone.curve)
         return finish(codes, (codes @ LUMINANCE)[..., None], tone.saturation)
     luminance = rgb @ LUMINANCE + np.float32(1e-20)
     exposed = luminance * np.float32(tone.scale)

@@ -58,8 +58,9 @@ INLINE void finish_codes(vfloat *codes, vfloat luma, float saturation) {
 }
 
 KERNEL tone_map(LINEAR_PARAMETERS, GLOBAL OUTPUT *RESTRICT out, int top, GLOBAL const float *RESTRICT response, float scale,
-                float white, float saturation, float longer_source, float shorter_source, GLOBAL const float *RESTRICT gains, int columns,
-                int rows, int stops, float cell, float darkest_log, float stops_per_log) {
+                float white, float saturation, float bleaching, float longer_source, float shorter_source,
+                GLOBAL const float *RESTRICT gains, int columns, int rows, int stops, float cell, float darkest_log,
+                float stops_per_log) {
   const float shares[3] = {LUMINANCE};
   Compression curve = compression(offset);
   FOR_PIXELS(x, y, width, height) {
@@ -71,7 +72,8 @@ KERNEL tone_map(LINEAR_PARAMETERS, GLOBAL OUTPUT *RESTRICT out, int top, GLOBAL 
 #if IS_LOCAL
     vfloat stop = (vlog(0.5f * (luminance + brightest) + 1e-20f) - darkest_log) * stops_per_log;
     vfloat gain = scale * vexp(local_gain(gains, columns, rows, stops, cell, x, top + y, stop));
-    REPEAT(c, 3) shown[c] = display_code(response, rgb[c] * gain);
+    vfloat bleached = bleaching * vmax(brightest * gain - BLEACHED_FROM, 0.0f);
+    REPEAT(c, 3) shown[c] = display_code(response, rgb[c] * gain + bleached);
     finish_codes(shown, shares[0] * shown[0] + shares[1] * shown[1] + shares[2] * shown[2], saturation);
 #else
     if (IS_DRAGO) {

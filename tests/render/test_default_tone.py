@@ -7,6 +7,7 @@ from helpers import CAMERA, TIMES, room, shoot_stack
 
 import gpuhdr
 from gpuhdr import simulate
+from gpuhdr.render.local_tone import _make_monotonic
 from gpuhdr.simulate import SimulatedCamera
 
 Y, X = np.indices((240, 360))
@@ -118,6 +119,44 @@ def test_a_clipped_sun_goes_smoothly_to_white(backend, kind):
     )
     outwards = [picture[np.abs(FROM_MOON - radius) < 0.5].mean() for radius in range(5, 55)]
     assert picture[FROM_MOON < 20].min() > 250 and np.abs(np.diff(outwards)).max() < 6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sky_that_nears_clipping_gets_no_specks(backend, seed):
+    rng = np.random.default_rng(seed)
+    sky = np.float32(2 ** (-2.5 * FROM_MOON / 300) * rng.uniform(1, 1.2))
+    is_roof = Y > 110 + rng.uniform(0.1, 0.3) * X
+    scene = np.where(
+        is_roof[..., None], room(240, 360, seed) / 100, sky[..., None] * np.float32([0.7, 0.8, 1])
+    )
+    scene = simulate.blur(scene, 0.7) * (1 + 0.02 * rng.standard_normal((240, 360, 1), np.float32))
+    hdr = gpuhdr.merge(gpuhdr.Stack([np.minimum(scene, 1)], white_level=1), backend, "debevec")
+    shown, is_sky = (
+        hdr.tonemap(denoise=0)[..., 1].astype(np.float32),
+        simulate.blur(np.float32(is_roof), 3) < 0.001,
+    )
+    grain = (shown - simulate.blur(shown, 1))[is_sky]
+    assert np.abs(grain).max() < 9
+
+
+@pytest.mark.parametrize("colour", [(1, 0.01, 0.01), (0.01, 0.01, 1)])
+def test_the_core_of_a_pure_light_is_lighter_than_its_rim(backend, colour):
+    glow = np.float32(12 * np.exp(-(((X - 180) / 3) ** 2)) * (np.abs(Y - 120) < 60))
+    scene = room(240, 360) / 20 + glow[..., None] * np.float32(colour)
+    stack = gpuhdr.Stack(CAMERA.pictures([scene] * 3, (1, 1 / 4, 1 / 16)).frames, (1, 1 / 4, 1 / 16))
+    across = gpuhdr.merge(stack, backend, align="none").tonemap()[80:160, 180:186].mean(axis=(0, 2))
+    assert (np.diff(across) < 0).all() and across[0] > across[-1] + 15
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_level_that_is_out_of_order_moves_no_common_one(seed):
+    """It would draw a cloud into a sky."""
+    rng = np.random.default_rng(seed)
+    is_rare = rng.random((20, 6, 7)) < 0.3
+    shown = np.cumsum(rng.uniform(0, 0.3, is_rare.shape), axis=0) + is_rare * rng.normal(0, 2, is_rare.shape)
+    shares = np.where(is_rare, 1e-5, rng.uniform(0.01, 0.2, is_rare.shape))
+    ordered = _make_monotonic(np.float32(shown), np.float32(shares))
+    assert (np.diff(ordered, axis=0) >= 0).all() and np.abs(ordered - shown)[~is_rare].max() < 0.02
 
 
 def test_snow_is_white_and_keeps_its_texture(backend):
