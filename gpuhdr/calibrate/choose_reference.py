@@ -50,9 +50,14 @@ def best_reference(sample_tiles: SampleTiles, sensor: Sensor, order: np.ndarray,
     fractions = sample_tiles.saturation_fractions[order]
     is_clipped = fractions.max(axis=1) >= _CLIPPED_SATURATION
     means = sample_tiles.planes[:, :, ::2, ::2].mean(axis=(1, 2, 3))[order]
-    weights = 1 + _MOVER_WEIGHT * _motion(means, is_clipped.any(axis=1), sensor)
+    moving = _motion(means, is_clipped.any(axis=1), sensor)
+    weights = 1 + _MOVER_WEIGHT * moving
     darkness = ramp(fractions, *(_DARK_LINEAR if sensor.curve is None else _DARK_ENCODED))
-    clipped, dark = np.array([is_clipped.mean(axis=1), darkness.mean(axis=(1, 2))]) @ weights / weights.sum()
+    clipped, dark = is_clipped.mean(axis=1), darkness.mean(axis=(1, 2))
+    # Where the next frame is dark, a mover passed before a light, and a smooth guess serves. Where it is not,
+    # the mover itself is clipped, and nothing can verify a warp of it. So the cost goes from none to double.
+    clipped[:-1] *= 1 + moving * (1 - 2 * dark[1:])
+    clipped, dark = np.array([clipped, dark]) @ weights / weights.sum()
     # Clipped parts of the reference come from the next shorter frame, so its shake counts there.
     cost = np.hypot(_CLIPPING_COST * clipped, dark) + _SHAKE_COST * (
         shaken + clipped * np.append(shaken[1:], 0)
