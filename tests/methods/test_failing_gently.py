@@ -136,6 +136,41 @@ def test_the_cast_of_a_dark_frame_is_not_amplified(backend):
     assert own < plain / 3 and plain > 0.5
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_the_blue_that_a_sky_spills_into_a_dark_frame_is_not_amplified(backend, seed):
+    """Grey bars are clipped in the longer frame, and nearly black in the shorter one."""
+    scene, bar = room(240, 360, seed).clip(0, 0.6), np.s_[30:140, 176:179]
+    scene[20:150, 150:340] = np.where(np.arange(190) % 24 < 6, 1.5, 40.0)[:, None]
+    scene[..., 2] = 0.6 * scene[..., 2] + 0.4 * simulate.blur(scene[..., 2], 3)
+    stack = CAMERA.pictures([scene] * 2, (1, 1 / 64), seed)
+    own, plain = (gpuhdr.merge(stack, backend, method, "none", 0).data[bar] for method in ("auto", "mle"))
+    assert np.median(own[..., 2] / own[..., 1]) < 2.5 and np.median(plain[..., 2] / plain[..., 1]) > 4
+
+
+@pytest.mark.filterwarnings("ignore:.*share no usable range")
+def test_the_blocks_of_a_dark_frame_do_not_show(backend):
+    scene = SCENE.clip(0, 0.6)
+    scene[16:152, 144:344] = 2
+    frames = CAMERA.pictures([scene] * 2, (1, 1 / 512)).frames
+    blocks = np.random.default_rng(0).integers(12, 14, (17, 25, 1))
+    frames[1][16:152, 144:344] = blocks.repeat(8, axis=0).repeat(8, axis=1)
+    stack = gpuhdr.Stack(frames, (1, 1 / 512), response="srgb")
+    walls = (
+        gpuhdr.merge(stack, backend, method, "none", 0).data[32:136, 160:328, 1] for method in ("auto", "mle")
+    )
+    own, plain = (np.abs(np.diff(np.log(wall))).max() for wall in walls)
+    assert own < plain / 4
+
+
+@pytest.mark.parametrize("ball", [0.1, 0.25])
+@pytest.mark.parametrize("half_width", [70, 110, 130])
+def test_a_dark_mover_before_a_light_comes_from_the_bright_frame(ball, half_width):
+    scene = SCENE.clip(0.3, 0.7)
+    scene[20:220, 180 - half_width : 180 + half_width] = 6
+    views = [simulate.with_ball(scene, x, 0.5, 0.3, ball)[0] for x in (0.25, 0.5)]
+    assert gpuhdr.merge(CAMERA.photographs(views, (1, 1 / 12)), "numpy", "mle", "none").reference == 0
+
+
 @pytest.mark.parametrize("odd", range(5))
 @pytest.mark.parametrize("stops", [-1.5, 1.5])
 def test_one_wrong_tag_bends_neither_the_curve_nor_the_other_ratios(odd, stops):

@@ -60,13 +60,18 @@ class CellMaps:
     depth, weighted where they were seen. None without shorter frames."""
 
 
-def confidence_planes(frame: int, count: int, reference: int) -> tuple[int, int, int]:
+def confidence_planes(frame: int, count: int, reference: int, colours: int) -> tuple[int, int, int]:
     """The indices of a frame's planes: how far it agrees, and how far a shorter one is unoccluded.
 
-    For display-referred pictures the third says how near to clipping the frame before it is.
+    For display-referred pictures the third says how near to clipping the frame before it is. A plane for each
+    colour follows that one: the frame's mean radiance around.
     """
-    unoccluded = count - 2 + frame - reference
-    return frame - (frame > reference), unoccluded, unoccluded + count - 1 - reference
+    before = frame - reference - 1
+    return (
+        frame - (frame > reference),
+        count - 1 + before,
+        2 * (count - 1) - reference + (1 + colours) * before,
+    )
 
 
 def estimate_confidence(
@@ -76,7 +81,8 @@ def estimate_confidence(
     rows, columns = (-(-size // cell) for size in bracket.shape[:2])
     colours, shorter = colour_count(bracket.sensor.layout), count - 1 - reference
     is_display_referred = bracket.sensor.is_display_referred
-    planes = count - 1 + shorter + (1 + (shorter if is_display_referred else colours)) * bool(shorter)
+    for_handover = (1 + colours) * shorter if is_display_referred else colours
+    planes = count - 1 + shorter + (1 + for_handover) * bool(shorter)
     cell_maps = CellMaps(
         cell,
         backend.allocate((rows, max(planes, 1), columns)),
@@ -88,7 +94,7 @@ def estimate_confidence(
         # Each guide is made from the one before it. Its cells, two frames' and their residuals are kept.
         footprint = sum(
             [compare_footprint() + judging] * max(reference, shorter),
-            Footprint(planes=12 * colours + 2 * count),
+            Footprint(planes=12 * colours + (2 + colours * is_display_referred) * count),
         )
         bracket.for_bands(
             lambda band: _estimate_band(band, cell_maps, steps), footprint.on_cells(cell), waits=False
@@ -149,7 +155,9 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, is_last: 
         "OCCLUSION_GROWTH": _OCCLUSION_GROWTH,
         "RINGING_NEIGHBOURS": RINGING_NEIGHBOURS,
     }
-    agree_plane, unoccluded_plane, near_plane = confidence_planes(frame, len(band.frames), band.reference)
+    agree_plane, unoccluded_plane, near_plane = confidence_planes(
+        frame, len(band.frames), band.reference, count // 3
+    )
     red, green, blue = _balance(band).tolist()
     band.backend.run(
         Kernel.of("auto_decide", stencil=True, **defines),
@@ -165,6 +173,7 @@ def _decide(band: BracketBand, planes: _Planes, frame: int, skip: int, is_last: 
         near_plane=near_plane,
         steps_shorter=frame - band.reference,
         is_last=int(is_last),
+        exposure=float(band.sensor.exposures[frame]),
         red_balance=red,
         green_balance=green,
         blue_balance=blue,
@@ -181,7 +190,11 @@ def _spread(plane: np.ndarray) -> np.ndarray:
 
 def _decide_numpy(band: BracketBand, planes: _Planes, frame: int, inner: slice, is_last: bool) -> None:
     residual, occlusion, *more = np.split(planes_last(planes.residuals), planes.residuals.shape[1], axis=2)
-    agree_plane, unoccluded_plane, near_plane = confidence_planes(frame, len(band.frames), band.reference)
+    radiance, variance, clipped_fraction = split_graded(planes.cells)
+    colours, exposure = radiance.shape[2], np.float32(band.sensor.exposures[frame])
+    agree_plane, unoccluded_plane, near_plane = confidence_planes(
+        frame, len(band.frames), band.reference, colours
+    )
     is_shorter = frame > band.reference
     if band.sensor.is_display_referred:
         guide_clipped, guide_white, strict = more
@@ -192,6 +205,8 @@ def _decide_numpy(band: BracketBand, planes: _Planes, frame: int, inner: slice, 
         if is_shorter:
             clipped = _spread(guide_clipped)[inner, :, 0]
             planes.confidence[:, near_plane] = ramp(clipped, *RINGING_NEIGHBOURS)
+            around = _spread(radiance * exposure)[inner] / exposure
+            planes.confidence[:, near_plane + 1 : near_plane + 1 + colours] = planes_last(around)
             if frame == band.reference + 1:
                 planes.confidence[:, -1] = _spread(guide_white)[inner, :, 0] / (clipped + FAINTEST)
     agrees = 1 / (1 + np.maximum(residual, _spread(residual))) ** 2
@@ -205,7 +220,6 @@ def _decide_numpy(band: BracketBand, planes: _Planes, frame: int, inner: slice, 
     # Where both are well exposed this is a Kalman update, weighted by agreement. Where the guide is clipped,
     # an unoccluded frame replaces it.
     known, known_variance, known_clipped = split_graded(planes.known)
-    radiance, variance, clipped_fraction = split_graded(planes.cells)
     usable = agrees * (1 - clipped_fraction) * (1 - known_clipped) * known_variance
     gain, takes_over = usable / (usable + variance), known_clipped * unoccluded
     gain += (1 - gain) * takes_over
@@ -233,7 +247,7 @@ def _write_gains(
     reference, _, own_clipped = split_graded(planes.start[inner])
     colours = radiance.shape[2]
     if band.sensor.is_display_referred:
-        depth = handover.bleaching_depth(reference)
+        depth = handover.bleaching_depth(reference, handover.whiteness(reference))
     else:
         # A colour that is clipped in every frame is made neutral under the white balance, or it turns pink.
         balance = _balance(band)[:colours]

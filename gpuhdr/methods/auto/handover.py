@@ -18,6 +18,10 @@ TOE_ERROR = 0.0022
 LEGIBLE = 4 * TOE_ERROR
 """As a share of white: the luma at which such a picture's colour and texture count half. Below are JPEG's
 blocks and the camera's cast."""
+_RINGING = 0.3
+"""As a share of the light around: how high JPEG's ringing reaches beside a lamp, up to `LEGIBLE`."""
+_CODE_STEP = TOE_ERROR / 3
+"""As a share of white: a code or two near black, which is the step between JPEG's blocks."""
 FAINTEST = 1e-4
 """The radiance that stands in for anything darker in a ratio."""
 _SURELY_CLIPPED = (0.96, CLIPPED)
@@ -35,6 +39,8 @@ def defines() -> dict[str, Constant]:
         "LUMA_SHARES": LUMA_SHARES,
         "TOE_ERROR": TOE_ERROR,
         "LEGIBLE": LEGIBLE,
+        "RINGING": _RINGING,
+        "CODE_STEP": _CODE_STEP,
         "FAINTEST": FAINTEST,
         "SURELY_CLIPPED": _SURELY_CLIPPED,
         "BLEACHING": _BLEACHING,
@@ -69,12 +75,13 @@ def whiteness(signal: np.ndarray) -> np.ndarray:
     return ramp(average(signal), *_WHITE)
 
 
-def bleaching_depth(signal: np.ndarray, white_around: np.ndarray | float = 0.0) -> np.ndarray:
-    """For each colour of a display-referred pixel: the share that it takes of a white pixel's log gain.
+def whiteness_among(signal: np.ndarray, white_around: np.ndarray) -> np.ndarray:
+    """A nearly white pixel is as white as most around it, or a gain would show its ringing and its blocks."""
+    return np.minimum(white_around / 0.75, 1) * ramp(average(signal), _BLEACHING[0], _WHITE[0])
 
-    A nearly white pixel is as white as those around it, or the gain would turn its ringing into specks.
-    """
-    white = np.maximum(whiteness(signal), white_around * ramp(average(signal), _BLEACHING[0], _WHITE[0]))
+
+def bleaching_depth(signal: np.ndarray, white: np.ndarray) -> np.ndarray:
+    """For each colour of a display-referred pixel: the share that it takes of a white pixel's log gain."""
     return 0.8 * white + 0.2 * ramp(signal, *_BLEACHING)
 
 
@@ -89,26 +96,44 @@ def clipping_depth(signal: np.ndarray) -> np.ndarray:
     return 1 - 0.9 * texture_left(signal)
 
 
+def deblock(shown: np.ndarray, around: np.ndarray, exposure: float) -> np.ndarray:
+    """Level a display-referred pixel with those `around` it, where they are only a dark code apart."""
+    step = luma(around) - luma(shown)
+    return shown + step * (1 - legibility(step, _CODE_STEP / exposure))
+
+
 def join_bound(
-    shown: np.ndarray, exposure: float, bound: np.ndarray, has_texture: np.ndarray, reference: np.ndarray
+    shown: np.ndarray,
+    around: np.ndarray,
+    exposure: float,
+    bound: np.ndarray,
+    has_texture: np.ndarray,
+    reference: np.ndarray,
 ) -> np.ndarray:
     """The light that a shorter display-referred frame shows, where the frames before it clip at `bound`.
 
     The frame is raised to meet the clipped level, by adding light, over as wide a range as its toe is unsure.
-    So there is no step and no flat area, and a bright light stays as it is. Near black, the frame keeps the
-    bound's colour, and gives way to what texture the bound has left.
+    So there is no step and no flat area, and a bright light stays as it is. A pixel near black takes the
+    colour `around` it, or else the bound's, and gives way to what texture the bound has left.
     """
     toe, legible = np.float32(TOE_ERROR / exposure), np.float32(LEGIBLE / exposure)
-    light, per_bound = luma(shown), 1 / np.maximum(largest(bound), FAINTEST)
-    in_luma = light / np.maximum(luma(bound), FAINTEST)
+    dazzling = legible / np.float32(_RINGING)
+    light, glare, level = luma(shown), np.maximum(luma(around), FAINTEST), np.maximum(luma(bound), FAINTEST)
     # A shorter frame's clipping may be a mover's, so it counts only as far as this frame cannot tell.
     least = np.float32(BLEACHED_BOUND[1]) * np.maximum(
         largest(reference), np.minimum(legible, largest(bound))
     )
+    least = np.maximum(least, np.minimum(_RINGING * glare, legible))
+    in_luma, per_bound = light / level, 1 / np.maximum(largest(bound), FAINTEST)
     lacking = least * per_bound - np.maximum(largest(shown) * per_bound, in_luma)
     lift = (lacking + np.sqrt(lacking**2 + (toe * per_bound) ** 2)) / 2
-    joined = (in_luma + lift) * bound + (shown - in_luma * bound) * legibility(light, legible)
-    return bound + (joined - bound) * legibility(light, legible * has_texture)
+    broad = bound + (around * (level / glare) - bound) * legibility(glare, dazzling)
+    own = (shown - in_luma * broad) * legibility(light, legible)
+    # Lenses and JPEG spill a light's blue the farthest, so in its shadow more blue than around is a fringe.
+    blue, shadow = own[..., 2:], np.maximum(glare - light, 0)
+    np.minimum(blue, blue * legibility(light, shadow / 2), out=blue)
+    counts = legibility(light, (legible + np.minimum(shadow, dazzling)) * has_texture)
+    return bound + ((in_luma + lift) * broad + own - bound) * counts
 
 
 def lend_colour(mean: np.ndarray, longer: np.ndarray, share: np.ndarray) -> np.ndarray:

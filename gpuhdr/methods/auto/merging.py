@@ -155,7 +155,9 @@ class _RunningMean:
         sensor, gain = self.sensor, gains.at_pixels(self.band)
         around = self.confidence.at_pixels(self.band, slice(-1, None))
         if sensor.is_display_referred:
-            depth = handover.bleaching_depth(self.own.signal, around)
+            depth = handover.bleaching_depth(
+                self.own.signal, handover.whiteness_among(self.own.signal, around)
+            )
         else:
             least = self.confidence.at_pixels(self.band, slice(-1 - gain.shape[2], -1))
             gain, depth = gain * around, 1 - self.own_fade
@@ -172,8 +174,11 @@ class _RunningMean:
         """Returns the share of the mean that the frame takes. Where it clips too, it raises the bound."""
         sensor, shown = self.sensor, samples.signal * self.sensor.to_radiance[frame]
         if sensor.is_display_referred:
-            exposure = float(sensor.exposures[frame])
-            shown = handover.join_bound(shown, exposure, self.bound, self.has_texture, self.own_radiance)
+            exposure, around = float(sensor.exposures[frame]), self._around(frame)
+            shown = handover.deblock(shown, around, exposure)
+            shown = handover.join_bound(
+                shown, around, exposure, self.bound, self.has_texture, self.own_radiance
+            )
             margin = np.float32(LEGIBLE / exposure)
         else:
             if sensor.layout.channels > 1:
@@ -203,8 +208,17 @@ class _RunningMean:
         return handover.clipped_share(self.sensor, samples, near_clipping)
 
     def _plane(self, frame: int, which: int) -> np.ndarray:
-        plane = confidence_planes(frame, len(self.band.frames), self.band.reference)[which]
+        plane = self._planes(frame)[which]
         return self.confidence.at_pixels(self.band, slice(plane, plane + 1))
+
+    def _around(self, frame: int) -> np.ndarray:
+        first = self._planes(frame)[2] + 1
+        return self.confidence.at_pixels(self.band, slice(first, first + self.sensor.layout.channels))
+
+    def _planes(self, frame: int) -> tuple[int, int, int]:
+        return confidence_planes(
+            frame, len(self.band.frames), self.band.reference, self.sensor.layout.channels
+        )
 
     def _variance(self, frame: int, samples: Samples) -> np.ndarray:
         """In units of radiance."""

@@ -31,12 +31,13 @@ INLINE vfloat residual(GLOBAL const float *planes, int x, int y, int width, int 
 KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLOBAL const float *known, GLOBAL const float *cells,
                    GLOBAL float *guide, GLOBAL float *visibility, GLOBAL float *confidence, GLOBAL float *gain_sums, int width,
                    int height, int skip, int rows, int confidence_planes, int agree_plane, int unoccluded_plane, int near_plane,
-                   int steps_shorter, int is_last, float red_balance, float green_balance, float blue_balance) {
+                   int steps_shorter, int is_last, float exposure, float red_balance, float green_balance, float blue_balance) {
   SHARED float limited[SPREAD_PLANES * TALL], columns[SPREAD_PLANES * SHORT];
   int planes = steps_shorter > 0 ? SPREAD_PLANES : 1;
   FOR_TILE(i, j, 6, 6, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
     int x = TILE_X + i - 3, y = TILE_Y + j - 3;
     vfloat value = plane == RESIDUAL ? residual(residuals, x, y, width, height)
+        : plane >= SIGNAL ? exposure * load_mirrored(cells, RADIANCE_PLANE + plane - SIGNAL, GRADED_PLANES, x, y, width, height)
         : load_mirrored(residuals, plane, RESIDUAL_PLANES, x, y, width, height);
     WRITE_TILE(limited + plane * TALL + j * STRIDE + i, value);
   }
@@ -62,6 +63,8 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
       if (is_inner && IS_DISPLAY_REFERRED) {
         vfloat clipped = spread_along(columns + GUIDE_CLIPPED * SHORT + at, 1);
         store_plane(confidence, near_plane, confidence_planes, x, y - skip, width, ramp(clipped, RINGING_NEIGHBOURS));
+        REPEAT(c, COLOURS) store_plane(confidence, near_plane + 1 + c, confidence_planes, x, y - skip, width,
+            spread_along(columns + (SIGNAL + c) * SHORT + at, 1) * (1.0f / exposure));
         if (steps_shorter == 1) store_plane(confidence, confidence_planes - 1, confidence_planes, x, y - skip, width,
             spread_along(columns + GUIDE_WHITE * SHORT + at, 1) / (clipped + FAINTEST));
       }
@@ -93,7 +96,8 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
       // A colour that is clipped in every frame is raised to neutral under the white balance, or it turns pink.
       vfloat radiance = IS_DISPLAY_REFERRED ? results[RADIANCE_PLANE + c]
           : vmix(results[RADIANCE_PLANE + c], neutral * (1.0f / balance[c]), results[CLIPPED_PLANE + c]);
-      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, 0.0f, c) : old.clipped_fraction[c] * all_clipped,
+      vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(old.radiance, ramp(average(old.radiance), WHITE), c)
+          : old.clipped_fraction[c] * all_clipped,
           log_gain = 0.0f;
       if (any_lane(depth > 0.0f)) log_gain = vlog(vmax(radiance / vmax(old.radiance[c], FAINTEST), 1.0f));
       if (!IS_DISPLAY_REFERRED) store_plane(confidence, confidence_planes - 1 - COLOURS + c, confidence_planes, x, y - skip, width,

@@ -13,7 +13,9 @@
 // The planes of `confidence`, as `confidence_planes` numbers them.
 #define AGREES(frame) grid_value(confidence, (frame) - ((frame) > reference), planes, at)
 #define UNOCCLUDED(frame) grid_value(confidence, count - 2 + (frame) - reference, planes, at)
-#define NEAR_CLIPPING(frame) (IS_DISPLAY_REFERRED ? grid_value(confidence, 2 * (count - 1 - reference) + (frame), planes, at) : splat(0.0f))
+#define NEAR_PLANE(frame) (2 * (count - 1) - reference + (1 + CHANNELS) * ((frame) - reference - 1))
+#define NEAR_CLIPPING(frame) (IS_DISPLAY_REFERRED ? grid_value(confidence, NEAR_PLANE((frame) + 1), planes, at) : splat(0.0f))
+#define AROUND(frame, c) grid_value(confidence, NEAR_PLANE(frame) + 1 + (c), planes, at)
 
 typedef struct {
   vfloat signal[CHANNELS], radiance[CHANNELS], saturation[CHANNELS], fade[CHANNELS], variance[WEIGHTS];
@@ -93,8 +95,12 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
         int is_last = frame + 1 == count;
         vfloat unoccluded = UNOCCLUDED(frame), near_clipping = is_last ? splat(0.0f) : NEAR_CLIPPING(frame);
         vfloat takes_over[WEIGHTS], raises[WEIGHTS];
-        if (IS_DISPLAY_REFERRED) join_bound(other.radiance, NUMBER(frame, PER_EXPOSURE), bound, has_texture, own.radiance);
-        else if (CHANNELS > 1) rescale(other.radiance, own.radiance, own.fade);
+        if (IS_DISPLAY_REFERRED) {
+          vfloat around[CHANNELS];
+          REPEAT(c, CHANNELS) around[c] = AROUND(frame, c);
+          deblock(other.radiance, around, NUMBER(frame, PER_EXPOSURE));
+          join_bound(other.radiance, around, NUMBER(frame, PER_EXPOSURE), bound, has_texture, own.radiance);
+        } else if (CHANNELS > 1) rescale(other.radiance, own.radiance, own.fade);
         REPEAT(c, WEIGHTS) {
           if (!IS_DISPLAY_REFERRED) other.radiance[c] = vmax(other.radiance[c], own.radiance[c]);
           vfloat clipped = is_last ? splat(0.0f) : clipped_share(other.saturation[c], other.fade[c], near_clipping);
@@ -122,6 +128,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       GridPosition coarse = grid_position(x, top + y, 2 * cell, (columns + 1) / 2, gains_first, gains_rows);
       vfloat guessed[GAINS], lift = 0.0f;
       vfloat depth_around = grid_value(confidence, planes - 1, planes, at);
+      vfloat white = vmin(depth_around * (1.0f / 0.75f), 1.0f) * ramp(average(own.signal), NEARLY_WHITE);
       REPEAT(k, GAINS) {
         guessed[k] = grid_value(gains, k, GAINS, coarse) * (IS_DISPLAY_REFERRED ? splat(1.0f) : depth_around);
         if (!IS_DISPLAY_REFERRED) lift = vmax(lift, grid_value(confidence, planes - 1 - GAINS + k, planes, at) - guessed[k]);
@@ -130,7 +137,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
         vfloat gain = guessed[IS_MOSAIC ? 1 : c], colour = field(sensor, 0, COLOUR, x, y, c);
         if (IS_MOSAIC) REPEAT(k, 2) gain = colour == 2.0f * k ? guessed[2 * k % GAINS] : gain;
         gain += lift;
-        vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(own.signal, depth_around, c) : 1.0f - own.fade[c];
+        vfloat depth = IS_DISPLAY_REFERRED ? bleaching_depth(own.signal, white, c) : 1.0f - own.fade[c];
         mean[c] = vmix(mean[c], vmax(bound[c], own.radiance[c] * vexp(vmin(gain * depth, largest_gain))), OF(need, c));
       }
     }

@@ -15,10 +15,7 @@ INLINE vfloat clipped_share(vfloat saturation_fraction, vfloat fade, vfloat near
   return vmax(ramp(saturation_fraction, SURELY_CLIPPED), sqr(1.0f - fade) * near_clipping);
 }
 
-INLINE vfloat bleaching_depth(vfloat *signal, vfloat white_around, int colour) {
-  vfloat whiteness = vmax(ramp(average(signal), WHITE), white_around * ramp(average(signal), NEARLY_WHITE));
-  return 0.8f * whiteness + 0.2f * ramp(signal[colour], BLEACHING);
-}
+INLINE vfloat bleaching_depth(vfloat *signal, vfloat white, int colour) { return 0.8f * white + 0.2f * ramp(signal[colour], BLEACHING); }
 
 INLINE vfloat texture_left(vfloat *signal) {
   return 1.0f - ramp(vmin(vmin(signal[0], signal[1 % COLOURS]), signal[2 % COLOURS]), BLEACHING);
@@ -26,14 +23,25 @@ INLINE vfloat texture_left(vfloat *signal) {
 
 INLINE vfloat clipping_depth(vfloat *signal) { return 1.0f - 0.9f * texture_left(signal); }
 
-INLINE void join_bound(vfloat *shown, float per_exposure, vfloat *bound, vfloat has_texture, vfloat *reference) {
-  float toe = TOE_ERROR * per_exposure, legible = LEGIBLE * per_exposure;
-  vfloat light = luma(shown), per_bound = 1.0f / vmax(brightest(bound), FAINTEST), in_luma = light / vmax(luma(bound), FAINTEST);
-  vfloat least = LEAST_RATIO * vmax(brightest(reference), vmin(legible, brightest(bound)));
+INLINE void deblock(vfloat *shown, vfloat *around, float per_exposure) {
+  vfloat step = luma(around) - luma(shown), flattened = step * (1.0f - legibility(step, CODE_STEP * per_exposure));
+  REPEAT(c, COLOURS) shown[c] += flattened;
+}
+
+INLINE void join_bound(vfloat *shown, vfloat *around, float per_exposure, vfloat *bound, vfloat has_texture, vfloat *reference) {
+  float toe = TOE_ERROR * per_exposure, legible = LEGIBLE * per_exposure, dazzling = legible * (1.0f / RINGING);
+  vfloat light = luma(shown), glare = vmax(luma(around), FAINTEST), level = vmax(luma(bound), FAINTEST);
+  vfloat shadow = vmax(glare - light, 0.0f), in_luma = light / level, per_bound = 1.0f / vmax(brightest(bound), FAINTEST);
+  vfloat least = vmax(LEAST_RATIO * vmax(brightest(reference), vmin(legible, brightest(bound))), vmin(RINGING * glare, legible));
   vfloat lacking = least * per_bound - vmax(brightest(shown) * per_bound, in_luma);
   vfloat lift = 0.5f * (lacking + vsqrt(lacking * lacking + sqr(toe * per_bound)));
-  vfloat coloured = legibility(light, legible), counts = legibility(light, legible * has_texture);
-  REPEAT(c, COLOURS) shown[c] = vmix(bound[c], vmix(in_luma * bound[c], shown[c], coloured) + lift * bound[c], counts);
+  vfloat coloured_around = legibility(glare, dazzling), coloured = legibility(light, legible);
+  vfloat counts = legibility(light, (legible + vmin(shadow, dazzling)) * has_texture);
+  REPEAT(c, COLOURS) {
+    vfloat broad = vmix(bound[c], around[c] * (level / glare), coloured_around), own = (shown[c] - in_luma * broad) * coloured;
+    if (c == 2) own = vmin(own, own * legibility(light, 0.5f * shadow));
+    shown[c] = vmix(bound[c], (in_luma + lift) * broad + own, counts);
+  }
 }
 
 INLINE void lend_colour(vfloat *mean, vfloat *longer, vfloat share) {
