@@ -125,7 +125,7 @@ def test_a_clipped_sun_goes_smoothly_to_white(backend, kind):
 def test_a_sky_that_nears_clipping_gets_no_specks(backend, seed):
     rng = np.random.default_rng(seed)
     sky = np.float32(2 ** (-2.5 * FROM_MOON / 300) * rng.uniform(1, 1.2))
-    is_roof = Y > 110 + rng.uniform(0.1, 0.3) * X
+    is_roof = 110 + rng.uniform(0.1, 0.3) * X < Y
     scene = np.where(
         is_roof[..., None], room(240, 360, seed) / 100, sky[..., None] * np.float32([0.7, 0.8, 1])
     )
