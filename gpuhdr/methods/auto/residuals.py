@@ -35,6 +35,8 @@ occluded."""
 HUE_TOLERANCE = 0.6
 """The share of a hue difference that is ignored in display-referred pictures, whose saturation varies with
 the level."""
+_MAX_SHADING = 3.0
+"""The largest ratio of brightest colour to luma. Beyond it the luma is mostly noise."""
 _NEAR_MOTION = 12.0
 """Beside clear motion, display-referred pictures are tested with this many times less variance. There a faint
 difference is the inside of a mover; elsewhere it is the camera's processing."""
@@ -114,6 +116,7 @@ def compare(
         "IS_DISPLAY_REFERRED": sensor.is_display_referred,
         "EDGES": tolerances.edges,
         "HUE_TOLERANCE": HUE_TOLERANCE,
+        "MAX_SHADING": _MAX_SHADING,
         "NEAR_MOTION": _NEAR_MOTION,
         "CORRELATION": tolerances.correlation,
         "BROAD": _BROAD,
@@ -164,7 +167,7 @@ def _compare_numpy(
     if sensor.is_display_referred:
         # Near white, bleaching raises luma and saturation the brightest colour, so the lesser change counts.
         in_luma = luma(observed) - luma(expected)
-        in_shading = in_luma * np.maximum(largest(level) / np.maximum(luma(level), 1e-9), 1)
+        in_shading = in_luma * np.clip(largest(level) / np.maximum(luma(level), 1e-9), 1, _MAX_SHADING)
         # A nearly black guide knows nothing of hue.
         in_hue = np.float32(1 - HUE_TOLERANCE) * legibility(
             luma(level), LEGIBLE / step.exposure * (step.steps_shorter < 0)

@@ -39,7 +39,7 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
         in_brightest = brightest(observed.radiance) - brightest(expected.radiance);
     vfloat near_white = vclamp(in_brightest, vmin(in_luma, 0.0f), vmax(in_luma, 0.0f));
     // As a share of the brightest colour, which the tolerance follows.
-    vfloat in_shading = in_luma * vmax(brightest(level) / vmax(luma(level), 1e-9f), 1.0f);
+    vfloat in_shading = in_luma * vclamp(brightest(level) / vmax(luma(level), 1e-9f), 1.0f, MAX_SHADING);
     vfloat hue_tolerance = vmix(1.0f, HUE_TOLERANCE, legibility(luma(level), steps_shorter < 0 ? LEGIBLE * per_exposure : 0.0f));
     int may_be_occluded = steps_shorter > 0 && any_lane(brightest(expected.clipped_fraction) > 0.0f);
     // What the frame before showed has the benefit of the doubt: 1 if that was unoccluded, and -1 if not.
