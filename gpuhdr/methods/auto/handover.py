@@ -97,9 +97,10 @@ def clipping_depth(signal: np.ndarray) -> np.ndarray:
 
 
 def deblock(shown: np.ndarray, around: np.ndarray, exposure: float) -> np.ndarray:
-    """Level a display-referred pixel with those `around` it, where they are only a dark code apart."""
+    """Level a nearly black display-referred pixel with those `around` it, if they are only a code apart."""
     step = luma(around) - luma(shown)
-    return shown + step * (1 - legibility(step, _CODE_STEP / exposure))
+    is_dark = 1 - legibility(luma(around), LEGIBLE / exposure)
+    return shown + step * is_dark * (1 - legibility(step, _CODE_STEP / exposure))
 
 
 def join_bound(

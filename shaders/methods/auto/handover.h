@@ -24,7 +24,8 @@ INLINE vfloat texture_left(vfloat *signal) {
 INLINE vfloat clipping_depth(vfloat *signal) { return 1.0f - 0.9f * texture_left(signal); }
 
 INLINE void deblock(vfloat *shown, vfloat *around, float per_exposure) {
-  vfloat step = luma(around) - luma(shown), flattened = step * (1.0f - legibility(step, CODE_STEP * per_exposure));
+  vfloat step = luma(around) - luma(shown), is_dark = 1.0f - legibility(luma(around), LEGIBLE * per_exposure);
+  vfloat flattened = step * is_dark * (1.0f - legibility(step, CODE_STEP * per_exposure));
   REPEAT(c, COLOURS) shown[c] += flattened;
 }
 
