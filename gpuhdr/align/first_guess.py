@@ -22,7 +22,7 @@ from .motion import Entry, as_motion, homography_of, no_motion
 from .pair import Pair
 
 SIDE = 16
-_REACH = 16
+"""In pixels: a tile's side, and how far each way it is looked for."""
 _TILES = 120
 _FLAT = 2e-5
 """The variance of a tile of brightness below which it counts as having no detail."""
@@ -71,11 +71,11 @@ def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, on
         out[Entry.SCORE], out[Entry.IS_CONVINCING] = score * is_found, score * is_found > _CONVINCING * total
         return out
     correlations, peaks, out = map(
-        backend.scratch, ((count, 2 * _REACH, 2 * _REACH), (3, count), no_motion().shape)
+        backend.scratch, ((count, 2 * SIDE, 2 * SIDE), (3, count), no_motion().shape)
     )
     matches = {"corners": backend.constant(corners), "peaks": peaks, "count": count}
     backend.run(
-        Kernel.of("match_tiles", per_block=True, SIDE=SIDE, REACH=_REACH, FLAT=_FLAT, PER_OFFSET=per_offset),
+        Kernel.of("match_tiles", per_block=True, SIDE=SIDE, REACH=SIDE, FLAT=_FLAT, PER_OFFSET=per_offset),
         (count, 1),
         anchor=anchor.picture,
         moved=moved.picture,
@@ -86,7 +86,7 @@ def match_level(pair: Pair, anchor: Level, moved: Level, start: Array | None, on
     )
     defines = {"CHANCE": _CHANCE, "CONVINCING": _CONVINCING, "HALF": half, **motions.defines()}
     backend.run(
-        Kernel.of("vote_motion", per_block=True, SIDE=SIDE, REACH=_REACH, DRAWS=_DRAWS.shape[1], **defines),
+        Kernel.of("vote_motion", per_block=True, SIDE=SIDE, REACH=SIDE, DRAWS=_DRAWS.shape[1], **defines),
         (1, 1),
         correlations=correlations,
         draws=backend.constant(_DRAWS),
@@ -116,7 +116,7 @@ def _vote(
     """The best similarity as a homography, its score, and the best score that could be."""
     # Positions are complex numbers, and a motion is a factor and an offset.
     positions = (corners + (SIDE - 1) / 2) @ np.array([1, 1j])
-    steps = np.arange(-_REACH, _REACH, dtype=np.float32)
+    steps = np.arange(-SIDE, SIDE, dtype=np.float32)
     peaks = (
         (correlations - per_offset * np.hypot(steps, steps[:, None]))
         .reshape(len(positions), -1)
@@ -131,14 +131,14 @@ def _vote(
         return np.eye(3), 0.0, 0.0
 
     def scores(factors: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        moves = (factors[:, None] - 1) * positions + shifts[:, None] + _REACH * (1 + 1j)
+        moves = (factors[:, None] - 1) * positions + shifts[:, None] + SIDE * (1 + 1j)
         right, down = np.floor(moves.real + half).astype(np.intp), np.floor(moves.imag + half).astype(np.intp)
         in_reach = (np.minimum(right, down) >= 0) & (np.maximum(right, down) < len(steps))
         found = correlations.take(
             (np.arange(len(positions)) * len(steps) + down) * len(steps) + right, mode="clip"
         )
         # A simpler and a smaller motion win a tie, as on a lone subject or a repeating texture.
-        handicap = np.where(factors == 1, 1.0, 0.9) - 1e-2 * np.abs(moves.mean(axis=1) - _REACH * (1 + 1j))
+        handicap = np.where(factors == 1, 1.0, 0.9) - 1e-2 * np.abs(moves.mean(axis=1) - SIDE * (1 + 1j))
         return (in_reach * np.maximum(found - _CHANCE, 0) ** 2).sum(axis=1) * handicap
 
     one, other = np.searchsorted(merits.cumsum(), _DRAWS * merits.sum()).clip(0, len(positions) - 1)
@@ -180,12 +180,12 @@ def _correlations(anchor: np.ndarray, moved: np.ndarray, corners: np.ndarray) ->
     count = len(corners)
     windows, (lefts, tops) = np.lib.stride_tricks.sliding_window_view, corners.T.astype(np.intp)
     own = windows(anchor[:, 0], (SIDE, SIDE))[tops, lefts]
-    around = windows(np.pad(moved[:, 0], _REACH, mode="edge"), (SIDE + 2 * _REACH - 1,) * 2)[tops, lefts]
+    around = windows(np.pad(moved[:, 0], SIDE, mode="edge"), (3 * SIDE - 1,) * 2)[tops, lefts]
     own, around = (part - own[:, SIDE // 2, SIDE // 2, None, None] for part in (own, around))
     used = np.argwhere(np.indices((SIDE, SIDE)).sum(axis=0) % 2 == 0)
-    mean, sum_squares, products = np.zeros((3, count, 2 * _REACH, 2 * _REACH), np.float32)
+    mean, sum_squares, products = np.zeros((3, count, 2 * SIDE, 2 * SIDE), np.float32)
     for j, i in used:
-        other = around[:, j : j + 2 * _REACH, i : i + 2 * _REACH]
+        other = around[:, j : j + 2 * SIDE, i : i + 2 * SIDE]
         mean += other
         sum_squares += other * other
         products += own[:, j, i, None, None] * other
