@@ -44,10 +44,10 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item], threads: int = 0) -> list[Result]:
     """Map over the cores. It pays only where `work` releases the GIL, as codecs and NumPy do."""
     context = copy_context()  # so that warnings reach whoever collects them
-    with ThreadPoolExecutor(core_count()) as pool:
+    with ThreadPoolExecutor(threads or core_count()) as pool:
         return list(pool.map(lambda item: context.copy().run(work, item), items))
 
 

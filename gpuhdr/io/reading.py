@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL.ExifTags import Base
 
-from ..arrays import in_threads
+from ..arrays import core_count, in_threads
 from ..calibrate import untagged
 from ..curves import Response
 from ..errors import InputError, warn
@@ -141,7 +141,9 @@ def _decode(
         stray, other = files[are_raw.index(True)], files[are_raw.index(False)]
         read_frames(stray, max_megapixels)  # if it is no raw file either, that is the error to give
         raise InputError(f"{stray}: is a raw file, and cannot be merged with the picture {other}")
-    held = in_threads(lambda path: read_frames(path, max_megapixels, max_pages), files)
+    # A few more threads than cores, so that no last file is decoded alone while the other cores idle.
+    threads = -(-len(files) // max(len(files) // core_count(), 1))
+    held = in_threads(lambda path: read_frames(path, max_megapixels, max_pages), files, threads)
     paths = [path for path, frames in zip(files, held, strict=True) for _ in frames]
     return paths, [frame for frames in held for frame in frames]
 
