@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 from ..arrays import Array, is_cupy
 from ..errors import BackendUnavailableError, one_line
 from ..progress import stage
-from .source import GPU_SHAPE, Kernel, assemble, to_c_scalar
+from .source import GPU_SHAPE, Kernel, assemble, to_c_scalars
 from .staged import StagedBackend
 
 COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
@@ -84,10 +84,12 @@ class CudaBackend(StagedBackend):
             return self._compile(kernel).compile()
 
     def launch(self, kernel: Kernel, size: tuple[int, int], *arguments: Array | int | float) -> None:
-        with self._driver_call(f"on the kernel {kernel.name}"):
-            self._compile(kernel)(
-                GPU_SHAPE.tiles(kernel, size), GPU_SHAPE.threads, tuple(map(to_c_scalar, arguments))
-            )
+        try:
+            self._compile(kernel)(GPU_SHAPE.tiles(kernel, size), GPU_SHAPE.threads, to_c_scalars(arguments))
+        except Exception:
+            # Entering this for every launch would take a tenth of its time.
+            with self._driver_call(f"on the kernel {kernel.name}"):
+                raise
 
     def holds(self, array: Array) -> bool:
         return is_cupy(array) and array.device.id == self._device.id

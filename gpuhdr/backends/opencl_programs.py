@@ -11,7 +11,7 @@ import pyopencl as cl
 
 from ..progress import stage
 from . import cache, pocl_cache
-from .source import Kernel, Shape, assemble, to_c_scalar
+from .source import Kernel, Shape, assemble, to_c_scalars
 
 OPTIONS = ["-cl-mad-enable", "-cl-denorms-are-zero", "-w"]
 _QUICK = ["-D_OPENCL_H_", "-DWITHOUT_BUILT_INS"]
@@ -48,7 +48,7 @@ class Programs:
             if isinstance(argument, cl.MemoryObjectHolder):
                 compiled.set_arg(position, argument)
             elif numbers.get(position) != argument:
-                compiled.set_arg(position, to_c_scalar(argument))
+                compiled.set_arg(position, *to_c_scalars([argument]))
                 numbers[position] = argument
         tiles, threads = self._shape.tiles(kernel, size), self._shape.threads
         cl.enqueue_nd_range_kernel(queue, compiled, (tiles[0] * threads[0], tiles[1] * threads[1]), threads)

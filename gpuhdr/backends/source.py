@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
@@ -57,9 +57,9 @@ class Kernel:
     def _hash(self) -> int:
         return hash((self.name, self.defines))
 
-    def order_arguments(self, named: Mapping[str, Any]) -> list[Any]:
+    def order_arguments(self, named: Mapping[str, Any]) -> Iterable[Any]:
         """Arguments in the order in which the shader declares them."""
-        return [named[name] for name in _in_order(self.name, *named)]
+        return map(named.__getitem__, _in_order(self.name, *named))
 
 
 @dataclass(frozen=True)
@@ -163,9 +163,9 @@ def code_defines(out: Any) -> dict[str, Any]:
     }
 
 
-def to_c_scalar(argument: Any) -> Any:
+def to_c_scalars(arguments: Iterable[Any]) -> tuple[Any, ...]:
     """Drivers do not check scalars against the kernel's signature, so fix their width here."""
-    return _narrowed(argument) if isinstance(argument, _NUMBERS) else argument
+    return tuple([_narrowed(each) if isinstance(each, _NUMBERS) else each for each in arguments])
 
 
 @lru_cache(maxsize=1024, typed=True)
