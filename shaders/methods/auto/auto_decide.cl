@@ -32,20 +32,20 @@ KERNEL auto_decide(GLOBAL const float *residuals, GLOBAL const float *start, GLO
                    GLOBAL float *guide, GLOBAL float *visibility, GLOBAL float *confidence, GLOBAL float *gain_sums, int width,
                    int height, int skip, int rows, int confidence_planes, int agree_plane, int unoccluded_plane, int near_plane,
                    int steps_shorter, int is_last, float exposure, float red_balance, float green_balance, float blue_balance) {
-  SHARED float limited[SPREAD_PLANES * TALL], columns[SPREAD_PLANES * SHORT];
-  int planes = steps_shorter > 0 ? SPREAD_PLANES : 1;
-  FOR_TILE(i, j, 6, 6, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
-    int x = TILE_X + i - 3, y = TILE_Y + j - 3;
-    vfloat value = plane == RESIDUAL ? residual(residuals, x, y, width, height)
-        : plane >= SIGNAL ? exposure * load_mirrored(cells, RADIANCE_PLANE + plane - SIGNAL, GRADED_PLANES, x, y, width, height)
-        : load_mirrored(residuals, plane, RESIDUAL_PLANES, x, y, width, height);
-    WRITE_TILE(limited + plane * TALL + j * STRIDE + i, value);
+  SHARED float limited[TALL], columns[SPREAD_PLANES * SHORT];
+  // The planes take turns in `limited`, since a GPU has little shared memory. The residual is last, and stays.
+  ROLLED for (int plane = steps_shorter > 0 ? SPREAD_PLANES - 1 : RESIDUAL; plane >= 0; plane--) {
+    FOR_TILE(i, j, 6, 6, width, height) {
+      int x = TILE_X + i - 3, y = TILE_Y + j - 3;
+      vfloat value = plane == RESIDUAL ? residual(residuals, x, y, width, height)
+          : plane >= SIGNAL ? exposure * load_mirrored(cells, RADIANCE_PLANE + plane - SIGNAL, GRADED_PLANES, x, y, width, height)
+          : load_mirrored(residuals, plane, RESIDUAL_PLANES, x, y, width, height);
+      WRITE_TILE(limited + j * STRIDE + i, value);
+    }
+    SYNC();
+    FOR_TILE(i, j, 6, 0, width, height) WRITE_TILE(columns + plane * SHORT + j * STRIDE + i, spread_along(limited + j * STRIDE + i, STRIDE));
+    SYNC();
   }
-  SYNC();
-  FOR_TILE(i, j, 6, 0, width, height) ROLLED for (int plane = 0; plane < planes; plane++) {
-    WRITE_TILE(columns + plane * SHORT + j * STRIDE + i, spread_along(limited + plane * TALL + j * STRIDE + i, STRIDE));
-  }
-  SYNC();
 
   FOR_PIXELS(x, y, width, height) {
     int at = (y - TILE_Y) * STRIDE + x - TILE_X, is_inner = y >= skip && y < skip + rows;
