@@ -41,6 +41,8 @@ class View:
     adapt: Callable[[np.ndarray, bool], tuple[np.ndarray, float]] | None = None
     """In a sequence: the levels to tone by and `SceneStatistics.fade`, from the picture's own levels and
     whether the operator is local."""
+    flicker: float = 0.0
+    """In a time-lapse: the logarithm by which this picture came out too light."""
 
     def __post_init__(self) -> None:
         if self.denoise is not None:

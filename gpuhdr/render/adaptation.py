@@ -137,7 +137,9 @@ class Look:
     def follower(self, scale: float) -> Follower:
         def follow(development: Development) -> Development:
             levels = np.array([self.overall, self.local]) - np.log(scale)
-            view = replace(development.view, adapt=lambda _, is_local: (levels[int(is_local)], 0.0))
+            view = replace(
+                development.view, adapt=lambda _, is_local: (levels[int(is_local)], 0.0), flicker=self.flicker
+            )
             # A camera on auto chooses its balance anew for each raw, which flickers as much as ours would.
             if development.is_balanced_automatically or (
                 view.white_balance is None and development.camera.balance

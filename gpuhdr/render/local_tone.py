@@ -60,8 +60,9 @@ def local_tone(
     statistics: SceneStatistics, curve: DisplayCurve, goes_all_round: bool, controls: ToneControls
 ) -> Tone:
     light, logs = statistics.light.plus(statistics.fade), statistics.logs
-    # The levels stay put from picture to picture of a stream, so the grid's rounding does not flicker.
-    darkest = np.floor(max(logs.min(), light.mean - 16 * STOP) / STEP) * STEP
+    # The levels keep to the scene from picture to picture of a stream, so the grid's rounding does not show.
+    flicker = statistics.flicker
+    darkest = np.floor((max(logs.min(), light.mean - 16 * STOP) - flicker) / STEP) * STEP + flicker
     levels = np.arange(darkest, max(min(logs.max(), light.peak + 16 * STOP), darkest) + 3 * STOP, STEP)
     longer = max(logs.shape)
     cell = max(longer / _CELLS, min(_MIN_CELL / statistics.spacing, longer / _FEWEST_CELLS), 1)
@@ -80,7 +81,9 @@ def local_tone(
     shown = base_shown + detail + base_boost * np.float32(_EDGE) * np.tanh(detail / np.float32(_EDGE))
     shown = _as_controlled(shown + toe, own, light.mean, middle_gain(light, curve), controls)
     shown = _make_monotonic(shown - _MIN_SLOPE * own, shares) + _MIN_SLOPE * own
-    lacking = _whitening(levels, statistics.clipped, curve).astype(np.float32)[:, None, None] - shown
+    lacking = (
+        _whitening(levels - flicker, statistics.clipped, curve).astype(np.float32)[:, None, None] - shown
+    )
     gains = shown + np.maximum(lacking, _WHITE_KNEE * ramp(lacking, -_WHITE_KNEE, _WHITE_KNEE) ** 2) - own
     gains = np.ascontiguousarray(np.moveaxis(gains, 0, 2), np.float32)
     if goes_all_round:

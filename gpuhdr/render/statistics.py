@@ -57,6 +57,8 @@ class SceneStatistics:
     """The logarithm of a white that is clipped in every frame."""
     fade: float = 0.0
     """The logarithm by which a fade has dimmed the picture, which a local operator must not even out."""
+    flicker: float = 0.0
+    """As in `View`. `light` has it too, so that the tone evens it out."""
 
     @classmethod
     def of(cls, development: Development, operator: str) -> SceneStatistics:
@@ -98,7 +100,7 @@ class SceneStatistics:
         if is_local and development.moves is not None:
             levels, counts = _undistorted(development.moves, thumbnail.spacing, levels, counts)
         logs, clipped = np.log(np.maximum(levels, floor / 4)), float(np.log(development.clipped_white))
-        return cls(logs, counts, thumbnail.spacing, light, clipped, fade)
+        return cls(logs, counts, thumbnail.spacing, light, clipped, fade, development.view.flicker)
 
 
 def _undistorted(moves: Moves, spacing: int, *planes: np.ndarray) -> list[np.ndarray]:
