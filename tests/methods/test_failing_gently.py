@@ -13,7 +13,7 @@ from gpuhdr import simulate
 from gpuhdr.align.geometry import largest_move, translation
 from gpuhdr.backends import select
 from gpuhdr.pipeline import load_stack, measure
-from gpuhdr.simulate import COMPACT
+from gpuhdr.simulate import COMPACT, SimulatedCamera
 
 SCENE = room(240, 360)
 
@@ -112,6 +112,19 @@ def test_a_hidden_sky_is_filled_without_an_outline_or_copies_of_the_sun(backend,
     )
     near = ndimage.binary_dilation(mask, iterations=6)
     assert np.percentile(errors(filled, seen)[near], 99) < 0.25
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("glare", [0.3, 0.4])
+def test_a_mover_that_glare_lights_leaves_no_grey_shape_in_a_sign(backend, seed, glare):
+    scene, (y, x) = room(240, 360, seed).clip(0, 0.6), np.indices((240, 360))
+    is_letter = (x % 20 < 12) & (np.abs(y - 120) < 50)
+    scene[is_letter] = 12
+    is_mover = np.hypot(x - 180, y - 130) < 45
+    hidden = np.where(is_mover[..., None], np.float32(glare), scene)
+    stack = SimulatedCamera(gain=8).photographs([scene, hidden], (1, 1 / 40), seed)
+    merged = gpuhdr.merge(stack, backend, align="none", reference=0).data[..., 1]
+    assert np.mean(merged[ndimage.binary_erosion(is_letter) & is_mover] < 3) < 0.02
 
 
 @pytest.mark.parametrize("seed", range(2))

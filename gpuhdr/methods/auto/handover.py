@@ -47,6 +47,7 @@ def defines() -> dict[str, Constant]:
         "WHITE": _WHITE,
         "NEARLY_WHITE": (_BLEACHING[0], _WHITE[0]),
         "RESCALE_LIMITS": _RESCALE_LIMITS,
+        "BLEACHED_BOUND": BLEACHED_BOUND,
         "LEAST_RATIO": BLEACHED_BOUND[1],
     }
 
@@ -78,6 +79,12 @@ def whiteness(signal: np.ndarray) -> np.ndarray:
 def whiteness_among(signal: np.ndarray, white_around: np.ndarray) -> np.ndarray:
     """A nearly white pixel is as white as most around it, or a gain would show its ringing and its blocks."""
     return np.minimum(white_around / 0.75, 1) * ramp(average(signal), _BLEACHING[0], _WHITE[0])
+
+
+def hides_white(expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """How surely a shorter frame's mean radiance is too low for a nearly white place, bleached or not."""
+    ratio = observed / np.clip(expected, FAINTEST, 1)
+    return ramp(expected, _BLEACHING[0], _WHITE[0]) * (1 - ramp(ratio, *BLEACHED_BOUND))
 
 
 def bleaching_depth(signal: np.ndarray, white: np.ndarray) -> np.ndarray:

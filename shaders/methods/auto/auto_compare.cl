@@ -91,14 +91,17 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
     fine *= 1.0f / (9 * COLOURS), broad *= 1.0f / COLOURS;
     vfloat broad_limit = BROAD_LIMIT * (BROAD_NOISE + READ_TILE(correlated + middle));
     store_plane(out, RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(vmax(fine - FINE_LIMIT, broad - broad_limit), 0.0f));
-    store_plane(out, OCCLUSION, RESIDUAL_PLANES, x, y, width, ramp(shortfall, OCCLUDED));
+    vfloat occlusion = ramp(shortfall, OCCLUDED);
     if (IS_DISPLAY_REFERRED) {
       vfloat factor = READ_TILE(strict_factors + middle), strict = vmax(fine * factor - FINE_LIMIT, broad * factor - broad_limit);
       store_plane(out, STRICT_RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(strict, 0.0f));
       if (steps_shorter < 0) continue;
       vfloat clipped = sqr(sqr(load_plane(guide, CLIPPED_PLANE, GRADED_PLANES, x, y, width, height)));
+      vfloat expected = READ_TILE(brightness + middle + STRIDE + 1), observed = READ_TILE(brightness + WIDE + middle + STRIDE + 1);
       store_plane(out, GUIDE_CLIPPED, RESIDUAL_PLANES, x, y, width, clipped);
-      store_plane(out, GUIDE_WHITE, RESIDUAL_PLANES, x, y, width, clipped * ramp(READ_TILE(brightness + middle + STRIDE + 1), WHITE));
+      store_plane(out, GUIDE_WHITE, RESIDUAL_PLANES, x, y, width, clipped * ramp(expected, WHITE));
+      occlusion = vmax(occlusion, clipped * hides_white(expected, observed + toe_error));
     }
+    store_plane(out, OCCLUSION, RESIDUAL_PLANES, x, y, width, occlusion);
   }
 }

@@ -15,6 +15,10 @@ INLINE vfloat clipped_share(vfloat saturation_fraction, vfloat fade, vfloat near
   return vmax(ramp(saturation_fraction, SURELY_CLIPPED), sqr(1.0f - fade) * near_clipping);
 }
 
+INLINE vfloat hides_white(vfloat expected, vfloat observed) {
+  return ramp(expected, NEARLY_WHITE) * (1.0f - ramp(observed / vclamp(expected, FAINTEST, 1.0f), BLEACHED_BOUND));
+}
+
 INLINE vfloat bleaching_depth(vfloat *signal, vfloat white, int colour) { return 0.8f * white + 0.2f * ramp(signal[colour], BLEACHING); }
 
 INLINE vfloat texture_left(vfloat *signal) {
