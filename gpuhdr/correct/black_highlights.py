@@ -115,7 +115,7 @@ def _clip_cores(
         bracket.frames[frame].pixels,
         bracket.sensor.layout.period,
     )
-    for group in sorted(_groups(np.stack([y, x], axis=1)), key=len, reverse=True)[:_MAX_POSITIONS]:
+    for group in _largest_groups(y, x):
         box = [
             slice(first, last + 1) for first, last in zip(group.min(axis=0), group.max(axis=0), strict=True)
         ]
@@ -152,19 +152,21 @@ def _clip_cores(
     return pixels
 
 
-def _groups(points: np.ndarray) -> list[np.ndarray]:
-    """(n, 2) positions, split wherever an empty row or column runs between them."""
-    done, waiting = [], [points]
-    while waiting:
-        group = waiting.pop()
-        for axis in (0, 1):
-            group = group[np.argsort(group[:, axis])]
-            if (gaps := np.flatnonzero(np.diff(group[:, axis]) > 1)).size:
-                waiting += np.split(group, gaps + 1)
-                break
-        else:
-            done.append(group)
-    return done
+def _largest_groups(y: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+    """Positions that touch, as (n, 2). SciPy could label them, but a merge would wait for its import."""
+    width = int(x.max()) + 2
+    keys = np.sort(y * width + x)
+    wanted = np.concatenate([keys, keys + 1, keys + width])
+    found = keys.searchsorted(wanted).clip(0, len(keys) - 1)
+    touch = np.flatnonzero(keys[found] == wanted)
+    pairs, labels = np.stack([touch % len(keys), found[touch]]), np.arange(len(keys))
+    while ((ends := labels[pairs])[0] != ends[1]).any():
+        np.minimum.at(labels, ends.max(axis=0), ends.min(axis=0))
+        while ((roots := labels[labels]) != labels).any():
+            labels = roots
+    sizes, points = np.bincount(labels), np.stack(np.divmod(keys, width), axis=1)
+    largest = np.argsort(-sizes, kind="stable")[:_MAX_POSITIONS]
+    return [points[labels == label] for label in largest if sizes[label]]
 
 
 def _may_be_enclosed(is_clipped: np.ndarray, is_black: np.ndarray) -> bool:

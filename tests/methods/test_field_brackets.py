@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import gpuhdr
 from gpuhdr import simulate
+from gpuhdr.correct.black_highlights import _largest_groups
 
 SCENE = room(240, 360)
 Y, X = np.indices(SCENE.shape[:2])
@@ -58,6 +59,15 @@ def test_a_sun_that_reads_black_comes_from_the_short_frame(backend, kind, method
     levels = () if kind == "rgb8" else (kind, 2048, 16383)
     hdr = gpuhdr.merge(gpuhdr.Stack(frames, TIMES, *levels), backend, method, "none", 1)
     assert np.percentile(errors(hdr.data, truth_of(scene, kind))[distance < 13], 98) < 0.25
+
+
+@pytest.mark.parametrize("share", [0.001, 0.05, 0.4, 0.7])
+def test_black_specks_all_over_the_picture_are_examined_apart(share):
+    """As one group they would have the whole frame searched, which takes seconds."""
+    marks = np.random.default_rng(0).random((60, 90)) < share
+    labels, groups = ndimage.label(marks)[0], _largest_groups(*np.nonzero(marks))
+    assert [len(group) for group in groups] == sorted(np.bincount(labels[marks])[1:], reverse=True)[:16]
+    assert all(np.ptp(labels[tuple(group.T)]) == 0 for group in groups)
 
 
 @pytest.mark.parametrize("kind", ["RGGB", "rgb8"])
