@@ -23,6 +23,8 @@ typedef struct {
 
 INLINE vfloat couple_channels(vfloat *values, int channel) { return IS_DISPLAY_REFERRED ? largest(values) : values[channel]; }
 
+INLINE int is_any(vfloat *need) { return any_lane(vmax(vmax(OF(need, 0), OF(need, 1)), OF(need, 2)) > 0.0f); }
+
 // Noise is taken at the reference's signal: a sample's own would favour low noise, and darken shadows.
 INLINE void weigh(GLOBAL const float *sensor, int frame, Sample *samples, vfloat *reference_signal, int x, int y, Pixel *out) {
   vfloat codes[CHANNELS];
@@ -91,7 +93,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
       if (IS_DISPLAY_REFERRED && CHANNELS > 1 && frame < reference) lend_colour(mean, other.radiance,
           other.fade[0] * own_weight / vmax(total[0], NO_WEIGHT));
 
-      if (frame > reference && is_fading) {
+      if (frame > reference && is_fading && is_any(need)) {
         int is_last = frame + 1 == count;
         vfloat unoccluded = UNOCCLUDED(frame), near_clipping = is_last ? splat(0.0f) : NEAR_CLIPPING(frame);
         vfloat takes_over[WEIGHTS], raises[WEIGHTS];
@@ -122,9 +124,7 @@ KERNEL auto_merge(FRAME_PARAMETERS, GLOBAL const SAMPLE *first_frame, GLOBAL con
 #endif
     }
 
-    max_need = 0.0f;
-    REPEAT(c, WEIGHTS) max_need = vmax(max_need, need[c]);
-    if (is_fading && any_lane(max_need > 0.0f)) {
+    if (is_fading && is_any(need)) {
       GridPosition coarse = grid_position(x, top + y, 2 * cell, (columns + 1) / 2, gains_first, gains_rows);
       vfloat guessed[GAINS], lift = 0.0f;
       vfloat depth_around = grid_value(confidence, planes - 1, planes, at);
