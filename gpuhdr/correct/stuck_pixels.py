@@ -64,7 +64,8 @@ def mend_stuck_pixels(bracket: Bracket) -> Bracket:
     # Hot pixels show best in the shortest frame. Other faults can be told from detail only if the camera
     # moved, since they then stay in place on the sensor.
     scanned = {count - 1, bracket.reference} if bracket.warps else {count - 1}
-    suspects = np.unique(np.concatenate([_suspects(bracket, frame) for frame in scanned]))
+    suspects = np.sort(np.concatenate([_suspects(bracket, frame) for frame in scanned]))
+    suspects = suspects[np.diff(suspects, prepend=-1) > 0]  # `np.unique` hashes, which is far slower
     suspects = suspects[~_are_crowded(suspects, shape)]
     if not 0 < len(suspects) <= _MAX_SUSPECTS:
         return bracket
@@ -83,9 +84,8 @@ def mend_stuck_pixels(bracket: Bracket) -> Bracket:
 
 def _are_crowded(suspects: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     rows, columns, *colour = np.unravel_index(suspects, shape)
-    blocks = (rows // _BLOCK * shape[1] + columns // _BLOCK) * 3 + (colour[0] if colour else 0)
-    _, block_of, counts = np.unique(blocks, return_inverse=True, return_counts=True)
-    return counts[block_of] > _CROWD
+    blocks = (rows // _BLOCK * (shape[1] // _BLOCK + 1) + columns // _BLOCK) * 3 + (colour[0] if colour else 0)
+    return np.bincount(blocks)[blocks] > _CROWD
 
 
 def _are_stuck(
