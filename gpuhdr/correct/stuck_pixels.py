@@ -84,7 +84,8 @@ def mend_stuck_pixels(bracket: Bracket) -> Bracket:
 
 def _are_crowded(suspects: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     rows, columns, *colour = np.unravel_index(suspects, shape)
-    blocks = (rows // _BLOCK * (shape[1] // _BLOCK + 1) + columns // _BLOCK) * 3 + (colour[0] if colour else 0)
+    blocks = rows // _BLOCK * (shape[1] // _BLOCK + 1) + columns // _BLOCK
+    blocks = blocks * 3 + colour[0] if colour else blocks
     return np.bincount(blocks)[blocks] > _CROWD
 
 
