@@ -81,9 +81,13 @@ def whiteness_among(signal: np.ndarray, white_around: np.ndarray) -> np.ndarray:
     return np.minimum(white_around / 0.75, 1) * ramp(average(signal), _BLEACHING[0], _WHITE[0])
 
 
-def hides_white(expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """How surely a shorter frame's mean radiance is too low for a nearly white place, bleached or not."""
-    ratio = observed / np.clip(expected, FAINTEST, 1)
+def hides_white(expected: np.ndarray, observed: np.ndarray, toe_error: np.floating) -> np.ndarray:
+    """How surely a shorter frame is too dark for a place whose mean is nearly white.
+
+    A colour that reaches white in one channel may have been bleached, however low its mean.
+    """
+    shown = np.maximum(average(observed), np.float32(BLEACHED_BOUND[1]) * largest(observed)) + toe_error
+    ratio = shown / np.clip(expected, FAINTEST, 1)
     return ramp(expected, _BLEACHING[0], _WHITE[0]) * (1 - ramp(ratio, *BLEACHED_BOUND))
 
 

@@ -209,7 +209,7 @@ def _compare_numpy(
     clipped = expected_clipped[..., :1] ** 4  # a pale surface is not clipped
     if sensor.is_display_referred:
         # Edges excuse nothing here, or a mover's rim would stay as a grey outline in a light.
-        hides = handover.hides_white(average(expected), average(observed) + toe_error)
+        hides = handover.hides_white(average(expected), observed, toe_error)
         occlusion = np.maximum(occlusion, clipped * hides)
     planes = [loose, occlusion, clipped, clipped * handover.whiteness(expected), strict]
     return np.concatenate(planes if sensor.is_display_referred else planes[:2], axis=2)

@@ -97,10 +97,11 @@ KERNEL auto_compare(GLOBAL const float *RESTRICT guide, GLOBAL const float *REST
       store_plane(out, STRICT_RESIDUAL, RESIDUAL_PLANES, x, y, width, vmax(strict, 0.0f));
       if (steps_shorter < 0) continue;
       vfloat clipped = sqr(sqr(load_plane(guide, CLIPPED_PLANE, GRADED_PLANES, x, y, width, height)));
-      vfloat expected = READ_TILE(brightness + middle + STRIDE + 1), observed = READ_TILE(brightness + WIDE + middle + STRIDE + 1);
+      vfloat expected = READ_TILE(brightness + middle + STRIDE + 1), observed[COLOURS];
+      REPEAT(c, COLOURS) observed[c] = load_plane(cells, RADIANCE_PLANE + c, GRADED_PLANES, x, y, width, height);
       store_plane(out, GUIDE_CLIPPED, RESIDUAL_PLANES, x, y, width, clipped);
       store_plane(out, GUIDE_WHITE, RESIDUAL_PLANES, x, y, width, clipped * ramp(expected, WHITE));
-      occlusion = vmax(occlusion, clipped * hides_white(expected, observed + toe_error));
+      occlusion = vmax(occlusion, clipped * hides_white(expected, observed, toe_error));
     }
     store_plane(out, OCCLUSION, RESIDUAL_PLANES, x, y, width, occlusion);
   }

@@ -15,8 +15,9 @@ INLINE vfloat clipped_share(vfloat saturation_fraction, vfloat fade, vfloat near
   return vmax(ramp(saturation_fraction, SURELY_CLIPPED), sqr(1.0f - fade) * near_clipping);
 }
 
-INLINE vfloat hides_white(vfloat expected, vfloat observed) {
-  return ramp(expected, NEARLY_WHITE) * (1.0f - ramp(observed / vclamp(expected, FAINTEST, 1.0f), BLEACHED_BOUND));
+INLINE vfloat hides_white(vfloat expected, vfloat *observed, float toe_error) {
+  vfloat shown = vmax(average(observed), LEAST_RATIO * brightest(observed)) + toe_error;
+  return ramp(expected, NEARLY_WHITE) * (1.0f - ramp(shown / vclamp(expected, FAINTEST, 1.0f), BLEACHED_BOUND));
 }
 
 INLINE vfloat bleaching_depth(vfloat *signal, vfloat white, int colour) { return 0.8f * white + 0.2f * ramp(signal[colour], BLEACHING); }
