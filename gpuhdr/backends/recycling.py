@@ -24,10 +24,6 @@ _CAN_LEND = hasattr(mmap, "MADV_FREE") and hasattr(mmap, "MADV_HUGEPAGE")
 _spare: deque[mmap.mmap] = deque(maxlen=_MAX_SPARE)
 """The blocks that were dropped last. The system may take a large one's pages back whenever it needs them."""
 
-# glibc keeps twice as much free heap as the largest block that has been freed. Without this one, which is
-# never touched, it would return NumPy's temporaries to the system after every picture of a clip.
-np.empty(6 << 20, np.uint8)
-
 
 def allocate_recycled(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Like `np.empty`. Once the array and all its views are gone, its memory serves the next of its size."""
@@ -59,6 +55,14 @@ def touching_ahead(size: int) -> Iterator[None]:
         yield
     finally:
         thread.join()
+
+
+def keep_free_heap() -> None:
+    """For clips: stop glibc from returning NumPy's temporaries to the system after every picture.
+
+    It keeps twice as much free heap as the largest block that has been freed. That costs about 30 MB.
+    """
+    np.empty(6 << 20, np.uint8)
 
 
 def drop_small_spares() -> None:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Result, on_device_of
 from ..backends import Backend, run_with_fallback, select
+from ..backends.recycling import keep_free_heap
 from ..calibrate.capture import Capture
 from ..calibrate.stored import Calibration
 from ..compute.frame import Frame, keep_frames
@@ -153,6 +154,7 @@ class ClipMerger:
         self, clip: Clip, wanted: range, done: int = 0, tone: Mapping[str, Any] | None = None
     ) -> Iterator[MergedFrame]:
         """A run that resumes has so many of the `wanted` frames `done`, and goes on with their `tone`."""
+        keep_free_heap()
         reader = Reader(clip, wanted, done)
         cycle = reader.find_cycle(self._period)
         known, count = self._calibrate(clip, cycle), len(cycle.samples)
