@@ -159,7 +159,7 @@ def _look_up(values: np.ndarray, knots: np.ndarray, *tables: np.ndarray) -> list
 def _make_monotonic(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Make the values rise with the level. Of two that are out of order, the rarer one is moved.
 
-    This is weighted isotonic regression, by its min-max formula (Barlow et al. 1972).
+    This is weighted isotonic regression, by its min-max formula.
     """
     weights = shares + np.float32(1e-6)
     weighted, out = weights * values, np.empty_like(values)
